@@ -1,0 +1,33 @@
+"""Near-exact electronic energies by coordinate descent full configuration interaction.
+
+The names in `__all__` are the whole public interface; every submodule is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = ["CalculationError", "FCISolver", "Hamiltonian", "InputError", "Result", "solve"]
+
+if TYPE_CHECKING:
+    from cdfci_hpc.api import solve
+    from cdfci_hpc.errors import CalculationError, InputError
+    from cdfci_hpc.hamiltonian.model import Hamiltonian
+    from cdfci_hpc.solver.fcisolver import FCISolver
+    from cdfci_hpc.solver.result import Result
+
+# Loaded on first use, so that the command line can limit BLAS before numpy starts it.
+_HOMES = {
+    "CalculationError": "errors",
+    "FCISolver": "solver.fcisolver",
+    "Hamiltonian": "hamiltonian.model",
+    "InputError": "errors",
+    "Result": "solver.result",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,5 @@
+import sys
+
+from cdfci_hpc.commands.main import main
+
+sys.exit(main())

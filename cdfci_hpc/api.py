@@ -1,0 +1,62 @@
+"""`solve`: one calculation from Python."""
+
+import time
+import warnings
+from typing import Any
+
+from cdfci_hpc.errors import CalculationError, InputError
+from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.job.settings import Settings, Solver, State
+from cdfci_hpc.job.validation import unknown_key, validate
+from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.engine import Stop
+from cdfci_hpc.solver.prepare import engine_for, in_chosen_orbitals, blas_threads
+from cdfci_hpc.solver.result import Result
+
+_SECTION_OF = (
+    dict.fromkeys(State.model_fields, "state")
+    | dict.fromkeys(Solver.model_fields, "solver")
+    | dict.fromkeys(("memory", "threads"), "resources")
+)
+
+
+def settings_from(options: dict[str, Any]) -> Settings:
+    sections: dict[str, Any] = {}
+    for name, value in options.items():
+        if name == "orbitals":
+            sections[name] = value
+        elif name in _SECTION_OF:
+            sections.setdefault(_SECTION_OF[name], {})[name] = value
+        else:
+            raise unknown_key((name,), [(known,) for known in (*_SECTION_OF, "orbitals")])
+    return validate(Settings, sections)
+
+
+def solve(hamiltonian: Hamiltonian, **options: Any) -> Result:
+    """Finds the lowest states of a Hamiltonian.
+
+    The options are the keys of a job file's `state`, `solver` and `resources` sections, and
+    `orbitals`: for example `solve(h, multiplicity=1, tolerance=1e-5, memory="8 GB")`.
+    Raises `InputError` for options that cannot be used.
+    """
+    if not isinstance(hamiltonian, Hamiltonian):
+        raise InputError("solve takes a Hamiltonian: see from_fcidump, from_pyscf and from_arrays")
+    settings = settings_from(options)
+    if settings.orbitals == "casscf":
+        raise InputError(
+            "orbitals: casscf needs a job file; in Python, give FCISolver to PySCF's CASSCF"
+        )
+    engine = engine_for(settings.resources)
+    if settings.solver.max_time is not None:
+        engine.deadline = time.monotonic() + settings.solver.max_time
+    with blas_threads(1):
+        try:
+            calculation = Calculation(
+                in_chosen_orbitals(hamiltonian, settings, engine), settings, engine
+            )
+        except Stop:
+            raise CalculationError("max_time ran out before the calculation had begun") from None
+        result = calculation.result(calculation.run())
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return result

@@ -1,0 +1,1 @@
+"""The command line and the MPI farm. Nothing else imports these."""

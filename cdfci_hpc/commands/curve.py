@@ -1,0 +1,116 @@
+"""`curve`: a scan. Every rank computes; a thread on the first one hands out the points."""
+
+import argparse
+import contextlib
+import re
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from cdfci_hpc.commands import failures
+from cdfci_hpc.commands.dispatcher import Dispatcher
+from cdfci_hpc.commands.run import draw, output_folder
+from cdfci_hpc.commands.worker import Worker
+from cdfci_hpc.commands.world import by_leader, join_world
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.job.load import JobFile
+from cdfci_hpc.job.reference import read_reference
+from cdfci_hpc.report import summary, words
+from cdfci_hpc.store import checkpoint, results
+from cdfci_hpc.store.lock import locked
+from cdfci_hpc.store.scan import Entry, Scan
+
+
+def _units(source: JobFile) -> dict[str, str]:
+    """In a Z-matrix, a variable after the first on its line is an angle."""
+    if (molecule := source.job.molecule) is None:
+        return {}
+    units = {}
+    for line in re.split(r"[\n;]", molecule.atoms):
+        fields = line.replace(",", " ").split()
+        for place, field in enumerate(fields[1:], 1):
+            is_angle = len(fields) in (5, 7) and place > 2
+            units[field.strip("-{}")] = (
+                "degrees" if is_angle else "Å" if molecule.unit == "angstrom" else "bohr"
+            )
+    return {name: units[name] for name in source.job.scan if name in units}
+
+
+def _plan(source: JobFile, folder: Path) -> Scan:
+    """The job's points and those that earlier jobs finished here, marked where work is due."""
+    if checkpoint.exists(folder):
+        raise InputError(f"{folder} holds a single calculation; give another --output, or --fresh")
+    earlier = Scan.read(folder) or Scan(folder)
+    points = {point.name: point for point in source.points}
+    entries = {name: Entry(point.values, is_due=True) for name, point in points.items()}
+    for entry in earlier.entries:
+        if not (stored := results.stored_problem(folder / entry.name)):
+            continue
+        if list(entry.values) != list(source.job.scan):
+            raise InputError(
+                f"{folder} holds a scan over {', '.join(entry.values)}; give another --output, or --fresh"
+            )
+        with source.located():
+            point = points.get(entry.name) or source.point(entry.values)
+        if point.fcidump is not None and not point.fcidump.is_file():
+            continue
+        request = results.request_of(point)
+        results.check_same_problem(folder / entry.name, stored, request["problem"])
+        is_due = entry.name in points and not results.finished_result(folder / entry.name, request)
+        if entry.name in points or entry.result:
+            entries[entry.name] = Entry(point.values, None, entry.result, is_due)
+    table = source.job.plot.reference
+    facts = {
+        "units": _units(source),
+        "reference": read_reference(source.beside(table)) if table else [],
+    }
+    scan = Scan(folder, list(entries.values()), facts)
+    scan.sort()
+    return scan
+
+
+def _open(arguments: argparse.Namespace, held: contextlib.ExitStack) -> tuple[JobFile, Scan]:
+    source, folder = JobFile(arguments.job, arguments.set), output_folder(arguments)
+    if not source.job.scan:
+        raise InputError(f"{source.path}: there is no `scan`; give a single calculation to `run`")
+    held.enter_context(locked(folder, words.warn))
+    if arguments.fresh and (aside := results.move_aside(folder)):
+        words.say(f"The earlier work is now in {aside}")
+    scan = _plan(source, folder)
+    scan.write()
+    return source, scan
+
+
+def _conclude(dispatcher: Dispatcher) -> None:
+    scan = dispatcher.scan
+    words.say(summary.scan_summary(scan))
+    for warning in summary.scan_warnings(scan):
+        words.warn(warning)
+    for cause, names in dispatcher.failed.items():
+        which = names[0] if len(names) == 1 else f"{len(names)} points"
+        words.say(f"error: {cause} ({which})", sys.stderr)
+    if dispatcher.status == failures.INTERRUPTED:
+        words.say("Interrupted; the same command carries on.")
+    else:
+        draw(scan.folder)
+
+
+def curve(arguments: argparse.Namespace) -> int:
+    world = join_world()
+    with contextlib.ExitStack() as held:
+        with world.failing_together(world.team):
+            source, scan = by_leader(world.team, lambda: _open(arguments, held))
+            group_size = source.job.resources.ranks_per_point
+            seats, team = world.seats(), world.group(group_size)
+        worker = Worker(world, team, source, scan.folder)
+        if world.team.rank:
+            status = worker.run()
+        else:
+            dispatcher = Dispatcher(world, seats, group_size, source.points, scan)
+            with ThreadPoolExecutor(1) as thread:
+                dispatching = thread.submit(dispatcher.run)
+                status = worker.run()
+                dispatching.result()
+            _conclude(dispatcher)
+    world.flush()
+    return status

@@ -1,0 +1,103 @@
+"""The command line's arguments and exit status."""
+
+import argparse
+import contextlib
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from cdfci_hpc import __version__
+from cdfci_hpc.commands import failures, launcher, signals
+
+_EXAMPLES = """examples:
+  cdfci-hpc example h2o                       write h2o.yaml, a job to start from
+  cdfci-hpc run h2o.yaml --set solver.tolerance=1e-4
+  cdfci-hpc run FCIDUMP --set state.count=3
+  mpirun -n 30 python -m cdfci_hpc.curve n2.yaml
+
+The same command again resumes. Exit status: 0 finished, 2 bad input,
+75 interrupted and resumable, 1 anything else."""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="cdfci-hpc",
+        description="Near-exact energies by coordinate descent full configuration interaction.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, module: str, summary: str, takes_folder: bool = False
+    ) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        own.set_defaults(module=module)
+        if takes_folder:
+            own.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a run")
+        return own
+
+    for own in (
+        command("run", "run", "one calculation; under mpirun the ranks share it"),
+        command("curve", "curve", "a scan; under mpirun the ranks share out its points"),
+    ):
+        own.add_argument(
+            "job", type=Path, metavar="JOB", help="a YAML job file, or for run a FCIDUMP"
+        )
+        own.add_argument(
+            "--output", type=Path, metavar="DIR", help="default: the job's name with .out"
+        )
+        own.add_argument(
+            "--fresh", action="store_true", help="move earlier work aside and start again"
+        )
+        own.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="SECTION.KEY=VALUE",
+            help="override a key of the job; may be repeated",
+        )
+    command("status", "inspect", "how far a run has come, and the time left", takes_folder=True)
+    command("verify", "inspect", "recompute the stored energies from nothing", takes_folder=True)
+    own = command("plot", "inspect", "draw the curve and the convergence", takes_folder=True)
+    own.add_argument(
+        "--reference", type=Path, metavar="FILE", help="a table of scan value and energy"
+    )
+    own = command(
+        "fcidump", "inspect", "write the Hamiltonian that a run solved", takes_folder=True
+    )
+    own.add_argument("file", type=Path, metavar="FILE")
+    own = command("example", "example", "write an example job into this folder")
+    own.add_argument("name", nargs="?", metavar="NAME", help="without it, list them")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    with contextlib.ExitStack() as quiet:
+        if launcher.announced_rank():
+            quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
+            quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
+        arguments = _parser().parse_args(argv)
+    if arguments.command in ("run", "curve"):
+        signals.install()
+    elif launcher.announced_rank():
+        return 0
+    # Before numpy loads. The steps that gain from BLAS threads ask for them.
+    os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+    try:
+        module = importlib.import_module(f"cdfci_hpc.commands.{arguments.module}")
+        return int(getattr(module, arguments.command)(arguments))
+    except KeyboardInterrupt:
+        return failures.INTERRUPTED
+    except Exception as error:
+        if not launcher.announced_rank():
+            failures.report(error)
+        return failures.exit_status(error)

@@ -1,0 +1,75 @@
+"""`run`: one calculation, on all the ranks there are."""
+
+import argparse
+from pathlib import Path
+
+from cdfci_hpc.commands import failures, shares, signals
+from cdfci_hpc.commands.point import PointRun
+from cdfci_hpc.commands.world import by_leader, join_world
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.job.load import JobFile
+from cdfci_hpc.report import summary, words
+from cdfci_hpc.report.progress import Progress
+from cdfci_hpc.solver.engine import Engine
+from cdfci_hpc.store.history import Moment
+
+_WORTH_PLOTTING = 60.0
+"""Seconds. Drawing takes about one, which a quick look at a FCIDUMP should not pay."""
+
+
+def output_folder(arguments: argparse.Namespace) -> Path:
+    return arguments.output or Path(f"{Path(arguments.job.name.removesuffix('.gz')).stem}.out")
+
+
+def draw(folder: Path) -> None:
+    """The results stand whether or not their pictures can be made."""
+    from cdfci_hpc.report.plots import plot
+
+    try:
+        plot(folder)
+    except (OSError, ValueError) as error:
+        words.warn(f"{folder}: no pictures: {error}")
+
+
+def _read(arguments: argparse.Namespace) -> JobFile:
+    source = JobFile(arguments.job, arguments.set)
+    if len(source.points) > 1:
+        raise InputError(
+            f"{source.document.place(('scan',))}: this job is a scan; give it to `curve`"
+        )
+    return source
+
+
+def run(arguments: argparse.Namespace) -> int:
+    world, folder = join_world(), output_folder(arguments)
+    team = world.team
+    with world.failing_together(team), Progress().shown() as progress:
+        source = by_leader(team, lambda: _read(arguments))
+        resources = source.job.resources
+        if team.rank:  # a launcher can give each rank a budget of its own
+            resources = source.resources_with(arguments.set)
+        engine = Engine(1, 0, team)
+        shares.divide(world.seats(), range(team.size))[team.rank].apply(engine, resources)
+
+        def watch(moment: Moment | None) -> None:
+            if moment is not None and team.rank == 0:
+                progress.update("", moment)
+
+        with source.located():
+            record = PointRun(source.points[0], folder, engine, watch).run(
+                arguments.fresh, signals.began
+            )
+    is_interrupted = record is None or record["status"] == "interrupted"
+    if team.rank == 0:
+        if record is not None:
+            words.say(f"{summary.run_summary(record)}\n{'Files':<16}{folder}")
+            for warning in record["warnings"]:
+                words.warn(warning)
+        if record is None or is_interrupted:
+            words.say("Interrupted; the same command carries on.")
+        elif not record["cut_short"] and (
+            not source.is_bare_fcidump or record["seconds"] > _WORTH_PLOTTING
+        ):
+            draw(folder)
+    world.flush()
+    return failures.INTERRUPTED if is_interrupted else 0

@@ -1,0 +1,44 @@
+"""SIGTERM, SIGUSR1 and Ctrl-C ask a run to save and end."""
+
+import contextlib
+import signal
+import time
+from collections.abc import Iterator
+
+began = time.monotonic()
+_requested = False
+_is_abrupt = False
+
+
+class Interruption(BaseException):
+    """Not an Exception, so that no library on the way takes it for its own."""
+
+
+def request(*_: object) -> None:
+    global _requested, _is_abrupt
+    _requested = True
+    if _is_abrupt:
+        _is_abrupt = False
+        raise Interruption
+
+
+def install() -> None:
+    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+        signal.signal(number, request)
+
+
+def requested() -> bool:
+    return _requested
+
+
+@contextlib.contextmanager
+def abruptly() -> Iterator[None]:
+    """For work that never looks for a signal and has nothing to save, such as an SCF."""
+    global _is_abrupt
+    if _requested:
+        raise Interruption
+    _is_abrupt = True
+    try:
+        yield
+    finally:
+        _is_abrupt = False

@@ -1,0 +1,1 @@
+"""Hamiltonians, and the files and molecules that they come from."""

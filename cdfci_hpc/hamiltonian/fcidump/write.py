@@ -1,0 +1,62 @@
+"""Writes a Hamiltonian as a FCIDUMP."""
+
+import os
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.pairs import pair_orbitals
+
+_NEGLIGIBLE = 1e-15
+_MOLPRO_ORDER = (
+    ("Ag", "B3u", "B2u", "B1g", "B1u", "B2g", "B3g", "Au"),
+    ("A1", "B1", "B2", "A2"),
+    ("Ag", "Au", "Bu", "Bg"),
+    ("A", "B3", "B2", "B1"),
+)
+
+
+def _labels(hamiltonian: Hamiltonian) -> list[int]:
+    symmetry = hamiltonian.symmetry
+    for order in _MOLPRO_ORDER:
+        if set(order) == set(symmetry.names):
+            return [order.index(str(symmetry.name(irrep))) + 1 for irrep in symmetry.irreps]
+    return [symmetry.named_part(irrep) % 8 + 1 for irrep in symmetry.irreps]
+
+
+def _write_two_body(out: IO[str], matrix: Floats, h: Hamiltonian, triangle: bool) -> None:
+    names = [f"{p + 1:4d}{q + 1:4d}" for p, q in zip(*pair_orbitals(h.norb, h.folded), strict=True)]
+    for row, values in enumerate(matrix):
+        columns = np.flatnonzero(np.abs(values[: row + 1 if triangle else None]) > _NEGLIGIBLE)
+        out.writelines(
+            f"{value:24.16e}{names[row]}{names[column]}\n"
+            for column, value in zip(columns.tolist(), values[columns].tolist(), strict=True)
+        )
+
+
+def _line(value: float, p: int = 0, q: int = 0) -> str:
+    return f"{value:24.16e}{p:4d}{q:4d}{0:4d}{0:4d}\n"
+
+
+def write_fcidump(hamiltonian: Hamiltonian, path: str | os.PathLike[str]) -> None:
+    h = hamiltonian
+    separator = "" if h.restricted else _line(0.0)
+    with Path(path).open("w") as out:
+        out.write(f" &FCI NORB={h.norb},NELEC={sum(h.nelec)},MS2={h.nelec[0] - h.nelec[1]},\n")
+        out.write(f"  ORBSYM={','.join(map(str, _labels(h)))},\n  ISYM=1,\n")
+        out.write(("" if h.restricted else "  IUHF=1,\n") + ("" if h.folded else "  IGENERAL=1,\n"))
+        out.write(" &END\n")
+        for block in (0,) if h.restricted else (0, 2, 1):
+            _write_two_body(out, h.two_body[block], h, triangle=h.folded and block != 1)
+            out.write(separator)
+        for matrix in h.one_body[: 1 if h.restricted else 2]:
+            listed = np.abs(matrix) > _NEGLIGIBLE
+            for p, q in np.argwhere(
+                (np.tril(listed) if h.folded else listed) | np.eye(h.norb, dtype=bool)
+            ):
+                out.write(_line(matrix[p, q], p + 1, q + 1))
+            out.write(separator)
+        out.write(_line(h.ecore))

@@ -1,0 +1,168 @@
+"""The Hamiltonian."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.pairs import pair_count, rotate_pairs
+from cdfci_hpc.hamiltonian.symmetry import Symmetry, find_symmetry
+
+MAX_ORBITALS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Orbitals:
+    """What is known of the orbitals beyond their integrals. Each array is by spin."""
+
+    coefficients: Floats
+    """Columns over the atomic orbitals of a molecule, or over the orbitals that were given."""
+    dipole: Floats | None = None
+    """(spin, axis, p, q): the dipole moment of an electron, in atomic units."""
+    fixed_dipole: Floats | None = None
+    """Of the nuclei and the frozen electrons."""
+    occupations: Mapping[str, int] = field(default_factory=dict)
+    """Electrons per irrep in the SCF."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hamiltonian:
+    """H = ecore + sum h_pq p+ q + 1/2 sum (pq|rs) p+ r+ s q, real and Hermitian.
+
+    Make one with `from_fcidump`, `from_pyscf` or `from_arrays`.
+    """
+
+    nelec: tuple[int, int]
+    ecore: float
+    one_body: tuple[Floats, Floats]
+    two_body: tuple[Floats, Floats, Floats]
+    """aa, ab and bb over pairs (see `pairs`). Equal blocks are one object."""
+    symmetry: Symmetry
+    orbitals: Orbitals | None = None
+    stated_irrep: str | None = None
+    """What a file's header said of the state; the solver compares, but does not follow it."""
+    notes: tuple[str, ...] = ()
+    """Warnings from reading the input."""
+
+    @property
+    def norb(self) -> int:
+        return len(self.one_body[0])
+
+    @property
+    def folded(self) -> bool:
+        return len(self.two_body[0]) == pair_count(self.norb, folded=True)
+
+    @property
+    def restricted(self) -> bool:
+        return len(distinct(self.one_body)) == len(distinct(self.two_body)) == 1
+
+    def __repr__(self) -> str:
+        return f"Hamiltonian(norb={self.norb}, nelec={self.nelec})"
+
+    @staticmethod
+    def from_fcidump(path: str | os.PathLike[str]) -> Hamiltonian:
+        """Reads a FCIDUMP in any common dialect, plain or gzipped."""
+        from cdfci_hpc.hamiltonian.fcidump.read import read_fcidump
+
+        return read_fcidump(path)
+
+    @staticmethod
+    def from_pyscf(mf: Any, frozen_core: int = 0, active: int | None = None) -> Hamiltonian:
+        """In the orbitals of a PySCF RHF or ROHF: the `active` ones above the `frozen_core`."""
+        from cdfci_hpc.hamiltonian.mean_field import from_mean_field
+
+        return from_mean_field(mf, frozen_core, active)
+
+    @staticmethod
+    def from_arrays(
+        h1e: Any,
+        eri: Any,
+        nelec: int | tuple[int, int],
+        ecore: float = 0.0,
+        orbsym: Sequence[int] | None = None,
+    ) -> Hamiltonian:
+        """`eri` is in chemists' order, whole or in one of PySCF's packed forms.
+
+        For unrestricted orbitals give (alpha, beta) and (aa, ab, bb).
+        """
+        from cdfci_hpc.hamiltonian.from_arrays import from_arrays
+
+        return from_arrays(h1e, eri, nelec, ecore, orbsym)
+
+    def to_fcidump(self, path: str | os.PathLike[str]) -> None:
+        """Writes the integrals in Molpro's layout, which PySCF and Dice read."""
+        from cdfci_hpc.hamiltonian.fcidump.write import write_fcidump
+
+        write_fcidump(self, path)
+
+
+def distinct(blocks: Sequence[Floats]) -> list[Floats]:
+    return list({id(block): block for block in blocks}.values())
+
+
+def map_blocks(hamiltonian: Hamiltonian, change: Callable[[Floats], Floats]) -> Hamiltonian:
+    """With each two-electron block replaced, still shared where it was."""
+    changed = {id(block): change(block) for block in distinct(hamiltonian.two_body)}
+    aa, ab, bb = (changed[id(block)] for block in hamiltonian.two_body)
+    return dataclasses.replace(hamiltonian, two_body=(aa, ab, bb))
+
+
+def check_counts(norb: int, nelec: tuple[int, int]) -> None:
+    if not 1 <= norb <= MAX_ORBITALS:
+        raise InputError(f"{norb} orbitals: there must be between 1 and {MAX_ORBITALS}")
+    if min(nelec) < 0 or max(nelec) > norb or sum(nelec) == 0:
+        raise InputError(
+            f"{nelec[0]} alpha and {nelec[1]} beta electrons in {norb} orbitals are impossible"
+        )
+
+
+def assemble(
+    h1e: Sequence[Floats],
+    eri: Sequence[Floats],
+    nelec: tuple[int, int],
+    ecore: float,
+    labels: Sequence[int] | None = None,
+    names: Mapping[str, int] | None = None,
+) -> Hamiltonian:
+    """From one checked block of each kind, or from two and three. Finds the symmetry."""
+    norb = len(h1e[0])
+    check_counts(norb, nelec)
+    if all(np.array_equal(block, blocks[0]) for blocks in (h1e, eri) for block in blocks[1:]):
+        h1e, eri = h1e[:1], eri[:1]
+    folded = len(eri[0]) == pair_count(norb, folded=True)
+    symmetry, labels_hold = find_symmetry(h1e, eri, folded, labels, names)
+    notes = (
+        ()
+        if labels_hold
+        else ("the integrals do not obey the orbitals' symmetry labels, which are ignored",)
+    )
+    two_body = (eri[0], eri[len(eri) // 2], eri[-1])
+    return Hamiltonian(nelec, float(ecore), (h1e[0], h1e[-1]), two_body, symmetry, notes=notes)
+
+
+def rotate(hamiltonian: Hamiltonian, rotations: Floats) -> Hamiltonian:
+    """In the orbitals that are the columns of rotations[spin], which must keep each irrep."""
+    h = hamiltonian
+    alpha, beta = rotations
+    h_alpha = alpha.T @ h.one_body[0] @ alpha
+    aa = rotate_pairs(h.two_body[0], alpha, alpha, h.folded)
+    h_beta, ab, bb = h_alpha, aa, aa
+    if not h.restricted:
+        h_beta = beta.T @ h.one_body[1] @ beta
+        ab = rotate_pairs(h.two_body[1], alpha, beta, h.folded)
+        bb = rotate_pairs(h.two_body[2], beta, beta, h.folded)
+    old = h.orbitals or Orbitals(np.array([np.eye(h.norb)] * 2))
+    dipole = None
+    if old.dipole is not None:
+        dipole = rotations.mT[:, None] @ old.dipole @ rotations[:, None]
+    orbitals = dataclasses.replace(old, coefficients=old.coefficients @ rotations, dipole=dipole)
+    return dataclasses.replace(
+        h, one_body=(h_alpha, h_beta), two_body=(aa, ab, bb), orbitals=orbitals
+    )

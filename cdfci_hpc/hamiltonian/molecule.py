@@ -1,0 +1,91 @@
+"""A job's molecule, through PySCF, to converged RHF or ROHF orbitals."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyscf import gto, scf
+
+from cdfci_hpc.errors import CalculationError, InputError
+from cdfci_hpc.hamiltonian.basis import load_basis
+from cdfci_hpc.hamiltonian.mean_field import ABELIAN_SUBGROUP, check_orbital_window
+from cdfci_hpc.job.geometry import Atom
+from cdfci_hpc.job.schema import Molecule
+
+
+def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, memory: int) -> Any:
+    shells, potentials = load_basis(spec.basis, {symbol for symbol, _ in atoms})
+    frozen_by_potentials = sum(potentials[symbol][0] for symbol, _ in atoms if symbol in potentials)
+    electrons = sum(gto.charge(symbol) for symbol, _ in atoms) - frozen_by_potentials - spec.charge
+    unpaired = electrons % 2 if multiplicity is None else multiplicity - 1
+    if electrons < 1:
+        raise InputError(f"molecule.charge: {spec.charge} leaves no electrons")
+    if unpaired > electrons or (electrons - unpaired) % 2:
+        raise InputError(
+            f"state.multiplicity: {multiplicity} is impossible for {electrons} electrons"
+        )
+    mol = gto.Mole(atom=list(atoms), unit="bohr", basis=shells, ecp=potentials, verbose=0)
+    mol.charge, mol.spin, mol.max_memory, mol.symmetry = spec.charge, unpaired, memory / 2e6, True
+    try:
+        mol.build(dump_input=False, parse_arg=False)
+        if mol.groupname in ABELIAN_SUBGROUP:
+            mol.build(
+                dump_input=False, parse_arg=False, symmetry_subgroup=ABELIAN_SUBGROUP[mol.groupname]
+            )
+    except (RuntimeError, IndexError):
+        # A geometry on the edge of PySCF's tolerance; the integrals still show what symmetry it has.
+        mol.build(dump_input=False, parse_arg=False, symmetry=False)
+    if max(mol.nelec) > mol.nao:
+        raise InputError(
+            f"molecule.basis: {mol.nao} orbitals cannot hold {max(mol.nelec)} electrons of one spin"
+        )
+    check_orbital_window(mol.nao, mol.nelec, spec.frozen_core, spec.active, "molecule.")
+    return mol
+
+
+def _occupations(mol: Any, wanted: dict[str, int]) -> dict[str, int]:
+    known = {name.lower(): name for name in mol.irrep_name or []}
+    for name in wanted:
+        if name.lower() not in known:
+            raise InputError(
+                f"molecule.occupations: no irrep {name}; there are {', '.join(known.values())}"
+            )
+    return {known[name.lower()]: count for name, count in wanted.items()}
+
+
+def _attempts(mol: Any, occupations: dict[str, int]) -> Iterator[Any]:
+    """Plain DIIS first; then a level shift, and second-order steps, from several guesses."""
+    for guess in ("minao", "atom", "1e"):
+        for shift in (0.0, 0.3):
+            mf = scf.RHF(mol).set(
+                init_guess=guess, level_shift=shift, conv_tol=1e-11, max_cycle=80, chkfile=None
+            )
+            if occupations:
+                mf.irrep_nelec = occupations
+            try:
+                yield mf.run()
+                yield mf.newton().run(mf.mo_coeff, mf.mo_occ, conv_tol=1e-10).undo_soscf()
+            except np.linalg.LinAlgError:
+                continue
+            except (ValueError, RuntimeError) as error:
+                if occupations:
+                    raise InputError(
+                        f"molecule.occupations: {str(error).splitlines()[0]}"
+                    ) from None
+
+
+def run_scf(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, memory: int) -> Any:
+    """The converged mean field, or the lowest one where that is good enough."""
+    mol = _build(spec, atoms, multiplicity, memory)
+    lowest = None
+    for mf in _attempts(mol, _occupations(mol, spec.occupations or {})):
+        if mf.converged:
+            return mf
+        if np.isfinite(mf.e_tot) and (lowest is None or mf.e_tot < lowest.e_tot):
+            lowest = mf
+    if lowest is None or spec.frozen_core or spec.active:
+        raise CalculationError(
+            "the SCF did not converge with DIIS, a level shift or second-order steps, and the "
+            "energy would depend on its orbitals; molecule.occupations may help"
+        )
+    return lowest

@@ -1,0 +1,84 @@
+"""The single calculations that a job asks for."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.job.geometry import Atom, nuclear_repulsion
+from cdfci_hpc.job.quantities import number
+from cdfci_hpc.job.schema import Job
+
+PLACEHOLDER = re.compile(r"\{\s*([A-Za-z_]\w*)\s*\}")
+
+
+def scan_value(text: str) -> float | str:
+    try:
+        return number(text) + 0.0
+    except ValueError:
+        return text
+
+
+def folder_name(values: dict[str, str]) -> str:
+    """The same for 2.10 and 2.1, and never more than one folder, whatever the values hold."""
+    name = ",".join(
+        f"{key}={quote(str(scan_value(text)), safe='')}" for key, text in values.items()
+    )
+    return (
+        name
+        if len(name) <= 120
+        else f"{name[:100]}-{hashlib.sha256(name.encode()).hexdigest()[:12]}"
+    )
+
+
+def fill_in(template: str, values: dict[str, str]) -> str:
+    return PLACEHOLDER.sub(lambda match: values.get(match[1], match[0]), template)
+
+
+@dataclass(frozen=True)
+class Point:
+    job: Job
+    values: dict[str, str]
+    """Of the scan's variables, as they were typed."""
+    atoms: tuple[Atom, ...] = ()
+    fcidump: Path | None = None
+    place: str = ""
+    """Where the job defines its molecule or FCIDUMP, for messages."""
+
+    @property
+    def name(self) -> str:
+        return folder_name(self.values)
+
+    def likely_cost(self) -> float:
+        """Only to order points by: stretched molecules, and larger files, take longer."""
+        if self.fcidump is None:
+            return -nuclear_repulsion(self.atoms)
+        return self.fcidump.stat().st_size if self.fcidump.is_file() else 0
+
+    def problem(self) -> dict[str, Any]:
+        """All that must stay the same for a stored wavefunction to be carried on, as JSON."""
+        job = self.job
+        problem = {
+            f"state.{key}": value for key, value in job.state.model_dump(mode="json").items()
+        }
+        problem["state.irrep"] = job.state.irrep and job.state.irrep.lower()
+        problem |= {"solver.method": job.solver.method, "orbitals": job.orbitals}
+        if job.molecule is not None:
+            facts = job.molecule.model_dump(mode="json", exclude={"unit"})
+            facts["atoms"] = [
+                [s, *(round(x, 9) + 0.0 for x in position)] for s, position in self.atoms
+            ]
+            facts["basis"] = {key: name.lower() for key, name in job.molecule.basis.items()}
+            problem |= {f"molecule.{key}": value for key, value in facts.items()}
+        if self.fcidump is not None:
+            try:
+                with self.fcidump.open("rb") as file:
+                    problem["fcidump"] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"{self.place}: {self.fcidump}: {getattr(error, 'strerror', error)}"
+                ) from None
+        return problem

@@ -1,0 +1,64 @@
+"""Turns pydantic's findings into one sentence about one key."""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from cdfci_hpc.errors import InputError
+
+M = TypeVar("M", bound=BaseModel)
+KeyPath = tuple[str, ...]
+
+
+class KeyProblem(InputError):
+    def __init__(self, path: KeyPath, cause: str) -> None:
+        super().__init__(f"{'.'.join(path)}: {cause}" if path else cause)
+        self.path, self.cause = path, cause
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeyProblem, (self.path, self.cause)
+
+
+def key_paths(model: type[BaseModel]) -> Iterator[KeyPath]:
+    for name, field in model.model_fields.items():
+        yield (name,)
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from ((name, *rest) for rest in key_paths(kind))
+
+
+def unknown_key(path: KeyPath, known: list[KeyPath]) -> KeyProblem:
+    def likeness(candidate: KeyPath) -> float:
+        spelling = difflib.SequenceMatcher(None, path[-1], candidate[-1]).ratio()
+        return (
+            spelling
+            + 0.15 * (candidate[:-1] == path[:-1])
+            + 0.3 * candidate[-1].startswith(path[-1])
+        )
+
+    return KeyProblem(path, f"unknown key; the nearest is {'.'.join(max(known, key=likeness))}")
+
+
+def validate(model: type[M], data: Mapping[str, Any]) -> M:
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        error = min(failure.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    path = tuple(part for part in error["loc"] if isinstance(part, str))
+    if error["type"] == "extra_forbidden":
+        raise unknown_key(path, list(key_paths(model)))
+    if error["type"] == "value_error":
+        raise KeyProblem(path, str(error["ctx"]["error"]))
+    if error["type"] == "missing":
+        raise KeyProblem(path, "this key is required")
+    cause = (
+        "expected keys and values" if error["type"] in ("model_type", "dict_type") else error["msg"]
+    )
+    cause = (
+        cause.replace("Input should be", "expected")
+        .replace("a valid ", "a ")
+        .replace("tuple", "list")
+    )
+    raise KeyProblem(path, f"{cause.partition(', unable')[0]}, not {str(error['input'])[:40]!r}")

@@ -1,0 +1,1 @@
+"""The C kernel as Python objects. No other package touches cffi."""

@@ -1,0 +1,74 @@
+"""The paper's algorithm and its table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdfci_hpc.arrays import Floats, Keys, words_for
+from cdfci_hpc.kernel.library import Control, check, ffi, owned, pointer
+from cdfci_hpc.kernel.tables import Tables
+
+_SLOTS_AT_ONCE = 1 << 17
+
+
+@dataclass(frozen=True)
+class GreedyState:
+    energy: float
+    norm_square: float
+    steps: int
+    support: int
+    entries: int
+    slots: int
+    most_entries: int
+    next: list[int]
+
+
+class GreedyTable:
+    def __init__(self, tables: Tables, offset: float, memory: int) -> None:
+        self.tables, self.lib = tables, tables.lib
+        handle = self.lib.cdfci_greedy_create(tables.native, offset, memory)
+        self.native = owned(handle, self.lib.cdfci_greedy_free)
+
+    def start(self, key: Keys) -> None:
+        check(self.lib.cdfci_greedy_start(self.native, pointer(key)))
+
+    def run(self, steps: int, epsilon: float, target: float, control: Control) -> None:
+        check(self.lib.cdfci_greedy_run(self.native, steps, epsilon, target, control.native))
+
+    @property
+    def state(self) -> GreedyState:
+        s = self.lib.cdfci_greedy_report(self.native)
+        return GreedyState(
+            s.energy,
+            s.norm_square,
+            s.steps,
+            s.support,
+            s.entries,
+            s.slots,
+            s.most_entries,
+            list(s.next),
+        )
+
+    def prune(self, floor: float) -> None:
+        self.lib.cdfci_greedy_prune(self.native, floor)
+
+    def entries(self) -> Iterator[tuple[Keys, Floats, Floats]]:
+        """All keys with their c and b, a piece at a time."""
+        slots = self.state.slots
+        for begin in range(0, slots, _SLOTS_AT_ONCE):
+            room = min(_SLOTS_AT_ONCE, slots - begin)
+            keys = np.empty((room, 2, words_for(self.tables.norb)), np.uint64)
+            c, b = np.empty((room, 1)), np.empty((room, 1))
+            arrays = map(pointer, (keys, c, b))
+            count = self.lib.cdfci_greedy_export(self.native, begin, begin + room, *arrays)
+            yield keys[:count], c[:count], b[:count]
+
+    def reserve(self, entries: int) -> None:
+        check(self.lib.cdfci_greedy_reserve(self.native, entries))
+
+    def enter(self, keys: Keys, c: Floats, b: Floats) -> None:
+        check(self.lib.cdfci_greedy_import(self.native, *map(pointer, (keys, c, b)), len(keys)))
+
+    def resume(self, state: GreedyState) -> None:
+        self.lib.cdfci_greedy_resume(self.native, ffi.new("cdfci_greedy_state *", vars(state)))

@@ -1,0 +1,91 @@
+"""Loads the build of the kernel that suits the number of orbitals and this CPU."""
+
+import functools
+import importlib.util
+import os
+from pathlib import Path
+from typing import Any
+
+from cdfci_hpc.arrays import Array
+
+_spec = importlib.util.find_spec("cdfci_hpc.kernel._declarations")
+if _spec is None or _spec.origin is None:
+    raise ImportError("the kernel is not built: install the package, as with `pip install -e .`")
+INSTALLED = Path(_spec.origin).parent
+"""Where the build put its files, which an editable install keeps apart from the sources."""
+ffi: Any = importlib.import_module(_spec.name).ffi
+
+WIDTHS = (32, 64, 128)
+BINS = 4096
+MAX_STATES = 256
+
+
+class Cancelled(Exception):
+    """A call ended early because its control asked it to."""
+
+
+class Full(Exception):
+    """A call reached the memory limit that it was given."""
+
+
+@functools.cache
+def _open(folder: str, width: int, instructions: str) -> Any:
+    return ffi.dlopen(str(Path(folder, f"libcdfci_{width}_{instructions}.so")))
+
+
+def _folder() -> str:
+    return os.environ.get("CDFCI_KERNEL_DIR") or str(INSTALLED)
+
+
+def instruction_set() -> str:
+    if os.environ.get("CDFCI_PORTABLE", "0") not in ("", "0"):
+        return "portable"
+    return "avx2" if _open(_folder(), WIDTHS[0], "portable").cdfci_cpu_has_avx2() else "portable"
+
+
+def library(norb: int) -> Any:
+    return _open(_folder(), next(width for width in WIDTHS if norb <= width), instruction_set())
+
+
+_C_TYPES = {
+    "<f8": "double[]",
+    "<u8": "uint64_t[]",
+    "<i8": "int64_t[]",
+    "<i4": "int32_t[]",
+    "<u2": "uint16_t[]",
+    "|u1": "uint8_t[]",
+    "|i1": "int8_t[]",
+}
+
+
+def pointer(array: Array | None) -> Any:
+    """cffi checks the element type against the declaration, and refuses a strided array."""
+    return ffi.NULL if array is None else ffi.from_buffer(_C_TYPES[array.dtype.str], array)
+
+
+def check(status: int) -> None:
+    if status:
+        raise (MemoryError, Cancelled, Full)[status - 1]
+
+
+class Control:
+    """The threads for the kernel's calls, and a way to end a call from another thread."""
+
+    def __init__(self, threads: int) -> None:
+        self.native = ffi.new("cdfci_control *", (threads, 0))
+
+    def reset(self, threads: int) -> None:
+        self.native.threads, self.native.cancel = threads, False
+
+    def cancel(self) -> None:
+        self.native.cancel = True
+
+    def limit(self, threads: int) -> None:
+        self.native.threads = max(1, min(self.native.threads, threads))
+
+
+def owned(handle: Any, free: Any, control: Control | None = None) -> Any:
+    """The result of a `create` call, freed with its Python owner."""
+    if handle == ffi.NULL:
+        raise Cancelled if control and control.native.cancel else MemoryError
+    return ffi.gc(handle, free)

@@ -1,0 +1,149 @@
+"""The support of c, and the loops over it. `cdfci.h` defines each operation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdfci_hpc.arrays import Array, Floats, Keys, words_for
+from cdfci_hpc.kernel.library import BINS, Control, check, owned, pointer
+from cdfci_hpc.kernel.tables import Tables
+
+Share = tuple[int, int]
+"""This caller's number, and how many callers divide the work."""
+
+
+@dataclass(frozen=True)
+class Counts:
+    size: int
+    determinants: int
+    strings: int
+    bytes: int
+    link_bytes: int
+
+
+class Space:
+    def __init__(self, tables: Tables, parity: int) -> None:
+        self.tables, self.parity, self.lib = tables, parity, tables.lib
+        handle = self.lib.cdfci_space_create(tables.native, parity)
+        self.native = owned(handle, self.lib.cdfci_space_free)
+        self.size = 0
+
+    @property
+    def counts(self) -> Counts:
+        c = self.lib.cdfci_space_count(self.native)
+        return Counts(c.size, c.determinants, c.strings, c.bytes, c.link_bytes)
+
+    def extend(self, keys: Keys, control: Control) -> Array:
+        """Adds determinants, and returns the flags that mark them in the new order."""
+        fresh = np.zeros(self.size + len(keys), np.uint8)
+        check(
+            self.lib.cdfci_space_extend(
+                self.native, pointer(keys), len(keys), pointer(fresh), control.native
+            )
+        )
+        self.size = self.counts.size
+        return fresh[: self.size]
+
+    def spread(self, old: Floats, fresh: Array, control: Control) -> Floats:
+        """A vector from before `extend`, with zeros for the new determinants."""
+        out = np.empty((self.size, old.shape[1]))
+        arguments = (pointer(old), pointer(fresh), *out.shape, pointer(out), control.native)
+        check(self.lib.cdfci_spread(*arguments))
+        return out
+
+    def keys(self, begin: int = 0, end: int | None = None) -> Keys:
+        end = self.size if end is None else min(end, self.size)
+        keys = np.empty((end - begin, 2, words_for(self.tables.norb)), np.uint64)
+        if len(keys):
+            self.lib.cdfci_space_keys(self.native, begin, end, pointer(keys))
+        return keys
+
+    def place(
+        self, keys: Keys, values: Sequence[Floats], out: Sequence[Floats], control: Control
+    ) -> None:
+        """Writes the rows of `values` to where their determinants are, passing over the absent."""
+        index, sign = np.empty(len(keys), np.int64), np.empty(len(keys), np.int8)
+        self.lib.cdfci_space_locate(
+            self.native, pointer(keys), len(keys), pointer(index), pointer(sign), control.native
+        )
+        found = index >= 0
+        for rows, vector in zip(values, out, strict=True):
+            vector[index[found]] = (rows * sign[:, None])[found]
+
+    def link(self, control: Control) -> None:
+        check(self.lib.cdfci_space_link(self.native, control.native))
+
+    def unlink(self) -> None:
+        self.lib.cdfci_space_unlink(self.native)
+
+    def spin_excess(self, c: Floats, share: Share, control: Control) -> Floats:
+        out = np.zeros(c.shape[1])
+        check(
+            self.lib.cdfci_spin_excess(
+                self.native, pointer(c), len(out), pointer(out), share, control.native
+            )
+        )
+        return out
+
+    def gradient_scan(
+        self, c: Floats, b: Floats, energy: Floats, control: Control
+    ) -> tuple[Array, Floats]:
+        """The histogram of scores, and what steps inside the support could gain."""
+        histogram, gain = np.zeros(BINS, np.uint64), np.zeros(len(energy))
+        state = (self.native, pointer(c), pointer(b), pointer(energy), len(energy))
+        check(
+            self.lib.cdfci_gradient_scan(*state, pointer(histogram), pointer(gain), control.native)
+        )
+        return histogram, gain
+
+    def gradient_step(
+        self, c: Floats, b: Floats, energy: Floats, first_bin: int, control: Control
+    ) -> tuple[Floats, int]:
+        """The preconditioned descent direction, and on how many determinants it is nonzero."""
+        d = np.zeros(c.shape)
+        state = (self.native, pointer(c), pointer(b), pointer(energy), len(energy))
+        return d, self.lib.cdfci_gradient_step(*state, first_bin, pointer(d), control.native)
+
+    def gram(self, x: Floats, y: Floats, control: Control) -> Floats:
+        out = np.zeros((x.shape[1], x.shape[1]))
+        check(self.lib.cdfci_gram(pointer(x), pointer(y), *x.shape, pointer(out), control.native))
+        return out
+
+    def combine(self, x: Floats, mx: Floats, y: Floats, my: Floats, control: Control) -> None:
+        """x = x @ mx + y @ my, in place."""
+        mx, my = np.ascontiguousarray(mx), np.ascontiguousarray(my)
+        self.lib.cdfci_combine(*map(pointer, (x, mx, y, my)), *x.shape, control.native)
+
+
+class Sources:
+    """A copy of a vector's entries above `floor`, for H to act on."""
+
+    def __init__(
+        self,
+        space: Space,
+        x: Floats,
+        control: Control,
+        floor: float = 0.0,
+        largest_first: bool = False,
+    ) -> None:
+        self.space, self.lib, self.states = space, space.lib, x.shape[1]
+        handle = self.lib.cdfci_sources_create(
+            space.native, pointer(x), self.states, floor, largest_first, control.native
+        )
+        self.native = owned(handle, self.lib.cdfci_sources_free, control)
+
+    def add_product(self, y: Floats, wanted: Array | None, share: Share, control: Control) -> None:
+        self.space.link(control)
+        check(
+            self.lib.cdfci_product(
+                self.space.native, self.native, pointer(wanted), pointer(y), share, control.native
+            )
+        )
+
+    def add_density(
+        self, bra: Floats, one: Floats, two: Floats | None, share: Share, control: Control
+    ) -> None:
+        self.space.link(control)
+        arrays = (pointer(bra), self.native, pointer(one), pointer(two))
+        check(self.lib.cdfci_density(self.space.native, *arrays, share, control.native))

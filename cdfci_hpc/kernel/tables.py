@@ -1,0 +1,78 @@
+"""The integrals as the kernel takes them."""
+
+from typing import Protocol
+
+import numpy as np
+
+from cdfci_hpc.arrays import Array, Floats, Keys
+from cdfci_hpc.kernel.library import Control, check, ffi, library, owned, pointer
+
+
+class Integrals(Protocol):
+    @property
+    def norb(self) -> int: ...
+    @property
+    def folded(self) -> bool: ...
+    @property
+    def one_body(self) -> tuple[Floats, Floats]: ...
+    @property
+    def two_body(self) -> tuple[Floats, Floats, Floats]: ...
+
+
+class Description:
+    """A Hamiltonian with the electrons, symmetry and spin penalty of one calculation."""
+
+    def __init__(
+        self, integrals: Integrals, reference: Keys, irreps: Array, spin_penalty: float = 0.0
+    ) -> None:
+        self.lib = library(integrals.norb)
+        self.norb, self.reference = integrals.norb, reference
+        self._arrays = (integrals.one_body, integrals.two_body, irreps.astype(np.uint8))
+        self.native = ffi.new(
+            "cdfci_integrals *",
+            {
+                "norb": integrals.norb,
+                "nelec": np.bitwise_count(reference).sum(axis=1).tolist(),
+                "folded": integrals.folded,
+                "h1e": [pointer(block) for block in self._arrays[0]],
+                "eri": [pointer(block) for block in self._arrays[1]],
+                "irrep": pointer(self._arrays[2]),
+                "reference": reference.tolist(),
+                "spin_penalty": spin_penalty,
+            },
+        )
+
+    @property
+    def table_bytes(self) -> int:
+        return int(self.lib.cdfci_tables_bytes(self.native))
+
+
+class Tables:
+    """The rearranged integrals, in a zeroed buffer that other processes may share."""
+
+    def __init__(self, description: Description, buffer: Array) -> None:
+        self.description, self._buffer = description, buffer
+        self.lib, self.norb = description.lib, description.norb
+        handle = self.lib.cdfci_tables_open(description.native, pointer(buffer))
+        self.native = owned(handle, self.lib.cdfci_tables_free)
+
+    @property
+    def largest_element(self) -> float:
+        return float(self.lib.cdfci_tables_largest(self.native))
+
+    def fill(self, control: Control) -> None:
+        check(self.lib.cdfci_tables_fill(self.native, self.description.native, control.native))
+
+
+def energies_from_nothing(
+    integrals: Integrals, irreps: Array, parity: int, keys: Keys, c: Floats, control: Control
+) -> Floats:
+    """c.Hc / c.c without the core energy, by a route that shares nothing with the solver."""
+    plain = Description(integrals, keys[0], irreps)
+    out = np.zeros(c.shape[1])
+    check(
+        plain.lib.cdfci_verify(
+            plain.native, parity, pointer(keys), pointer(c), *c.shape, pointer(out), control.native
+        )
+    )
+    return out

@@ -1,0 +1,163 @@
+"""Pictures of a run or a scan, as PNG and PDF."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.figure import Figure
+
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.job.points import scan_value
+from cdfci_hpc.job.reference import read_reference
+from cdfci_hpc.report.spectroscopy import best_energy, diatomic_constants
+from cdfci_hpc.report.summary import state_name
+from cdfci_hpc.store.files import read_json
+from cdfci_hpc.store.history import read_history
+from cdfci_hpc.store.results import RESULT
+from cdfci_hpc.store.scan import Scan
+
+_STYLE: Any = {"axes.grid": True, "grid.alpha": 0.25, "axes.formatter.useoffset": False}
+_MOST_IN_LEGEND = 8
+
+
+def _literal(text: str) -> str:
+    """Matplotlib would set what stands between dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
+def _save(figure: Figure, stem: Path) -> list[Path]:
+    paths = [stem.with_suffix(suffix) for suffix in (".png", ".pdf")]
+    for path in paths:
+        figure.savefig(path, dpi=130)
+    return paths
+
+
+def _convergence(folders: dict[str, Path], stem: Path) -> list[Path]:
+    figure = Figure((11, 3.8), layout="constrained")
+    axes = figure.subplots(1, 3, sharex=True)
+    for n, (name, folder) in enumerate(folders.items()):
+        history = [
+            m for m in read_history(folder) if m.seconds > 0 and 0 < m.estimated_error < np.inf
+        ]
+        colour = colormaps["viridis"](0.9 * n / max(len(folders) - 1, 1))
+        seconds = [moment.seconds for moment in history]
+        series = [
+            [m.estimated_error for m in history],
+            [m.determinants for m in history],
+            [m.memory_bytes / 1e9 for m in history],
+        ]
+        is_listed = n % -(-len(folders) // _MOST_IN_LEGEND) == 0
+        for panel, values in zip(axes, series, strict=True):
+            panel.plot(seconds, values, color=colour, label=name if is_listed else None)
+        result = read_json(folder / RESULT)
+        if len(folders) == 1 and result and result["pt2"]:
+            above = [moment.energy - best_energy(result["states"][0]) for moment in history]
+            axes[0].plot(seconds, above, "--", color="C1", label="above the extrapolated energy")
+    if not any(len(line.get_xdata()) for line in axes[0].lines):
+        return []
+    for panel, label in zip(
+        axes, ("estimated error / Ha", "determinants", "memory / GB"), strict=True
+    ):
+        panel.set(xlabel="time / s", ylabel=label)
+        panel.set_xscale("log")
+    for panel in axes[:2]:
+        panel.set_yscale("log")
+    axes[2].set_ylim(bottom=0)
+    axes[0].legend(fontsize="small")
+    return _save(figure, stem)
+
+
+def _draw_states(panel: Any, x: list[Any], results: list[dict[str, Any]]) -> None:
+    """States of one symmetry and spin are joined in order of energy, so that others cross them."""
+    curves: dict[tuple[str, int], list[tuple[Any, float]]] = {}
+    for place, result in zip(x, results, strict=True):
+        names = [
+            state_name(state) if len(result["states"]) > 1 else "variational"
+            for state in result["states"]
+        ]
+        for n, state in enumerate(result["states"]):
+            curves.setdefault((names[n], names[: n + 1].count(names[n])), []).append(
+                (place, state["energy"])
+            )
+    for (name, rank), points in curves.items():
+        panel.plot(
+            *zip(*points, strict=True), "o-", ms=3, label=name if rank == 1 else f"{name} ({rank})"
+        )
+
+
+def _draw_differences(
+    panel: Any, x: list[Any], results: list[dict[str, Any]], reference: dict[Any, float]
+) -> None:
+    shared = [
+        (place, result) for place, result in zip(x, results, strict=True) if place in reference
+    ]
+    panel.plot(
+        [p for p, _ in shared],
+        [1e3 * (r["energy"] - reference[p]) for p, r in shared],
+        "o",
+        ms=3,
+        label="variational",
+    )
+    if rows := [
+        (p, 1e3 * (r["pt2"]["extrapolated"] - reference[p]), 1e3 * r["pt2"]["uncertainty"])
+        for p, r in shared
+        if r["pt2"]
+    ]:
+        panel.errorbar(*zip(*rows, strict=True), fmt="s", ms=3, label="extrapolated")
+        panel.legend(fontsize="small")
+    panel.axhline(0, color="black", lw=0.6)
+    panel.set_ylabel("E − reference / mHa")
+
+
+def _curve(scan: Scan, reference: list[tuple[float, float]]) -> list[Path]:
+    solved = [(entry, entry.result) for entry in scan.entries if entry.result and not entry.failure]
+    if not solved:
+        return []
+    results, variables = [result for _, result in solved], list(solved[0][0].values)
+    x: list[Any] = [scan_value(entry.values[variables[0]]) for entry, _ in solved]
+    label = " / ".join([variables[0], *filter(None, [scan.facts["units"].get(variables[0])])])
+    if len(variables) > 1 or not all(isinstance(place, float) for place in x):
+        x, label, reference = (
+            [_literal(", ".join(e.values.values())) for e, _ in solved],
+            ", ".join(variables),
+            [],
+        )
+
+    figure = Figure((6.4, 6.2 if reference else 4.6), layout="constrained")
+    panels = figure.subplots(
+        1 + bool(reference),
+        sharex=True,
+        squeeze=False,
+        height_ratios=[3, 1.3][: 1 + bool(reference)],
+    )[:, 0]
+    _draw_states(panels[0], x, results)
+    if reference:
+        panels[0].plot(*zip(*reference, strict=True), "k+", ms=6, mew=0.7, label="reference")
+        _draw_differences(panels[1], x, results, dict(reference))
+    if constants := diatomic_constants(scan):
+        panels[0].set_title(
+            f"$r_e$ = {constants.r_e:.4f} bohr,  $ω_e$ = {constants.omega_e:.0f} cm⁻¹,  depth = {constants.depth:.4f} Ha",
+            fontsize="medium",
+        )
+    panels[0].set_ylabel("energy / Ha")
+    panels[0].legend(fontsize="small")
+    panels[-1].set_xlabel(label)
+    if isinstance(x[0], str):
+        panels[-1].tick_params("x", labelrotation=90)
+    return _save(figure, scan.folder / "curve")
+
+
+def plot(folder: Path, reference: Path | None = None) -> list[Path]:
+    """Returns the files written."""
+    scan = Scan.read(folder)
+    if scan is None and not read_history(folder):
+        raise InputError(f"{folder}: no run to plot")
+    with rc_context(_STYLE):
+        if scan is None:
+            return _convergence({"estimate": folder}, folder / "convergence")
+        table = (
+            read_reference(reference) if reference else [(x, e) for x, e in scan.facts["reference"]]
+        )
+        points = {entry.name: folder / entry.name for entry in scan.entries}
+        return _curve(scan, table) + _convergence(points, folder / "convergence")

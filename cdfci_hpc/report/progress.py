@@ -1,0 +1,82 @@
+"""Progress: a live table on a terminal, and plain flushed lines in a batch log."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from cdfci_hpc.report import words
+from cdfci_hpc.store.history import Moment
+
+_HEADINGS = ("", "energy / Ha", "est. error", "determinants", "memory", "time")
+_FIRST_LINE, _RAREST_LINES = 1.0, 300.0
+"""Seconds between a calculation's lines in a log, which thin out as it grows older."""
+
+
+def _cells(name: str, moment: Moment) -> list[str]:
+    return [
+        name,
+        f"{moment.energy:.9f}",
+        words.error(moment.estimated_error),
+        f"{moment.determinants:,}",
+        words.size(moment.memory_bytes),
+        words.duration(moment.seconds),
+    ]
+
+
+class Progress:
+    def __init__(self, total: int = 0, done: int = 0) -> None:
+        self.total, self.done = total, done
+        """Points of a scan."""
+        self._running: dict[str, Moment] = {}
+        self._began = time.monotonic()
+        self._last_line: dict[str, float] = {}
+        self._live: Any = None
+
+    @contextlib.contextmanager
+    def shown(self) -> Iterator["Progress"]:
+        try:
+            yield self
+        finally:
+            if self._live is not None:
+                self._live.stop()
+
+    def update(self, name: str, moment: Moment) -> None:
+        self._running[name] = moment
+        age = time.monotonic() - self._began
+        pause = min(max(_FIRST_LINE * (10 if self.total else 1), age / 5), _RAREST_LINES)
+        if sys.stdout.isatty():
+            if age > 0.3:
+                self._draw()
+        elif age - self._last_line.setdefault(name, age) >= pause:
+            self._last_line[name] = age
+            name, energy, error, determinants, memory, seconds = _cells(name, moment)
+            count = f"[{self.done}/{self.total}] {name}  " if self.total else ""
+            words.say(
+                f"{count}{seconds:>9}  E = {energy}  error {error}  {determinants} determinants  {memory}"
+            )
+
+    def finish(self, name: str, line: str) -> None:
+        self._running.pop(name, None)
+        self.done += 1
+        words.say(f"[{self.done}/{self.total}] {name}  {line}")
+        if self._live is not None:
+            self._draw()
+
+    def _draw(self) -> None:
+        from rich import box
+        from rich.live import Live
+        from rich.table import Table
+        from rich.text import Text
+
+        caption = f"{self.done} of {self.total} points done" if self.total else None
+        table = Table(box=box.SIMPLE_HEAD, caption=caption)
+        for heading in _HEADINGS:
+            table.add_column(heading, justify="right")
+        for name, moment in self._running.items():
+            table.add_row(*(Text(cell) for cell in _cells(name, moment)))
+        if self._live is None:
+            self._live = Live(table, refresh_per_second=4, transient=True)
+            self._live.start()
+        self._live.update(table)

@@ -1,0 +1,125 @@
+"""What a run or a scan found, in a few lines."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from cdfci_hpc.job.geometry import BOHR_IN_ANGSTROM
+from cdfci_hpc.report import words
+from cdfci_hpc.report.spectroscopy import diatomic_constants
+from cdfci_hpc.solver.properties import EV_PER_HARTREE
+from cdfci_hpc.store.scan import CURVE, Scan
+
+_SPINS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet")
+
+
+def state_name(state: dict[str, Any]) -> str:
+    multiplicity, irrep = state["multiplicity"], state["irrep"]
+    spin = multiplicity and (
+        _SPINS[multiplicity - 1] if multiplicity <= len(_SPINS) else f"multiplicity {multiplicity}"
+    )
+    label = irrep and (f"irrep {irrep}" if irrep.isdecimal() else irrep)
+    return " ".join(filter(None, (spin, label))) or "unlabelled"
+
+
+def one_line(result: dict[str, Any]) -> str:
+    pt2 = result["pt2"]
+    limit = (
+        f"  extrapolated {pt2['extrapolated']:.7f} +- {words.error(pt2['uncertainty'])}"
+        if pt2
+        else ""
+    )
+    return (
+        f"{result['status']}  E = {result['energy']:.9f}  error {words.error(result['estimated_error'])}"
+        f"{limit}  {state_name(result['states'][0])}  {words.duration(result['seconds'])}"
+    )
+
+
+def _state_rows(state: dict[str, Any], number: int) -> list[tuple[str, str]]:
+    spin = "" if state["spin_square"] is None else f", <S^2> = {state['spin_square']:.4f}"
+    rows = [
+        (f"State {number}" if number else "State", state_name(state) + spin),
+        (
+            "  energy",
+            f"{state['energy']:.10f} Ha, estimated error {words.error(state['estimated_error'])}",
+        ),
+    ]
+    if pt2 := state["pt2"]:
+        screening = (
+            f"terms to {pt2['epsilon']:.1e} dropped, effect under {pt2['screening_error']:.1e}"
+        )
+        rows.append(
+            (
+                "  with PT2",
+                f"{pt2['total']:.10f} Ha ({screening if pt2['epsilon'] else 'unscreened'})",
+            )
+        )
+        rows.append(
+            (
+                "  extrapolated",
+                f"{pt2['extrapolated']:.10f} +- {words.error(pt2['uncertainty'])} Ha",
+            )
+        )
+    if number > 1:
+        strength = state["oscillator_strength"]
+        rows.append(
+            (
+                "  excitation",
+                f"{state['excitation_energy_ev']:.4f} eV"
+                + ("" if strength is None else f", f = {strength:.4f}"),
+            )
+        )
+    if state["dipole_debye"]:
+        parts = ", ".join(f"{round(x, 4) + 0.0:.4f}" for x in state["dipole_debye"])
+        rows.append(("  dipole", f"{math.hypot(*state['dipole_debye']):.4f} D ({parts})"))
+    if occupations := state["natural_occupations"]:
+        frontier = sorted(sorted(occupations, key=lambda n: abs(n - 1))[:8], reverse=True)
+        rows.append(("  occupations", " ".join(f"{n:.3f}" for n in frontier) + " (nearest to 1)"))
+    shown = state["leading_determinants"][:3]
+    width = max((len(d["occupation"].rstrip("0")) for d in shown), default=0)
+    for n, d in enumerate(shown):
+        rows.append(
+            ("" if n else "  leading", f"{d['coefficient']:+.4f}  {d['occupation'][:width]}")
+        )
+    return rows
+
+
+def run_summary(result: dict[str, Any]) -> str:
+    states = result["states"]
+    rows = [("Status", result["status"])]
+    for number, state in enumerate(states, 1):
+        rows += _state_rows(state, number if len(states) > 1 else 0)
+    rows += [
+        (
+            "Reference",
+            f"{result['reference_energy']:.10f} Ha; {result['electrons']} electrons in {result['norb']} orbitals",
+        ),
+        (
+            "Cost",
+            f"{result['determinants']:,} determinants, {result['iterations']:,} steps, {words.duration(result['seconds'])}",
+        ),
+    ]
+    return "\n".join(f"{label:<16}{text}" for label, text in rows)
+
+
+def scan_summary(scan: Scan) -> str:
+    counts = Counter(entry.status for entry in scan.entries)
+    lines = [
+        f"{len(scan.entries)} points: " + ", ".join(f"{n} {status}" for status, n in counts.items())
+    ]
+    solved = [(entry.result["energy"], entry.name) for entry in scan.entries if entry.result]
+    if solved:
+        lines.append("Lowest energy   {:.10f} Ha at {}".format(*min(solved)))
+    if constants := diatomic_constants(scan):
+        lines += [
+            f"r_e             {constants.r_e:.4f} bohr = {constants.r_e * BOHR_IN_ANGSTROM:.4f} angstrom",
+            f"omega_e         {constants.omega_e:.1f} / cm",
+            f"Well depth      {constants.depth:.6f} Ha = {constants.depth * EV_PER_HARTREE:.4f} eV, "
+            f"to {constants.longest:.4g} bohr",
+        ]
+    return "\n".join([*lines, f"Table           {scan.folder / CURVE}"])
+
+
+def scan_warnings(scan: Scan) -> list[str]:
+    own = [f"{e.name}: {text}" for e in scan.entries if e.result for text in e.result["warnings"]]
+    return own + [f"{name}: {text}" for name, text in scan.changes().items()]

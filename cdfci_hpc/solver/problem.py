@@ -1,0 +1,199 @@
+"""A Hamiltonian with the state that is wanted of it: electrons by spin, sectors, and tables."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdfci_hpc import machine
+from cdfci_hpc.arrays import Array, Keys, pack_keys, unpack_keys
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.job.settings import State
+from cdfci_hpc.kernel.tables import Description, Tables
+from cdfci_hpc.solver import start
+from cdfci_hpc.solver.engine import Engine
+
+_LISTED_WHOLE = 1300
+"""Determinants in all irreps."""
+_DIAGONALISED_WHOLE = 260
+"""Determinants in one sector."""
+WORKING_ROOM = 12_000_000
+"""Bytes that even a small calculation needs beside its tables."""
+
+
+@dataclass(frozen=True)
+class Seed:
+    """A sector, and the determinants that it starts from."""
+
+    irrep: int
+    parity: int
+    keys: Keys
+
+
+def electrons_for(h: Hamiltonian, state: State) -> tuple[int, int]:
+    """A multiplicity is solved at Ms = S, where no lower spin exists."""
+    total, nelec = sum(h.nelec), h.nelec
+    if state.multiplicity is not None:
+        unpaired = state.multiplicity - 1
+        if (total - unpaired) % 2 or unpaired > min(total, 2 * h.norb - total):
+            raise InputError(
+                f"state.multiplicity: {state.multiplicity} is impossible for {total} electrons "
+                f"in {h.norb} orbitals"
+            )
+        if not h.restricted:
+            raise InputError(
+                "state.multiplicity: unrestricted integrals do not say how their alpha and beta "
+                "orbitals overlap, so the spin is unknown; leave it out, and set MS2"
+            )
+        if abs(nelec[0] - nelec[1]) != unpaired:
+            nelec = (total + unpaired) // 2, (total - unpaired) // 2
+    if state.determinant is None:
+        return nelec
+    strings = (state.determinant.alpha, state.determinant.beta)
+    counts = len(strings[0]), len(strings[1])
+    if any(len(set(s)) != len(s) or max(s, default=0) > h.norb for s in strings):
+        raise InputError(f"state.determinant: needs distinct orbitals from 1 to {h.norb}")
+    if counts != nelec and (state.multiplicity or not h.restricted or sum(counts) != total):
+        raise InputError(f"state.determinant: needs {nelec[0]} alpha and {nelec[1]} beta orbitals")
+    return counts
+
+
+def _determinant_count(strings: list[Counter[int]], irrep: int) -> int:
+    return sum(n * strings[1][string_irrep ^ irrep] for string_irrep, n in strings[0].items())
+
+
+def _as_keys(occupations: Array) -> Keys:
+    return pack_keys(occupations.reshape(len(occupations), 2, occupations.shape[1] // 2))
+
+
+class Problem:
+    def __init__(
+        self, hamiltonian: Hamiltonian, state: State, engine: Engine, reference: Keys | None = None
+    ) -> None:
+        self.hamiltonian, self.state, self.engine = hamiltonian, state, engine
+        self.nelec = electrons_for(hamiltonian, state)
+        self.flip = hamiltonian.restricted and self.nelec[0] == self.nelec[1]
+        self.diagonal = start.Diagonal(hamiltonian)
+        self._strings = [start.string_counts(hamiltonian.symmetry.irreps, n) for n in self.nelec]
+        self.seeds = self._find_seeds()
+        """One for each sector that the wanted states may lie in, lowest determinant first."""
+        self.reference = (
+            self._reference_near(self.seeds[0].keys[0]) if reference is None else reference
+        )
+        self.offset = float(engine.team.agree(np.array([self.energy_of(self.reference)]))[0])
+        """The energy of the reference, which the kernel's energies are relative to."""
+        self._tables: dict[float, Tables] = {}
+
+    def dimension(self, irrep: int, parity: int) -> int:
+        count = _determinant_count(self._strings, irrep)
+        return (count + parity * (irrep == 0) * self._strings[0].total()) // 2 if parity else count
+
+    def states_in(self, irrep: int, parity: int) -> int:
+        """How many states of the wanted spin a sector holds."""
+        if self.state.multiplicity is None:
+            return self.dimension(irrep, parity)
+        count = _determinant_count(self._strings, irrep)
+        if min(self.nelec) == 0:
+            return count
+        raised = (max(self.nelec) + 1, min(self.nelec) - 1)
+        irreps = self.hamiltonian.symmetry.irreps
+        return count - _determinant_count([start.string_counts(irreps, n) for n in raised], irrep)
+
+    @property
+    def column_length(self) -> int:
+        """Roughly how many determinants H couples to one."""
+        singles = sum(n * (self.hamiltonian.norb - n) for n in self.nelec)
+        return 1 + singles * singles // (3 * len(set(self.hamiltonian.symmetry.irreps)))
+
+    @property
+    def lowest_spin_square(self) -> float:
+        ms = abs(self.nelec[0] - self.nelec[1]) / 2
+        return ms * (ms + 1)
+
+    def energy_of(self, key: Keys) -> float:
+        return float(
+            self.diagonal.energies(unpack_keys(key[None], self.hamiltonian.norb).reshape(1, -1))[0]
+        )
+
+    def _given_determinant(self) -> Array | None:
+        if (given := self.state.determinant) is None:
+            return None
+        occupied = np.zeros((2, self.hamiltonian.norb), bool)
+        for spin, orbitals in enumerate((given.alpha, given.beta)):
+            occupied[spin, np.array(orbitals, int) - 1] = True
+        return occupied.reshape(1, -1)
+
+    def _pools(self, per_irrep: int) -> dict[int, Array]:
+        given = self._given_determinant()
+        if given is not None and self.state.count == 1:
+            return {int(self.diagonal.irrep(given)[0]): given}
+        if math.prod(counts.total() for counts in self._strings) <= _LISTED_WHOLE:
+            pools = start.all_determinants(self.diagonal, self.nelec, self.flip)
+            pools = {i: p[: max(per_irrep, _DIAGONALISED_WHOLE)] for i, p in pools.items()}
+        else:
+            pools = start.lowest_determinants(self.diagonal, self.nelec, per_irrep, self.flip)
+        if given is None:
+            return pools
+        return {i: pool for i, pool in pools.items() if i == self.diagonal.irrep(given)[0]}
+
+    def _find_seeds(self) -> list[Seed]:
+        state, symmetry = self.state, self.hamiltonian.symmetry
+        pools = self._pools(40 + 20 * state.count)
+        if state.irrep is not None:
+            wanted = symmetry.resolve(state.irrep)
+            pools = {i: pool for i, pool in pools.items() if symmetry.named_part(i) == wanted}
+        parities = (0,) if not self.flip else (1,) if state.multiplicity else (1, -1)
+        seeds = []
+        for irrep, pool in pools.items():
+            keys = _as_keys(pool)
+            is_open = (keys[:, 0] != keys[:, 1]).any(axis=1)
+            for parity in parities:
+                if len(chosen := keys[is_open] if parity < 0 else keys):
+                    seeds.append(Seed(irrep, parity, chosen))
+        seeds.sort(key=lambda seed: round(self.energy_of(seed.keys[0]), 9))
+        order = self.engine.team.agree(np.array([[s.irrep, s.parity] for s in seeds], np.int64))
+        seeds.sort(key=lambda seed: order.tolist().index([seed.irrep, seed.parity]))
+        seeds = [Seed(s.irrep, s.parity, self.engine.team.agree(s.keys)) for s in seeds]
+        if not seeds:
+            culprit = "determinant" if state.determinant else "set of electrons"
+            raise InputError(f"state.irrep: this {culprit} gives no state of irrep {state.irrep}")
+        available = sum(self.states_in(seed.irrep, seed.parity) for seed in seeds)
+        if state.count > available:
+            raise InputError(
+                f"state: {state.count} wanted, but there are only {available} such states"
+            )
+        seeds = [seed for seed in seeds if self.states_in(seed.irrep, seed.parity)]
+        return seeds
+
+    def _reference_near(self, key: Keys) -> Keys:
+        """What excitations are counted from. Spin-flip symmetry needs a closed shell for that."""
+        if not self.flip:
+            return key
+        occupied = unpack_keys(key[None], self.hamiltonian.norb)[0]
+        closed = _as_keys(start.closed_shell_near(self.diagonal, occupied))
+        return self.engine.team.agree(closed[0])
+
+    def describe(self, irrep: int, spin_excess: float) -> str:
+        name = self.hamiltonian.symmetry.name(irrep)
+        words = (
+            [] if name is None or len(self.hamiltonian.symmetry.names) < 2 else [f"irrep {name}"]
+        )
+        if self.hamiltonian.restricted:
+            words.append(f"<S^2> = {self.lowest_spin_square + spin_excess:.2f}")
+        return ", ".join(words) or "of unknown spin"
+
+    def tables(self, spin_penalty: float) -> Tables:
+        if spin_penalty not in self._tables:
+            h, engine = self.hamiltonian, self.engine
+            description = Description(h, self.reference, np.array(h.symmetry.irreps), spin_penalty)
+            machine.check_room(
+                description.table_bytes + WORKING_ROOM, engine.memory, "the integrals"
+            )
+            buffer, fills = engine.team.node_buffer(description.table_bytes)
+            tables = Tables(description, buffer)
+            engine.run(lambda control: tables.fill(control) if fills else None, len(buffer) // 1000)
+            engine.team.wait_for_node()
+            self._tables[spin_penalty] = tables
+        return self._tables[spin_penalty]

@@ -1,0 +1,240 @@
+"""The sweep method over all sectors: converges the lowest states, and rules out the rest cheaply."""
+
+import dataclasses
+
+import numpy as np
+
+from cdfci_hpc.solver import pt2
+from cdfci_hpc.solver.estimate import Level
+from cdfci_hpc.solver.method import Root, Standing
+from cdfci_hpc.solver.probes import Forecast, Ranking
+from cdfci_hpc.solver.problem import Problem, Seed
+from cdfci_hpc.solver.snapshot import Part, Snapshot, restore, sector_facts
+from cdfci_hpc.solver.sweep import Goal, Sweep
+from cdfci_hpc.solver.wavefunction import Wavefunction
+
+_PROBE_ALLOWANCE, _PROBE_SHARE = 600_000, 0.15
+"""Rivals get this many passes over a coefficient, and this share of what the wanted states get."""
+_MOVE_COST = 300
+_GUARDED_SIZE = 3000
+"""Spare states are carried at least this far, unless they are ruled out."""
+
+FIRST_PENALTY, _MOST_PENALTY = 0.03, 100.0
+_SPIN_WATCHED_SIZES = range(1000, 200_000)
+_CONTAMINATED, _WRONG_SPIN = 0.02, 0.5
+"""In <S^2>. Near a higher spin, a truncated c mixes with it and converges several times slower."""
+
+
+def _start(problem: Problem, seed: Seed, penalty: float) -> Sweep:
+    """Follows a few states more than are wanted, since a small space can order them wrongly."""
+    count, keys, beside = problem.state.count, seed.keys, None
+    if (seed.irrep, seed.parity) == (0, 1) and problem.state.determinant is None:
+        # Open shells have the lower diagonal, but a closed shell gains more from correlation.
+        beside = problem.reference
+        keys = np.concatenate([keys, beside[None]])
+    psi = Wavefunction(problem, seed.irrep, seed.parity, keys, penalty)
+    psi.start_from_lowest(count + 2 + count // 2, beside)
+    return Sweep(psi)
+
+
+class Search:
+    def __init__(self, problem: Problem, sweeps: list[Sweep] | None = None) -> None:
+        self.problem, self.count = problem, problem.state.count
+        self.is_warm = sweeps is not None
+        self.sweeps = sweeps or [_start(problem, seed, 0.0) for seed in problem.seeds]
+        self.warnings: list[str] = []
+        self.earlier_steps = 0
+        """Taken in sectors that have been dropped."""
+        self.work = {"wanted": 0.0, "probes": 0.0}
+        self._tolerance = 0.0
+
+    @staticmethod
+    def resumed(problem: Problem, snapshot: Snapshot) -> "Search":
+        sweeps = []
+        for part in snapshot.sectors:
+            sweep = Sweep(restore(problem, part))
+            sweep.levels = [Level(**level) for level in part.facts["levels"]]
+            vars(sweep).update(part.facts["schedule"])
+            sweeps.append(sweep)
+        search = Search(problem, sweeps)
+        search.warnings = snapshot.facts["warnings"]
+        search.earlier_steps, search.work = snapshot.facts["earlier_steps"], snapshot.facts["work"]
+        return search
+
+    def snapshot(self) -> Snapshot:
+        roots = self.roots()
+        sweeps = list(dict.fromkeys([root.sweep for root in roots] + self.sweeps))
+        parts = []
+        for sweep in sweeps:
+            schedule = {
+                name: getattr(sweep, name) for name in ("cut", "yield_ratio", "steps", "link_bytes")
+            }
+            levels = [dataclasses.asdict(level) for level in sweep.levels]
+            facts = sector_facts(sweep.psi) | {"levels": levels, "schedule": schedule}
+            parts.append(Part(facts, sweep.psi.used_rows(), sweep.psi.pieces))
+        facts = {
+            "states": [[sweeps.index(root.sweep), root.column] for root in roots],
+            "warnings": self.warnings,
+            "earlier_steps": self.earlier_steps,
+            "work": self.work,
+        }
+        return Snapshot(facts, parts)
+
+    def _ranking(self) -> Ranking:
+        return Ranking.of(self.sweeps, self.count, self._tolerance)
+
+    def roots(self) -> list[Root]:
+        if all(sweep.levels for sweep in self.sweeps):
+            roots = [Root(forecast.sweep, forecast.column) for forecast in self._ranking().wanted]
+        else:
+            roots = [Root(sweep, n) for sweep in self.sweeps for n in range(sweep.psi.states)]
+        return sorted(roots, key=lambda root: root.sweep.psi.energies[root.column])[: self.count]
+
+    def standing(self) -> Standing:
+        roots = self.roots()
+        return Standing(
+            [float(root.sweep.psi.energies[root.column]) + self.problem.offset for root in roots],
+            [float(root.sweep.errors[root.column]) for root in roots],
+            self.earlier_steps + sum(sweep.steps for sweep in self.sweeps),
+            sum(sweep.psi.space.counts.determinants for sweep in {root.sweep for root in roots}),
+            sum(32 * sweep.psi.size + 2 * sweep.psi.c.nbytes for sweep in self.sweeps),
+        )
+
+    @property
+    def is_decided(self) -> bool:
+        """Whether the sectors and spins of the wanted states are as certain as probes make them."""
+        if not all(sweep.levels for sweep in self.sweeps):
+            return False
+        ranking = self._ranking()
+        is_grown = all(f.sweep.psi.size >= _SPIN_WATCHED_SIZES.start for f in ranking.wanted)
+        return is_grown and not (ranking.rivals(self._tolerance) and self._can_probe())
+
+    def _can_probe(self) -> bool:
+        return self.work["probes"] < _PROBE_ALLOWANCE + _PROBE_SHARE * self.work["wanted"]
+
+    def _move(self, sweep: Sweep, goal: Goal, wanted: int) -> None:
+        cost, share = sweep.psi.c.size + _MOVE_COST, wanted / sweep.psi.states
+        self.work["wanted"] += cost * share
+        self.work["probes"] += cost * (1 - share)
+        sweep.advance(goal)
+
+    def advance(self, goal: Goal) -> str | None:
+        self._tolerance = goal.tolerance
+        probe = Goal(goal.tolerance / 2, steps=goal.steps)
+        for sweep in self.sweeps:
+            if not sweep.levels:
+                self._move(sweep, probe, 0)
+                return None
+        if self._mend_spin(goal):
+            return None
+        ranking = self._prune()
+        leaders = list(dict.fromkeys(forecast.sweep for forecast in ranking.wanted))
+        unfinished = [s for s in leaders if not self._is_converged(s, ranking.wanted_in(s), goal)]
+        movable = [sweep for sweep in unfinished if not (sweep.is_full or sweep.is_stalled)]
+        leader = max(movable, key=lambda s: s.errors[: ranking.wanted_in(s)].max(), default=None)
+        rivals = [
+            f for f in ranking.rivals(goal.tolerance) if not (f.sweep.is_full or f.sweep.is_stalled)
+        ]
+        rival = max(rivals, key=lambda forecast: -forecast.lowest, default=None)
+        # A rival is judged against the wanted states, so those go ahead of it.
+        if rival and self._can_probe() and (not leader or 2 * leader.errors[0] < rival.error):
+            self._move(rival.sweep, probe, 0)
+        elif leader:
+            self._move(leader, goal, ranking.wanted_in(leader))
+        elif not unfinished:
+            return "converged"
+        else:
+            return "memory_limit" if any(sweep.is_full for sweep in unfinished) else "stopped"
+        return None
+
+    def _is_converged(self, sweep: Sweep, wanted: int, goal: Goal) -> bool:
+        if sweep.is_trusted(goal.tolerance) and sweep.errors[:wanted].max() <= goal.tolerance:
+            return True
+        if not goal.pt2 or not pt2.is_current(sweep):
+            return False
+        if sweep.psi.states == wanted:
+            pt2.complete(sweep, goal)
+        return all(pt2.extrapolate(sweep, n)[1] <= goal.tolerance for n in range(wanted))
+
+    def _prune(self) -> Ranking:
+        """Drops the states that are ruled out, and spare ones that have become too dear."""
+        ranking = self._ranking()
+        rivals = ranking.rivals(self._tolerance)
+        for sweep in list(self.sweeps):
+            wanted = ranking.wanted_in(sweep)
+            own = [rival for rival in rivals if rival.sweep is sweep]
+            if wanted and sweep.psi.size > _GUARDED_SIZE and not self._can_probe():
+                self.warnings += self._doubts(ranking, own, same_sector=True)
+                own = []
+            kept = max([wanted] + [rival.column + 1 for rival in own])
+            ties = [f for f in ranking.others if f.sweep is sweep and f.column == kept]
+            if ties and ties[0].error <= self._tolerance / 2:
+                self.warnings += self._doubts(ranking, ties, same_sector=bool(wanted))
+            if not kept:
+                self.sweeps.remove(sweep)
+                self.earlier_steps += sweep.steps
+            elif kept < sweep.psi.states:
+                sweep.keep_states(kept)
+        return self._ranking()
+
+    def _doubts(self, ranking: Ranking, rivals: list[Forecast], same_sector: bool) -> list[str]:
+        doubts = []
+        for rival in rivals[:1]:
+            gap, psi = rival.likely - ranking.wanted[-1].likely, rival.sweep.psi
+            # States of one sector share their determinants, and so most of their error.
+            if gap > (0.2 if same_sector else 1.0) * rival.error + 2 * self._tolerance:
+                continue
+            excess = float(psi.spin_excess()[rival.column])
+            if self.problem.state.multiplicity and excess > _WRONG_SPIN:
+                continue
+            doubts.append(
+                f"another state ({self.problem.describe(psi.irrep, excess)}) is too close to call: "
+                f"{1e3 * gap:+.3g} ± {1e3 * max(rival.error, self._tolerance):.2g} mHa from the "
+                "one solved; state.irrep, state.multiplicity or state.count would tell them apart"
+            )
+        return doubts
+
+    def open_doubts(self) -> list[str]:
+        """About the rivals that the probes have not ruled out."""
+        if not all(sweep.levels for sweep in self.sweeps):
+            return ["the run ended before its probes had found the lowest state"]
+        ranking = self._ranking()
+        rivals = sorted(ranking.rivals(self._tolerance), key=lambda forecast: forecast.likely)
+        return [
+            d for r in rivals for d in self._doubts(ranking, [r], bool(ranking.wanted_in(r.sweep)))
+        ][:3]
+
+    def _mend_spin(self, goal: Goal) -> bool:
+        """Lifts the higher spins where they get in the way. True if anything changed."""
+        if not self.problem.hamiltonian.restricted:
+            return False
+        ranking = self._ranking()
+        for number, sweep in enumerate(self.sweeps):
+            psi, wanted = sweep.psi, ranking.wanted_in(sweep)
+            if not wanted or sweep.outside is None or psi.size >= _SPIN_WATCHED_SIZES.stop:
+                continue
+            is_settled = (
+                psi.size in _SPIN_WATCHED_SIZES or sweep.errors[:wanted].max() <= goal.tolerance
+            )
+            is_mixed = is_settled and not psi.penalty
+            if self.problem.state.multiplicity:
+                limit = (
+                    _CONTAMINATED if is_mixed else _WRONG_SPIN if is_settled else 2 * _WRONG_SPIN
+                )
+                if psi.spin_excess()[:wanted].max() > limit and psi.penalty < _MOST_PENALTY:
+                    self._restart(max(FIRST_PENALTY, 4 * psi.penalty))
+                    return True
+            elif is_mixed and psi.states == self.count == 1 and psi.size in _SPIN_WATCHED_SIZES:
+                if _CONTAMINATED < psi.spin_excess()[0] < 3 * _WRONG_SPIN:
+                    mended = Sweep(psi.copy_of(slice(None), FIRST_PENALTY))
+                    mended.cut, mended.steps = sweep.cut, sweep.steps
+                    mended.relax_and_survey(goal, sweep.errors)
+                    self.sweeps[number] = mended
+                    return True
+        return False
+
+    def _restart(self, penalty: float) -> None:
+        """From the seeds, because a state of the wrong spin may have ruled others out."""
+        sweeps = [_start(self.problem, seed, penalty) for seed in self.problem.seeds]
+        self.earlier_steps += sum(sweep.steps for sweep in self.sweeps)
+        self.sweeps, self.warnings, self.work = sweeps, [], dict.fromkeys(self.work, 0.0)

@@ -1,0 +1,83 @@
+"""Writes files so that a crash leaves the old one or the new one, and reads them back."""
+
+import contextlib
+import csv
+import io
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cdfci_hpc.errors import InputError
+
+FORMAT_VERSION = 1
+"""Of every stored file. A change that an older reader would misread raises it, with a migration."""
+
+
+def check_version(path: Path, version: Any) -> None:
+    if int(version) > FORMAT_VERSION:
+        raise InputError(f"{path}: format {version} comes from a newer release; upgrade cdfci-hpc")
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a scratch file, which takes the place of `path` once it is whole and on the disk."""
+    scratch = path.with_name(f".{path.name}.part")
+    try:
+        yield scratch
+        sync(scratch)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+    with contextlib.suppress(OSError):  # some file systems cannot sync a folder
+        sync(path.parent)
+
+
+def unused_name(path: Path) -> Path:
+    """`name-1.ext`, or the first such that is free."""
+    number = 1
+    while (candidate := path.with_stem(f"{path.stem}-{number}")).exists():
+        number += 1
+    return candidate
+
+
+def write_json(path: Path, data: Mapping[str, Any]) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps({"format_version": FORMAT_VERSION, **data}, indent=1) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """None if the file is missing or damaged: each of ours can be made again."""
+    try:
+        data = json.loads(path.read_text())
+        version = int(data["format_version"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    check_version(path, version)
+    return dict(data)
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+
+def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in row] for row in rows)
+    return text.getvalue()
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    body = ([*(row.get(column) for column in columns), FORMAT_VERSION] for row in rows)
+    with replacing(path) as scratch:
+        scratch.write_text(csv_lines([[*columns, "format_version"], *body]), encoding="utf-8")

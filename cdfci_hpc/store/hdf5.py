@@ -1,0 +1,123 @@
+"""HDF5 files whose every dataset has a CRC-32, and whose writer survives a full disk."""
+
+import contextlib
+import io
+import json
+import math
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cdfci_hpc.arrays import Array
+from cdfci_hpc.store.files import FORMAT_VERSION, check_version
+
+_PIECE_BYTES = 1 << 21
+
+
+class Damaged(Exception):
+    pass
+
+
+class _PatientFile(io.FileIO):
+    """HDF5 can crash the process after a failed write, so it is never told of one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while len(rest) and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error.with_traceback(None)
+            return 0
+
+    def check(self) -> None:
+        if self.failure is not None:
+            raise self.failure
+
+
+def row_slices(dataset: Any) -> Iterator[slice]:
+    step = max(1, _PIECE_BYTES // (dataset.dtype.itemsize * max(1, math.prod(dataset.shape[1:]))))
+    return (slice(first, first + step) for first in range(0, len(dataset), step))
+
+
+class Writer:
+    def __init__(self, file: Any, check: Callable[[], None]) -> None:
+        self.file, self._check = file, check
+        self.progress: dict[str, tuple[int, int]] = {}
+        """Per dataset: the rows written, and their checksum."""
+
+    def append(self, name: str, rows: Array, total_rows: int) -> None:
+        if name not in self.progress:
+            self.file.create_dataset(name, (total_rows, *rows.shape[1:]), rows.dtype)
+        written, checksum = self.progress.get(name, (0, 0))
+        rows = np.ascontiguousarray(rows)
+        if len(rows):
+            self.file[name][written : written + len(rows)] = rows
+            checksum = zlib.crc32(rows.data, checksum)
+        self.progress[name] = written + len(rows), checksum
+        self._check()
+
+    def array(self, name: str, array: Array) -> None:
+        for rows in row_slices(array):
+            self.append(name, array[rows], len(array))
+
+    def facts(self, name: str, facts: dict[str, Any]) -> None:
+        self.array(name, np.array([json.dumps(facts).encode()]))
+
+
+@contextlib.contextmanager
+def writing(path: Path, kind: str) -> Iterator[Writer]:
+    with _PatientFile(path, "w+") as raw:
+        # The 1.10 layout has checksums on HDF5's own records too.
+        with h5py.File(raw, "w", libver=("v110", "v110")) as file:
+            file.attrs["format"], file.attrs["format_version"] = np.bytes_(kind), FORMAT_VERSION
+            writer = Writer(file, raw.check)
+            yield writer
+            for name, (written, checksum) in writer.progress.items():
+                assert written == len(file[name]), name
+                file[name].attrs["crc32"] = np.uint32(checksum)
+        raw.check()
+
+
+def read_facts(dataset: Any) -> dict[str, Any]:
+    return dict(json.loads(dataset[0]))
+
+
+def _check_dataset(name: str, dataset: Any) -> None:
+    if isinstance(dataset, h5py.Dataset):
+        checksum = 0
+        for rows in row_slices(dataset):
+            checksum = zlib.crc32(dataset[rows].data, checksum)
+        if checksum != dataset.attrs["crc32"]:
+            raise Damaged(f"the checksum of {name} is wrong")
+
+
+def open_checked(path: Path, kind: str) -> Any:
+    """Reads the whole file once, so that nothing is built on part of a damaged one."""
+    with contextlib.ExitStack() as on_failure:
+        try:
+            file = on_failure.enter_context(h5py.File(path, "r", locking=False))
+            if file.attrs["format"] != kind.encode():
+                raise Damaged(f"it is not a {kind}")
+            check_version(path, file.attrs["format_version"])
+            file.visititems(_check_dataset)
+        except PermissionError:
+            raise
+        except (OSError, KeyError, RuntimeError) as error:
+            raise Damaged(str(error).partition("\n")[0][:120]) from None
+        on_failure.pop_all()
+    return file

@@ -1,0 +1,53 @@
+"""history.csv: the convergence trace."""
+
+import contextlib
+import csv
+import math
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+from cdfci_hpc.store.files import FORMAT_VERSION, check_version, csv_lines, write_csv
+
+NAME = "history.csv"
+
+
+@dataclass(frozen=True)
+class Moment:
+    seconds: float
+    iterations: int
+    energy: float
+    estimated_error: float
+    determinants: int
+    memory_bytes: int
+
+
+_COLUMNS = [field.name for field in fields(Moment)]
+
+
+def read_history(folder: Path) -> list[Moment]:
+    """Passes over a line that a crash left unfinished."""
+    moments = []
+    with contextlib.suppress(FileNotFoundError), (folder / NAME).open(errors="replace") as file:
+        for row in csv.DictReader(line.replace("\0", "") for line in file):
+            try:
+                version = int(row["format_version"])
+                seconds, steps, energy, error, size, memory = (
+                    float(row[c] or math.inf) for c in _COLUMNS
+                )
+                moment = Moment(seconds, int(steps), energy, error, int(size), int(memory))
+            except (KeyError, TypeError, ValueError, OverflowError):
+                continue
+            check_version(folder / NAME, version)
+            moments.append(moment)
+    return moments
+
+
+def restart_history(folder: Path, seconds: float) -> None:
+    """Keeps what led to a checkpoint of this age."""
+    kept = (vars(moment) for moment in read_history(folder) if moment.seconds <= seconds)
+    write_csv(folder / NAME, _COLUMNS, kept)
+
+
+def append_history(folder: Path, moment: Moment) -> None:
+    with (folder / NAME).open("a") as file:
+        file.write(csv_lines([[*astuple(moment), FORMAT_VERSION]]))

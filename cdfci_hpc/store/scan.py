@@ -1,0 +1,119 @@
+"""scan.json, which lists a scan's points, and curve.csv, which is made from their results."""
+
+import itertools
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cdfci_hpc.job.points import folder_name, scan_value
+from cdfci_hpc.store.files import read_json, write_csv, write_json
+from cdfci_hpc.store.results import RESULT
+
+INDEX, CURVE = "scan.json", "curve.csv"
+_COLUMNS = (
+    "energy",
+    "status",
+    "estimated_error",
+    "spin_square",
+    "irrep",
+    "determinants",
+    "iterations",
+    "seconds",
+)
+
+
+@dataclass
+class Entry:
+    values: dict[str, str]
+    failure: str | None = None
+    result: dict[str, Any] | None = None
+    is_due: bool = False
+    """The job asks for more than the result, if any, gives."""
+
+    @property
+    def name(self) -> str:
+        return folder_name(self.values)
+
+    @property
+    def status(self) -> str:
+        if self.failure is not None:
+            return "failed"
+        return "pending" if self.is_due or self.result is None else str(self.result["status"])
+
+
+@dataclass
+class Scan:
+    folder: Path
+    entries: list[Entry] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+    """What plots need to know of the job."""
+
+    @staticmethod
+    def read(folder: Path) -> "Scan | None":
+        if (index := read_json(folder / INDEX)) is None:
+            return None
+        entries = [Entry(p["values"], p["failure"], None, p["is_due"]) for p in index["points"]]
+        for entry in entries:
+            entry.result = read_json(folder / entry.name / RESULT)
+        return Scan(folder, entries, index["facts"])
+
+    def sort(self) -> None:
+        """By value where all are numbers; otherwise the order stays as it was given."""
+        if all(
+            isinstance(scan_value(v), float)
+            for entry in self.entries
+            for v in entry.values.values()
+        ):
+            self.entries.sort(key=lambda entry: [scan_value(v) for v in entry.values.values()])
+
+    def changes(self) -> dict[str, str]:
+        """By point: how its state or its orbitals differ from those of the point before."""
+
+        def traits(result: dict[str, Any]) -> dict[str, Any]:
+            lowest = result["states"][0]
+            occupations = ", ".join(
+                f"{k} {n}" for k, n in sorted(result["scf_occupations"].items())
+            )
+            return {
+                "irrep": lowest["irrep"],
+                "multiplicity": lowest["multiplicity"],
+                "SCF occupations": occupations,
+            }
+
+        solved = [
+            (e.name, traits(e.result))
+            for e in self.entries
+            if e.result and e.status != "interrupted"
+        ]
+        changes = {}
+        for (before, old), (name, new) in itertools.pairwise(solved):
+            found = [f"{key} from {old[key]} to {new[key]}" for key in old if old[key] != new[key]]
+            if found:
+                changes[name] = f"a change after {before}: {'; '.join(found)}"
+        return changes
+
+    def _row(self, entry: Entry, change: str | None) -> dict[str, Any]:
+        result = entry.result or {}
+        row = {column: result.get(column) for column in _COLUMNS} | {"status": entry.status}
+        for number, state in enumerate(result.get("states", [])):
+            suffix = f"_{number + 1}" if number else ""
+            row |= {f"{key}{suffix}": state[key] for key in ("energy", "spin_square", "irrep")}
+            for key in ("total", "extrapolated", "uncertainty") if state["pt2"] else ():
+                row[f"pt2_{key}{suffix}"] = state["pt2"][key]
+        warnings = [*result.get("warnings", []), *filter(None, (change, entry.failure))]
+        values = {key: scan_value(text) for key, text in entry.values.items()}
+        return values | row | {"folder": entry.name, "warnings": " | ".join(warnings)}
+
+    def write(self) -> None:
+        points = [
+            {"values": e.values, "failure": e.failure, "is_due": e.is_due} for e in self.entries
+        ]
+        write_json(self.folder / INDEX, {"facts": self.facts, "points": points})
+        changes = self.changes()
+        rows = [self._row(entry, changes.get(entry.name)) for entry in self.entries]
+        columns = [
+            c
+            for c in dict.fromkeys(key for row in rows for key in row)
+            if c not in ("folder", "warnings")
+        ]
+        write_csv(self.folder / CURVE, [*columns, "folder", "warnings"], rows)

@@ -1,0 +1,12 @@
+# The three lowest Ag singlets of C2, where B 1Delta_g crosses X 1Sigma_g+ near 1.7 angstrom.
+molecule:
+  atoms: |
+    C 0 0 0
+    C 0 0 {r}
+  basis: 6-31G*
+  frozen_core: 2
+scan:
+  r: {start: 1.1, stop: 2.2, step: 0.1}
+state: {irrep: Ag, multiplicity: 1, count: 3}
+solver:
+  tolerance: 2e-3

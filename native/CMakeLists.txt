@@ -1,0 +1,50 @@
+cmake_minimum_required(VERSION 3.18)
+project(cdfci LANGUAGES C)
+
+option(CDFCI_WERROR "Treat warnings as errors" OFF)
+option(CDFCI_SANITIZE "Build with ASan and UBSan" OFF)
+
+find_package(OpenMP REQUIRED COMPONENTS C)
+find_package(Python REQUIRED COMPONENTS Interpreter)
+file(GLOB sources CONFIGURE_DEPENDS */*.c)
+
+# One source gives a library for each string width and instruction set; Python loads the right one.
+set(instruction_sets portable)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND instruction_sets avx2)
+endif()
+
+foreach(width 32 64 128)
+  foreach(instructions ${instruction_sets})
+    set(target cdfci_${width}_${instructions})
+    add_library(${target} MODULE ${sources})
+    set_target_properties(${target} PROPERTIES
+      C_STANDARD 11 C_EXTENSIONS OFF C_VISIBILITY_PRESET hidden PREFIX lib SUFFIX .so)
+    target_include_directories(${target} PRIVATE . include)
+    target_compile_definitions(${target} PRIVATE CDFCI_WIDTH=${width})
+    # Without fused multiply-adds every build rounds alike, which ranks on different CPUs rely on.
+    target_compile_options(${target} PRIVATE -Wall -Wextra -ffp-contract=off -fno-math-errno)
+    target_link_libraries(${target} PRIVATE OpenMP::OpenMP_C m)
+    if(instructions STREQUAL avx2)
+      target_compile_options(${target} PRIVATE -mavx2 -mbmi -mbmi2 -mpopcnt)
+    endif()
+    if(CDFCI_WERROR)
+      target_compile_options(${target} PRIVATE -Werror)
+    endif()
+    if(CDFCI_SANITIZE)
+      set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+      target_compile_options(${target} PRIVATE ${sanitizers} -O1 -g)
+      target_link_options(${target} PRIVATE ${sanitizers})
+    endif()
+    install(TARGETS ${target} DESTINATION cdfci_hpc/kernel)
+  endforeach()
+endforeach()
+
+set(declarations ${CMAKE_CURRENT_BINARY_DIR}/_declarations.py)
+add_custom_command(OUTPUT ${declarations}
+  COMMAND Python::Interpreter declarations.py include/cdfci.h ${declarations}
+  WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}
+  DEPENDS declarations.py include/cdfci.h)
+add_custom_target(declarations ALL DEPENDS ${declarations})
+install(FILES ${declarations} DESTINATION cdfci_hpc/kernel)
+install(DIRECTORY ../jobs DESTINATION cdfci_hpc PATTERN "*.out" EXCLUDE)

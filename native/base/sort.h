@@ -1,0 +1,38 @@
+/* A parallel sort of the one record that strings, determinants and edges all fit in. */
+#ifndef CDFCI_SORT_H
+#define CDFCI_SORT_H
+
+#include "base/memory.h"
+
+/* Ordered by major, then bits, then minor. */
+typedef struct {
+    bits_t bits;
+    uint32_t major, minor;
+} Record;
+
+INLINE bool record_before(Record a, Record b) {
+    bool later_fields = (a.bits < b.bits) | ((a.bits == b.bits) & (a.minor < b.minor));
+    return (a.major < b.major) | ((a.major == b.major) & later_fields);
+}
+
+/* One thread's records, alone in its cache line. */
+typedef struct {
+    Buffer buffer;
+    uint64_t count;
+    char padding[40];
+} Pile;
+
+INLINE bool pile_push(Pile *pile, Record record) {
+    size_t used = pile->count * sizeof record;
+    if (!buffer_reserve(&pile->buffer, used + 64 * sizeof record, used)) return false;
+    ((Record *)pile->buffer.data)[pile->count++] = record;
+    return true;
+}
+
+void sort_records(Record *records, uint64_t count);
+
+/* Returns the records of one pile a thread, sorted, or NULL. Releases the piles in either case. */
+Record *sort_piles(Pile *piles, int threads, uint64_t *count);
+void release_piles(Pile *piles, int threads);
+
+#endif

@@ -1,0 +1,24 @@
+/* How the threads of one call agree to stop. */
+#ifndef CDFCI_TEAM_H
+#define CDFCI_TEAM_H
+
+#include "base/bits.h"
+#include "cdfci.h"
+
+INLINE void fail(cdfci_status *status, cdfci_status cause) {
+    __atomic_store_n(status, cause, __ATOMIC_RELAXED);
+}
+
+INLINE bool stopped(cdfci_status *status, const cdfci_control *control) {
+    if (__atomic_load_n(&control->cancel, __ATOMIC_RELAXED)) fail(status, CDFCI_CANCELLED);
+    return __atomic_load_n(status, __ATOMIC_RELAXED) != CDFCI_OK;
+}
+
+/* Waking a thread costs more than a few hundred items do. */
+INLINE int team_size(const cdfci_control *control, uint64_t items) {
+    return items < 512 ? 1 : control->threads;
+}
+
+INLINE uint64_t parts_of(uint64_t items, uint64_t part) { return (items + part - 1) / part; }
+
+#endif

@@ -1,0 +1,220 @@
+/* The kernel's whole interface. The cffi declarations are made from this file.
+
+   A determinant key is 2 * words uint64: the alpha string, then the beta string, low word first,
+   with words = 1 up to 64 orbitals and 2 beyond. Vectors are row-major (determinant, state).
+   Energies are relative to the diagonal element of the reference determinant.
+   Except for density matrices, no result depends on the number of threads. */
+#ifndef CDFCI_H
+#define CDFCI_H
+
+#include <stdint.h>
+
+#pragma GCC visibility push(default)
+
+typedef enum {
+    CDFCI_OK,
+    CDFCI_NO_MEMORY, /* the system refused an allocation */
+    CDFCI_CANCELLED,
+    CDFCI_FULL /* the caller's memory limit was reached */
+} cdfci_status;
+
+typedef struct {
+    int threads;
+    int cancel; /* set it from another thread to end a long call early */
+} cdfci_control;
+
+/* The part of some work that this caller does: number `index` of `count`. */
+typedef struct {
+    uint32_t index, count;
+} cdfci_share;
+
+int cdfci_cpu_has_avx2(void);
+
+/* ---- Hamiltonian ---- */
+
+typedef struct {
+    int norb;
+    int nelec[2];
+    int folded;               /* 1: pair (p, q) is p(p+1)/2 + q with p >= q; 0: p * norb + q */
+    const double *h1e[2];     /* alpha, beta */
+    const double *eri[3];     /* aa, ab, bb as (pair, pair); equal blocks share a pointer */
+    const uint8_t *irrep;     /* per orbital; a product of irreps is their XOR */
+    uint64_t reference[2][2]; /* the reference determinant, by spin and word */
+    double spin_penalty;      /* adds spin_penalty * (S^2 - |Ms|(|Ms| + 1)) */
+} cdfci_integrals;
+
+typedef struct cdfci_tables cdfci_tables;
+
+/* The tables live in the caller's zeroed `buffer`, so that processes can share it: one fills it. */
+uint64_t cdfci_tables_bytes(const cdfci_integrals *integrals);
+cdfci_tables *cdfci_tables_open(const cdfci_integrals *integrals, void *buffer);
+cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *integrals,
+                               const cdfci_control *control);
+void cdfci_tables_free(cdfci_tables *tables);
+
+/* The largest off-diagonal element that screening reckons with. */
+double cdfci_tables_largest(const cdfci_tables *tables);
+
+/* ---- The support of c ---- */
+
+typedef struct cdfci_space cdfci_space;
+
+typedef struct {
+    uint64_t size;         /* stored coefficients */
+    uint64_t determinants; /* the same with both members of each spin-flipped pair */
+    uint64_t strings, bytes, link_bytes;
+} cdfci_space_counts;
+
+/* With parity +1 or -1, a coefficient belongs to (|A B> + parity |B A>) / sqrt 2, or to |A A>. */
+cdfci_space *cdfci_space_create(const cdfci_tables *tables, int parity);
+void cdfci_space_free(cdfci_space *space);
+cdfci_space_counts cdfci_space_count(const cdfci_space *space);
+
+/* Adds determinants; those already there keep their order. `fresh` has room for size + count
+   flags, and marks the added ones in the new order. */
+cdfci_status cdfci_space_extend(cdfci_space *space, const uint64_t *keys, uint64_t count,
+                                uint8_t *fresh, const cdfci_control *control);
+void cdfci_space_keys(const cdfci_space *space, uint64_t begin, uint64_t end, uint64_t *keys);
+
+/* index is -1 for an absent key; sign is the parity where the key is the stored one, flipped. */
+void cdfci_space_locate(const cdfci_space *space, const uint64_t *keys, uint64_t count,
+                        int64_t *index, int8_t *sign, const cdfci_control *control);
+
+/* Links join strings that differ in one orbital. Products and density matrices need them. */
+cdfci_status cdfci_space_link(cdfci_space *space, const cdfci_control *control);
+void cdfci_space_unlink(cdfci_space *space);
+
+/* The rows of x with an entry above `floor` in magnitude, copied and listed under both strings. */
+typedef struct cdfci_sources cdfci_sources;
+cdfci_sources *cdfci_sources_create(const cdfci_space *space, const double *x, int states,
+                                    double floor, int largest_first, const cdfci_control *control);
+void cdfci_sources_free(cdfci_sources *sources);
+
+/* ---- Inside the support ---- */
+
+/* y += H x on the determinants that `wanted` marks (all if NULL). Shares sum to the whole. */
+cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, const uint8_t *wanted,
+                           double *y, cdfci_share share, const cdfci_control *control);
+
+/* Adds <bra| p+ q |ket> to one[spin][p][q] and, unless `two` is NULL, <bra| p+ r+ s q |ket> to
+   two[aa, ab, bb][p][q][r][s]. With a parity, the caller averages over the exchange of spins. */
+cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
+                           double *one, double *two, cdfci_share share,
+                           const cdfci_control *control);
+
+/* out[state] = <c| S^2 - |Ms|(|Ms| + 1) |c> */
+cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, int states, double *out,
+                               cdfci_share share, const cdfci_control *control);
+
+/* A determinant's score is the sum over states of g^2 / max(H_jj - E, 1), with g = b - E c.
+   Its bin is the top 12 bits of that as a positive float: 16 bins to a factor of two. */
+#define CDFCI_BINS 4096
+
+/* Counts the bins, and sums g^2 / (H_jj - E) for each state. */
+cdfci_status cdfci_gradient_scan(const cdfci_space *space, const double *c, const double *b,
+                                 const double *energy, int states, uint64_t *histogram,
+                                 double *gain, const cdfci_control *control);
+
+/* d = -g / (H_jj - E) where the bin is at least `first_bin` or c is zero; d is zeroed by the
+   caller. Returns the number of such determinants. */
+uint64_t cdfci_gradient_step(const cdfci_space *space, const double *c, const double *b,
+                             const double *energy, int states, int first_bin, double *d,
+                             const cdfci_control *control);
+
+/* out = x^T y, states by states, summed in double-double over short blocks. */
+cdfci_status cdfci_gram(const double *x, const double *y, uint64_t size, int states, double *out,
+                        const cdfci_control *control);
+
+/* x = x mx + y my */
+void cdfci_combine(double *x, const double *mx, const double *y, const double *my, uint64_t size,
+                   int states, const cdfci_control *control);
+
+/* Copies the rows of `old` in order to the rows of `out` that are not fresh. */
+cdfci_status cdfci_spread(const double *old, const uint8_t *fresh, uint64_t size, int states,
+                          double *out, const cdfci_control *control);
+
+#define CDFCI_MAX_STATES 256
+
+/* ---- Outside the support: one slice of b, built, read and discarded ---- */
+
+typedef struct {
+    const double *energy; /* per state */
+    double epsilon;       /* terms with |c_k H_jk| <= epsilon are dropped */
+    int exact;            /* 1: sum every entry with its true denominator, and fill `coarse` */
+    int sample;           /* 1: entries too small to be selected may be sampled for `gain` */
+    int first_bin;        /* determinants from this bin on are selected; CDFCI_BINS for none */
+    cdfci_share rank, slice;
+    uint64_t memory; /* bytes that the call may allocate */
+    uint64_t capacity;
+    uint64_t *keys; /* the selected determinants, in any order */
+    uint16_t *bins;
+    int first_kept_bin; /* raised when the capacity runs out; the histogram stays complete */
+
+    /* The call adds to these. */
+    uint64_t selected, entries;
+    uint64_t *histogram;
+    double *gain;   /* per state: the sum of b^2 / (H_jj - E) */
+    double *coarse; /* the same with 4 epsilon */
+} cdfci_survey;
+
+/* c lists its largest first. CDFCI_FULL asks for thinner slices, and nothing has been added. */
+cdfci_status cdfci_survey_slice(const cdfci_space *space, const cdfci_sources *c,
+                                cdfci_survey *survey, const cdfci_control *control);
+
+/* ---- The paper's algorithm ---- */
+
+typedef struct cdfci_greedy cdfci_greedy;
+
+typedef struct {
+    double energy, norm_square;
+    uint64_t steps, support, entries, slots, most_entries;
+    uint64_t next[4]; /* the key that the next step will update */
+} cdfci_greedy_state;
+
+/* `offset` is added to the diagonal, and must make the lowest eigenvalue negative. */
+cdfci_greedy *cdfci_greedy_create(const cdfci_tables *tables, double offset, uint64_t memory);
+void cdfci_greedy_free(cdfci_greedy *greedy);
+cdfci_status cdfci_greedy_start(cdfci_greedy *greedy, const uint64_t *key);
+
+/* Stops early below `target`, or with CDFCI_FULL when another column might not fit. */
+cdfci_status cdfci_greedy_run(cdfci_greedy *greedy, uint64_t steps, double epsilon, double target,
+                              const cdfci_control *control);
+cdfci_greedy_state cdfci_greedy_report(const cdfci_greedy *greedy);
+
+/* Drops the entries outside the support with |b| <= floor. */
+void cdfci_greedy_prune(cdfci_greedy *greedy, double floor);
+
+/* Copies out the entries of slots [begin, end), and returns their number. */
+uint64_t cdfci_greedy_export(const cdfci_greedy *greedy, uint64_t begin, uint64_t end,
+                             uint64_t *keys, double *c, double *b);
+
+/* Entries in the order of their slots crowd together unless the table has its size beforehand. */
+cdfci_status cdfci_greedy_reserve(cdfci_greedy *greedy, uint64_t entries);
+cdfci_status cdfci_greedy_import(cdfci_greedy *greedy, const uint64_t *keys, const double *c,
+                                 const double *b, uint64_t count);
+void cdfci_greedy_resume(cdfci_greedy *greedy, const cdfci_greedy_state *state);
+
+/* ---- An energy from nothing ---- */
+
+/* out[state] = c.Hc / c.c without the core energy, from the plain integrals. Uses none of the
+   tables or indices above. */
+cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const uint64_t *keys,
+                          const double *c, uint64_t count, int states, double *out,
+                          const cdfci_control *control);
+
+/* ---- FCIDUMP text ---- */
+
+typedef struct {
+    uint64_t records; /* read so far */
+    uint64_t lines;   /* passed so far; after a fault, the number of lines before the bad one */
+    int ok;
+} cdfci_parsed;
+
+/* Reads lines of `value i j k l` from text that ends in a newline. The arrays have room for one
+   record a line; `line` counts from 0. */
+cdfci_parsed cdfci_parse_integrals(const char *text, uint64_t length, double *value, int32_t *index,
+                                   int32_t *line);
+
+#pragma GCC visibility pop
+
+#endif

@@ -1,0 +1,62 @@
+/* Shares the targets of pairs.h out over threads and callers. */
+#include "base/team.h"
+#include "inside/pairs.h"
+
+static void gather(Batch *batch, const cdfci_space *space, const Segment *segment,
+                   const uint8_t *wanted) {
+    uint32_t count = 0;
+    for (uint64_t i = segment->begin; i < segment->end; i++) {
+        if (batch->mirrored) {
+            batch->other[count] = space->mirror[i].lead;
+            batch->index[count] = space->start[space->mirror[i].lead] + space->mirror[i].offset;
+        } else {
+            batch->other[count] = space->partner[i];
+            batch->index[count] = i;
+        }
+        count += !wanted || wanted[batch->index[count]];
+    }
+    batch->row = segment->row;
+    batch->count = count;
+}
+
+static void free_finder(Finder *finder) {
+    if (!finder) return;
+    release(finder->scan.memory.data);
+    release(finder->buckets.where);
+    release(finder->buckets.entry_memory.data);
+    release(finder->buckets.touched_memory.data);
+    release(finder->sums.data);
+    release(finder);
+}
+
+cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *sources,
+                           const uint8_t *wanted, cdfci_share share, const cdfci_control *control,
+                           Visitor *visit, void *context) {
+    /* Every batch reads its neighbours' rows again, so a larger problem takes larger blocks.
+       The size must not depend on the threads: all callers have to agree on it. */
+    uint64_t block = MIN(MAX(space->size / 256, 512), MAX_BATCH);
+    cdfci_status status = CDFCI_OK;
+#pragma omp parallel num_threads(team_size(control, space->size))
+    {
+        Finder *finder = allocate(1, sizeof *finder);
+        if (finder)
+            finder->space = space, finder->sources = sources;
+        else
+            fail(&status, CDFCI_NO_MEMORY);
+        for (int mirrored = 0; mirrored < 2; mirrored++) {
+            const uint64_t *start = mirrored ? space->mirror_start : space->start;
+#pragma omp for schedule(dynamic)
+            for (uint64_t at = share.index * block; at < space->size; at += share.count * block) {
+                Segment segment = segments(space, start, at, at + block);
+                while (!stopped(&status, control) && next_segment(&segment)) {
+                    finder->batch.mirrored = mirrored;
+                    gather(&finder->batch, space, &segment, wanted);
+                    if (finder->batch.count && !visit(finder, context))
+                        fail(&status, CDFCI_NO_MEMORY);
+                }
+            }
+        }
+        free_finder(finder);
+    }
+    return status;
+}

@@ -1,0 +1,159 @@
+/* Density matrices, from the same pairs as H x. Each thread sums into its own copy. */
+#include <omp.h>
+
+#include "inside/pairs.h"
+
+typedef struct {
+    const double *bra;
+    size_t norb;
+    size_t one_size, two_size; /* two_size is 0 when only the one-particle matrices are wanted */
+    double *copies;            /* per thread: the one-particle, then the two-particle matrices */
+    uint16_t identity[CDFCI_WIDTH * CDFCI_WIDTH];
+} Density;
+
+typedef struct {
+    size_t norb;
+    double *one, *two;
+} Matrices;
+
+/* Adds to <p+ r+ s q>, with p and q of spin `left`, r and s of spin `right`. */
+INLINE void add_two(const Matrices *m, int left, int right, size_t p, size_t q, size_t r, size_t s,
+                    double value) {
+    size_t pairs = m->norb * m->norb, pq = p * m->norb + q, rs = r * m->norb + s;
+    double *block = m->two + (left + right) * pairs * pairs;
+    if (left <= right) block[pq * pairs + rs] += value;
+    if (left >= right) block[rs * pairs + pq] += value;
+    if (left != right) return;
+    size_t ps = p * m->norb + s, rq = r * m->norb + q;
+    block[ps * pairs + rq] -= value;
+    block[rq * pairs + ps] -= value;
+}
+
+/* Adds to <p+ q>, beside the electrons that stay: `same` of its spin, `other` of the other. */
+INLINE void add_one(const Matrices *m, int spin, size_t p, size_t q, bits_t same, bits_t other,
+                    double value) {
+    m->one[(spin * m->norb + p) * m->norb + q] += value;
+    EACH_ORBITAL(k, same) {
+        add_two(m, spin, spin, p, q, k, k, value);
+    }
+    EACH_ORBITAL(k, other) {
+        add_two(m, spin, 1 - spin, p, q, k, k, value);
+    }
+}
+
+static void add_same_spin_pair(const Matrices *m, int spin, bits_t bra, bits_t ket, bits_t other,
+                               bool mirrored, double value) {
+    bits_t made = bra & ~ket, taken = ket & ~bra;
+    if (!made) { /* met under both strings; one of the two takes the opposite-spin part */
+        EACH_ORBITAL(p, bra) {
+            add_one(m, spin, p, p, bra & (bit((int)p) - 1), mirrored ? 0 : other, value);
+        }
+    } else if (!without_lowest(made)) {
+        add_one(m, spin, lowest_orbital(made), lowest_orbital(taken), bra & ket, other,
+                with_phase(value, single_phase(bra, made | taken)));
+    } else {
+        add_two(m, spin, spin, lowest_orbital(made), lowest_orbital(taken),
+                lowest_orbital(without_lowest(made)), lowest_orbital(without_lowest(taken)),
+                with_phase(value, double_phase(bra & ket, made, taken)));
+    }
+}
+
+static bool add_opposite_spin_pairs(Finder *finder, const Density *density, const Matrices *m,
+                                    const double *bra) {
+    const Strings *strings = &finder->space->strings;
+    uint32_t row = finder->batch.row;
+    if (!buckets_fill(&finder->buckets, strings, &finder->batch, density->identity)) return false;
+    size_t pairs = m->norb * m->norb;
+    bool is_beta = string_spin(strings, row);
+    size_t row_stride = is_beta ? 1 : pairs, other_stride = is_beta ? pairs : 1;
+    Hits *hits = &finder->hits;
+    Cursor cursor;
+    for (int n = 0; n < strings->link_count[row]; n++) {
+        Link link = strings->links[row][n];
+        double *out = m->two + pairs * pairs + link.move / 2 * row_stride;
+        const double *ket = finder->sources->value + finder->sources->start[link.id];
+        cursor_start(&cursor, finder->sources, link.id);
+        while (next_hits(hits, &cursor, &finder->buckets))
+            for (uint32_t i = 0; i < hits->count; i++) {
+                uint32_t entry = hits->entry[i];
+                double value = bra[(entry & 0xffff) / 2] * ket[hits->source[i]];
+                out[(entry >> 16) * other_stride] += with_phase(value, (entry ^ link.move) & 1);
+            }
+    }
+    buckets_clear(&finder->buckets);
+    return true;
+}
+
+/* The one-particle matrix alone needs no scan: the links name every source. */
+static bool add_singles(Finder *finder, const Matrices *m, int spin, const double *bra) {
+    const Strings *strings = &finder->space->strings;
+    const cdfci_sources *ket = finder->sources;
+    const Batch *batch = &finder->batch;
+    uint32_t *where = buckets_index(&finder->buckets, strings);
+    if (!where) return false;
+    uint64_t begin = ket->start[batch->row], end = ket->start[batch->row + 1];
+    for (uint64_t i = begin; i < end; i++) where[ket->partner[i]] = (uint32_t)(i - begin + 1);
+    double *one = m->one + spin * m->norb * m->norb;
+    for (uint32_t t = 0; t < batch->count; t++) {
+        uint32_t id = batch->other[t], found = 0;
+        Link links[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 1];
+        for (int n = 0; n < strings->link_count[id]; n++) {
+            links[found] = strings->links[id][n];
+            found += where[strings->links[id][n].id] != 0;
+        }
+        for (const Link *link = links; link < links + found; link++)
+            one[link->move / 2] +=
+                with_phase(bra[t] * ket->value[begin + where[link->id] - 1], link->move % 2);
+        if (!where[id]) continue;
+        EACH_ORBITAL(p, strings->bits[id]) {
+            one[p * m->norb + p] += bra[t] * ket->value[begin + where[id] - 1];
+        }
+    }
+    for (uint64_t i = begin; i < end; i++) where[ket->partner[i]] = 0;
+    return true;
+}
+
+static bool add_batch(Finder *finder, void *context) {
+    const Density *density = context;
+    const Strings *strings = &finder->space->strings;
+    const Batch *batch = &finder->batch;
+    double *own = density->copies + omp_get_thread_num() * (density->one_size + density->two_size);
+    Matrices m = {density->norb, own, density->two_size ? own + density->one_size : NULL};
+    if (!buffer_reserve(&finder->sums, batch->count * sizeof(double), 0)) return false;
+    double *bra = finder->sums.data;
+    const double *ket = finder->sources->value + finder->sources->start[batch->row];
+    /* Under spin-flip symmetry the lead stands for alpha, as it does for opposite-spin pairs. */
+    int spin = finder->space->parity ? !batch->mirrored : 1 - string_spin(strings, batch->row);
+    for (uint32_t t = 0; t < batch->count; t++)
+        bra[t] = target_scale(finder, t) * density->bra[batch->index[t]];
+    if (!m.two) return add_singles(finder, &m, spin, bra);
+    if (!scan_row(&finder->scan, finder->space, finder->sources, batch->row)) return false;
+    for (uint32_t t = 0; t < batch->count; t++) {
+        bits_t target = strings->bits[batch->other[t]];
+        for (uint32_t i = 0, count = scan_find(&finder->scan, target); i < count; i++) {
+            uint32_t source = finder->scan.near[i];
+            add_same_spin_pair(&m, spin, target, finder->scan.bits[source],
+                               strings->bits[batch->row], batch->mirrored, bra[t] * ket[source]);
+        }
+    }
+    return batch->mirrored || add_opposite_spin_pairs(finder, density, &m, bra);
+}
+
+cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
+                           double *one, double *two, cdfci_share share,
+                           const cdfci_control *control) {
+    size_t norb = space->tables->norb, pairs = norb * norb;
+    Density density = {bra, norb, 2 * pairs, two ? 3 * pairs * pairs : 0, NULL, {0}};
+    size_t size = density.one_size + density.two_size;
+    if (!(density.copies = allocate(control->threads * size, sizeof(double))))
+        return CDFCI_NO_MEMORY;
+    for (size_t pq = 0; pq < pairs; pq++) density.identity[pq] = (uint16_t)pq;
+    cdfci_status status = visit_batches(space, ket, NULL, share, control, add_batch, &density);
+#pragma omp parallel for num_threads(control->threads) if (two)
+    for (size_t i = 0; i < size; i++) {
+        double *out = i < density.one_size ? one + i : two + (i - density.one_size);
+        for (int t = 0; t < control->threads; t++) *out += density.copies[t * size + i];
+    }
+    release(density.copies);
+    return status;
+}

@@ -1,0 +1,86 @@
+/* The gradient g = b - E c inside the support, and the steps that it suggests. */
+#include "base/score.h"
+#include "base/sum.h"
+#include "base/team.h"
+#include "hamiltonian/elements.h"
+#include "space/space.h"
+
+enum { BLOCK = 2048 };
+
+typedef struct {
+    const cdfci_space *space;
+    const double *c, *b, *energy;
+    int states;
+} State;
+
+/* Fills g and H_jj - E for each state, and returns the determinant's bin. */
+INLINE int measure(const State *state, const RowField *field, uint64_t i, double *gradient,
+                   double *gap) {
+    const cdfci_space *space = state->space;
+    double diagonal = row_diagonal(field, space->tables, space->strings.bits[space->partner[i]]);
+    double score = 0;
+    for (int k = 0; k < state->states; k++) {
+        uint64_t at = i * state->states + k;
+        gradient[k] = state->b[at] - state->energy[k] * state->c[at];
+        gap[k] = diagonal - state->energy[k];
+        score += score_of(gradient[k], gap[k]);
+    }
+    return score_bin(score);
+}
+
+static void lead_field(RowField *field, const cdfci_space *space, uint32_t row) {
+    row_field(field, space->tables, string_spin(&space->strings, row), space->strings.bits[row]);
+}
+
+cdfci_status cdfci_gradient_scan(const cdfci_space *space, const double *c, const double *b,
+                                 const double *energy, int states, uint64_t *histogram,
+                                 double *gain, const cdfci_control *control) {
+    State state = {space, c, b, energy, states};
+    uint64_t blocks = parts_of(space->size, BLOCK);
+    double *parts = allocate(blocks * states, sizeof *parts);
+    if (!parts) return CDFCI_NO_MEMORY;
+#pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))            \
+    reduction(+ : histogram[ : CDFCI_BINS])
+    for (uint64_t block = 0; block < blocks; block++) {
+        double gradient[states], gap[states], sums[CDFCI_MAX_STATES] = {0};
+        RowField field;
+        for (Segment s = segments(space, space->start, block * BLOCK, (block + 1) * BLOCK);
+             next_segment(&s);) {
+            lead_field(&field, space, s.row);
+            for (uint64_t i = s.begin; i < s.end; i++) {
+                histogram[measure(&state, &field, i, gradient, gap)]++;
+                for (int k = 0; k < states; k++)
+                    sums[k] += gradient[k] * gradient[k] / safe_gap(gap[k]);
+            }
+        }
+        memcpy(parts + block * states, sums, states * sizeof *sums);
+    }
+    sum_parts(parts, blocks, states, gain);
+    release(parts);
+    return CDFCI_OK;
+}
+
+uint64_t cdfci_gradient_step(const cdfci_space *space, const double *c, const double *b,
+                             const double *energy, int states, int first_bin, double *d,
+                             const cdfci_control *control) {
+    State state = {space, c, b, energy, states};
+    uint64_t steps = 0;
+#pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))            \
+    reduction(+ : steps)
+    for (uint64_t at = 0; at < space->size; at += BLOCK) {
+        double gradient[states], gap[states];
+        RowField field;
+        for (Segment s = segments(space, space->start, at, at + BLOCK); next_segment(&s);) {
+            lead_field(&field, space, s.row);
+            for (uint64_t i = s.begin; i < s.end; i++) {
+                if (measure(&state, &field, i, gradient, gap) < first_bin &&
+                    largest_magnitude(c + i * states, states) != 0)
+                    continue;
+                for (int k = 0; k < states; k++)
+                    d[i * states + k] = -gradient[k] / safe_gap(gap[k]);
+                steps++;
+            }
+        }
+    }
+    return steps;
+}

@@ -1,0 +1,142 @@
+/* Finds the pairs of determinants that H couples: targets in the support, sources in a vector.
+   The targets come in batches that share a string, and each is handled by one thread. */
+#ifndef CDFCI_PAIRS_H
+#define CDFCI_PAIRS_H
+
+#include <string.h>
+
+#include "space/space.h"
+
+enum { MAX_BATCH = 8192 };
+
+typedef struct {
+    uint32_t row;  /* the string that the targets share */
+    bool mirrored; /* it is their partner string, not their lead */
+    uint32_t count;
+    uint32_t other[MAX_BATCH]; /* each target's other string */
+    uint64_t index[MAX_BATCH];
+} Batch;
+
+/* ---- Same spin: a scan of the sources that share the batch's string ---- */
+
+/* The orbitals that any, and that all, of some neighbouring strings hold. */
+typedef struct {
+    bits_t any, all;
+} Envelope;
+
+typedef struct {
+    uint32_t count;
+    bits_t *bits;
+    uint32_t *print;
+    Envelope *blocks, *groups; /* of LANES strings, and of GROUP blocks */
+    uint32_t *open, *lanes;    /* the blocks still in question, and what is near in each */
+    uint32_t *near;            /* the result of scan_find */
+    Buffer memory;
+} Scan;
+
+bool scan_row(Scan *scan, const cdfci_space *space, const cdfci_sources *sources, uint32_t row);
+
+/* Lists in `near` the sources within two orbitals of `target`, and returns their number. */
+uint32_t scan_find(Scan *scan, bits_t target);
+
+/* ---- Opposite spins: the targets filed under each single excitation of their other string ---- */
+
+/* An entry is 2 * target + phase in its low half, and the code of the move in its high half. */
+typedef struct {
+    uint32_t *where; /* per string: its first entry, which follows the count; 0 for none */
+    uint32_t *entries, *touched, touched_count;
+    Buffer entry_memory, touched_memory;
+} Buckets;
+
+enum { COPY = 8, HIT_ROOM = 1024 };
+
+/* Pairs in two flat arrays, so that the loop that uses them has no unpredictable branch. */
+typedef struct {
+    uint32_t count;
+    uint32_t entry[HIT_ROOM + CDFCI_WIDTH * CDFCI_WIDTH / 4 + COPY];
+    uint32_t source[HIT_ROOM + CDFCI_WIDTH * CDFCI_WIDTH / 4 + COPY]; /* within its row */
+} Hits;
+
+/* `where`, all zero, or NULL when out of memory. */
+uint32_t *buckets_index(Buckets *buckets, const Strings *strings);
+
+/* `code` gives the high half for each from * norb + to. */
+bool buckets_fill(Buckets *buckets, const Strings *strings, const Batch *batch,
+                  const uint16_t *code);
+void buckets_clear(Buckets *buckets);
+
+/* The progress through the sources of one row. */
+typedef struct {
+    const uint32_t *partner;
+    uint32_t length, next;
+    uint32_t waiting, taken; /* sources with a bucket, and how many of them have been used */
+    uint32_t source[256], bucket[256];
+} Cursor;
+
+INLINE void cursor_start(Cursor *cursor, const cdfci_sources *sources, uint32_t row) {
+    cursor->partner = sources->partner + sources->start[row];
+    cursor->length = (uint32_t)(sources->start[row + 1] - sources->start[row]);
+    cursor->next = cursor->waiting = cursor->taken = 0;
+}
+
+/* Refills `hits`; false once the row has no more. */
+INLINE bool next_hits(Hits *hits, Cursor *cursor, const Buckets *buckets) {
+    const uint32_t *where = buckets->where, *entries = buckets->entries;
+    uint32_t count = 0, taken = cursor->taken, waiting = cursor->waiting;
+    while (count < HIT_ROOM) {
+        if (taken == waiting) {
+            uint32_t next = cursor->next, end = next + MIN(256, cursor->length - next);
+            if (next == end) break;
+            for (taken = waiting = 0; next < end; next++) {
+                uint32_t bucket = where[cursor->partner[next]];
+                cursor->source[waiting] = next;
+                cursor->bucket[waiting] = bucket;
+                waiting += bucket != 0;
+            }
+            cursor->next = end;
+        }
+        for (; taken < waiting && count < HIT_ROOM; taken++) {
+            const uint32_t *bucket = entries + cursor->bucket[taken];
+            uint32_t size = bucket[-1], source = cursor->source[taken], copied = 0;
+            do { /* copying too much is cheaper than a loop of unknown length */
+                memcpy(hits->entry + count + copied, bucket + copied, COPY * sizeof *bucket);
+                for (int i = 0; i < COPY; i++) hits->source[(size_t)count + copied + i] = source;
+            } while ((copied += COPY) < size);
+            count += size;
+        }
+    }
+    cursor->taken = taken;
+    cursor->waiting = waiting;
+    return (hits->count = count) != 0;
+}
+
+/* ---- The walk over all batches ---- */
+
+/* One thread's scratch memory. */
+typedef struct {
+    const cdfci_space *space;
+    const cdfci_sources *sources;
+    Batch batch;
+    Scan scan;
+    Buckets buckets;
+    Hits hits;
+    Buffer sums; /* for the visitor */
+} Finder;
+
+/* Returns false when out of memory. */
+typedef bool Visitor(Finder *finder, void *context);
+
+/* Visits each wanted determinant twice: under its lead and, after all of those, under its partner.
+ */
+cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *sources,
+                           const uint8_t *wanted, cdfci_share share, const cdfci_control *control,
+                           Visitor *visit, void *context);
+
+/* What turns a sum over a batch's sources into the target's own component. */
+INLINE double target_scale(const Finder *finder, uint32_t target) {
+    const Batch *batch = &finder->batch;
+    double sign = batch->mirrored ? mirror_sign(finder->space) : 1;
+    return batch->other[target] == batch->row ? sign / ROOT_TWO : sign;
+}
+
+#endif

@@ -1,0 +1,107 @@
+/* y += H x. Each target gathers its own sum, in an order that the threads do not change. */
+#include "hamiltonian/elements.h"
+#include "inside/pairs.h"
+
+/* `sums` has two rows for each target: the terms to add, and the terms to subtract. */
+INLINE bool add_same_spin(Finder *finder, double *sums, int states) {
+    const cdfci_tables *tables = finder->space->tables;
+    const Strings *strings = &finder->space->strings;
+    const Batch *batch = &finder->batch;
+    Scan *scan = &finder->scan;
+    if (!scan_row(scan, finder->space, finder->sources, batch->row)) return false;
+    if (!scan->count) return true;
+    const double *x = finder->sources->value + finder->sources->start[batch->row] * states;
+    int spin = 1 - string_spin(strings, batch->row);
+    Changes changes;
+    changes.count = 0;
+    add_changes(&changes, tables, 1 - spin, strings->bits[batch->row]);
+    int shared_changes = changes.count;
+
+    for (uint32_t t = 0; t < batch->count; t++) {
+        bits_t target = strings->bits[batch->other[t]];
+        uint32_t count = scan_find(scan, target), *near = scan->near, doubles = 0, others = 0;
+        uint32_t closer[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 2];
+        for (uint32_t i = 0; i < count; i++) {
+            uint32_t source = near[doubles] = closer[others] = near[i];
+            bool is_double = count_bits(scan->bits[source] ^ target) == 4;
+            doubles += is_double;
+            others += !is_double;
+        }
+        double sum[states];
+        for (int k = 0; k < states; k++) sum[k] = 0;
+        for (uint32_t i = 0; i < doubles; i++) {
+            double element = double_element(tables, spin, target, scan->bits[near[i]]);
+            for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)near[i] * states + k];
+        }
+        changes.count = shared_changes;
+        if (others) add_changes(&changes, tables, spin, target);
+        for (uint32_t i = 0; i < others; i++) {
+            bits_t pair = scan->bits[closer[i]] ^ target;
+            if (!pair && batch->mirrored) continue;
+            double element = pair ? single_element(tables, spin, &changes, target, pair)
+                                  : diagonal_element(tables, &changes);
+            for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)closer[i] * states + k];
+        }
+        for (int k = 0; k < states; k++) sums[2 * t * states + k] = sum[k];
+    }
+    return true;
+}
+
+INLINE bool add_opposite_spins(Finder *finder, double *restrict sums, int states) {
+    const cdfci_tables *tables = finder->space->tables;
+    const Strings *strings = &finder->space->strings;
+    const cdfci_sources *sources = finder->sources;
+    uint32_t row = finder->batch.row;
+    const double *opposite = tables->spin[string_spin(strings, row)].opposite;
+    if (!buckets_fill(&finder->buckets, strings, &finder->batch, tables->crossed.column))
+        return false;
+    Hits *hits = &finder->hits;
+    Cursor cursor;
+    for (int n = 0; n < strings->link_count[row]; n++) {
+        Link link = strings->links[row][n];
+        if (n + 1 < strings->link_count[row])
+            __builtin_prefetch(sources->partner + sources->start[strings->links[row][n + 1].id]);
+        const double *elements = opposite + tables->crossed.row[link.move / 2];
+        const double *x = sources->value + sources->start[link.id] * states;
+        uint32_t phase = link.move % 2;
+        for (cursor_start(&cursor, sources, link.id); next_hits(hits, &cursor, &finder->buckets);)
+            for (uint32_t i = 0, count = hits->count; i < count; i++) {
+                uint32_t entry = hits->entry[i];
+                double element = elements[entry >> 16];
+                double *restrict sum = sums + (size_t)((entry & 0xffff) ^ phase) * states;
+                const double *restrict source = x + (size_t)hits->source[i] * states;
+                for (int k = 0; k < states; k++) sum[k] += element * source[k];
+            }
+    }
+    buckets_clear(&finder->buckets);
+    return true;
+}
+
+INLINE bool multiply(Finder *finder, double *y, int states) {
+    const Batch *batch = &finder->batch;
+    size_t bytes = 2 * batch->count * states * sizeof(double);
+    if (!buffer_reserve(&finder->sums, bytes, 0)) return false;
+    double *sums = memset(finder->sums.data, 0, bytes);
+    if (!add_same_spin(finder, sums, states)) return false;
+    if (!batch->mirrored && !add_opposite_spins(finder, sums, states)) return false;
+    for (uint32_t t = 0; t < batch->count; t++, sums += 2 * states)
+        for (int k = 0; k < states; k++)
+            y[batch->index[t] * states + k] +=
+                target_scale(finder, t) * (sums[k] - sums[states + k]);
+    return true;
+}
+
+static bool multiply_batch(Finder *finder, void *y) {
+    switch (finder->sources->states) { /* a constant lets the compiler unroll */
+    case 1: return multiply(finder, y, 1);
+    case 2: return multiply(finder, y, 2);
+    case 3: return multiply(finder, y, 3);
+    case 4: return multiply(finder, y, 4);
+    default: return multiply(finder, y, finder->sources->states);
+    }
+}
+
+cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, const uint8_t *wanted,
+                           double *y, cdfci_share share, const cdfci_control *control) {
+    return visit_batches(space, x, wanted, share, control, multiply_batch, y);
+}

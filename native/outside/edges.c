@@ -1,0 +1,100 @@
+#include "outside/edges.h"
+
+#include <omp.h>
+
+#include "base/team.h"
+
+enum { LEVELS = CDFCI_WIDTH / 2 + 2 };
+
+typedef struct {
+    const cdfci_tables *tables;
+    const cdfci_survey *survey;
+    Pile *pile;
+    uint32_t row;
+    int spin;
+    bool failed;
+    /* Only a partner that is excited at least as far can follow a lead, so the largest |c| with a
+       partner from each level on decides which leads a row reaches. */
+    double reach[LEVELS];
+} Row;
+
+INLINE double reach_from(const Row *row, int level) { return row->reach[MAX(level, 0)]; }
+
+/* `size` bounds the element, and `rise` how far it can excite the partner. */
+INLINE void consider(Row *row, bits_t lead, double size, int rise) {
+    int rank = string_rank(row->tables, row->spin, lead);
+    if (!(size * reach_from(row, rank / 2 - rise) > row->survey->epsilon)) return;
+    cdfci_share ranks = row->survey->rank, slices = row->survey->slice;
+    uint64_t hash = hash_bits(lead);
+    if (reduce(hash, ranks.count) != ranks.index) return;
+    if (reduce(mix(hash), slices.count) != slices.index) return;
+    if (!pile_push(row->pile, (Record){lead, rank, row->row})) row->failed = true;
+}
+
+static void add_edges(Row *row, const cdfci_space *space, const cdfci_sources *c) {
+    const cdfci_tables *tables = row->tables;
+    const Strings *strings = &space->strings;
+    for (int level = 0; level < LEVELS; level++) row->reach[level] = 0;
+    for (uint64_t i = c->start[row->row]; i < c->start[row->row + 1]; i++) {
+        double *reach = &row->reach[strings->rank[c->partner[i]] / 2];
+        *reach = MAX(*reach, largest_magnitude(c->value + i * c->states, c->states));
+    }
+    for (int level = LEVELS - 1; level; level--)
+        row->reach[level - 1] = MAX(row->reach[level - 1], row->reach[level]);
+
+    bits_t string = strings->bits[row->row], particles;
+    const SpinTables *own = &tables->spin[row->spin];
+    int norb = tables->norb, level = strings->rank[row->row] / 2;
+    double epsilon = row->survey->epsilon, value;
+    consider(row, string, tables->largest[0], 2);
+    if (!(tables->largest[0] * reach_from(row, level - 2) > epsilon)) return;
+
+    bits_t reference = tables->reference[row->spin];
+    EACH_ORBITAL(p, string) {
+        for (int q = 0, pq = (int)p * norb; q < norb; q++, pq++)
+            if (!(string & bit(q)))
+                consider(row, string ^ bit((int)p) ^ bit(q),
+                         MAX(own->opposite_top[pq], own->single_reach[pq]), 1);
+        EACH_ORBITAL(q, string & (bit((int)p) - 1)) {
+            bits_t holes = bit((int)p) | bit((int)q);
+            int qp = (int)(q * norb + p);
+            double reach = reach_from(row, level - count_bits(holes & ~reference));
+            if (!(own->same_top[qp] * reach > epsilon)) continue;
+            Walk walk = walk_doubles(tables, row->spin, qp, string, epsilon / reach);
+            while (walk_next(&walk, &value, &particles))
+                consider(row, string ^ holes ^ particles, fabs(value), 0);
+        }
+    }
+}
+
+cdfci_status find_edges(const cdfci_space *space, const cdfci_sources *c,
+                        const cdfci_survey *survey, const cdfci_control *control, Record **edges,
+                        uint64_t *count) {
+    int threads = team_size(control, space->size);
+    Pile *piles = allocate(threads, sizeof *piles);
+    if (!piles) return CDFCI_NO_MEMORY;
+    /* Sorting holds them twice, and a growing pile is copied. */
+    uint64_t room = survey->memory / (3 * sizeof(Record)), total = 0;
+    cdfci_status status = CDFCI_OK;
+#pragma omp parallel for schedule(dynamic, 16) num_threads(threads)
+    for (uint32_t id = 0; id < space->strings.count; id++) {
+        if (c->start[id] == c->start[id + 1] || stopped(&status, control)) continue;
+        Row row = {.tables = space->tables,
+                   .survey = survey,
+                   .pile = &piles[omp_get_thread_num()],
+                   .row = id,
+                   .spin = string_spin(&space->strings, id)};
+        uint64_t before = row.pile->count;
+        add_edges(&row, space, c);
+        uint64_t added = row.pile->count - before;
+        if (row.failed) fail(&status, CDFCI_NO_MEMORY);
+        if (added && __atomic_add_fetch(&total, added, __ATOMIC_RELAXED) > room)
+            fail(&status, CDFCI_FULL);
+    }
+    if (status != CDFCI_OK) {
+        release_piles(piles, threads);
+        return status;
+    }
+    *edges = sort_piles(piles, threads, count);
+    return *edges ? CDFCI_OK : CDFCI_NO_MEMORY;
+}

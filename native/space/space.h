@@ -1,0 +1,101 @@
+/* The support of c. A determinant is a pair of strings; the one with the lower id leads, and the
+   determinants are numbered by leading string, then partner. Leading strings are the less excited
+   ones, so that their rows are few and long. */
+#ifndef CDFCI_SPACE_H
+#define CDFCI_SPACE_H
+
+#include "space/strings.h"
+
+#define ROOT_TWO 1.4142135623730950488
+
+/* A determinant, seen from its partner string. */
+typedef struct {
+    uint32_t lead;
+    uint32_t offset; /* within the row of the lead */
+} Mirror;
+
+struct cdfci_space {
+    const cdfci_tables *tables;
+    int parity; /* 0 without spin-flip symmetry */
+    uint64_t size, unpaired;
+    Strings strings;
+    uint64_t *start; /* per string: the first determinant that it leads */
+    uint32_t *partner;
+    uint64_t *mirror_start; /* per string: the first entry of `mirror` that it is partner in */
+    Mirror *mirror;
+};
+
+/* The spin under which the string set files the partners of a string of this spin. */
+INLINE int partner_spin(const cdfci_space *space, int spin) { return space->parity ? 0 : 1 - spin; }
+
+/* What a coefficient is multiplied by when its two strings change places. */
+INLINE double mirror_sign(const cdfci_space *space) { return space->parity < 0 ? -1 : 1; }
+
+/* The row that holds position `at`. */
+INLINE uint32_t row_holding(const uint64_t *start, uint32_t rows, uint64_t at) {
+    uint32_t low = 0;
+    while (rows > 1) {
+        uint32_t half = rows / 2;
+        low += start[low + half] <= at ? half : 0;
+        rows -= half;
+    }
+    return low;
+}
+
+/* The first determinant that `lead` leads with a partner from `partner` on. */
+INLINE uint64_t first_from(const cdfci_space *space, uint32_t lead, uint32_t partner) {
+    uint64_t low = space->start[lead], count = space->start[lead + 1] - low;
+    if (!count) return low;
+    while (count > 1) {
+        uint64_t half = count / 2;
+        low += space->partner[low + half - 1] < partner ? half : 0;
+        count -= half;
+    }
+    return low + (space->partner[low] < partner);
+}
+
+/* The determinant of two strings in either order, or -1. */
+INLINE int64_t find_determinant(const cdfci_space *space, uint32_t a, uint32_t b) {
+    uint32_t lead = MIN(a, b), partner = MAX(a, b);
+    if (partner == NO_STRING) return -1;
+    uint64_t at = first_from(space, lead, partner);
+    return at < space->start[lead + 1] && space->partner[at] == partner ? (int64_t)at : -1;
+}
+
+/* The part of one row that lies within a range of positions. */
+typedef struct {
+    uint32_t row;
+    uint64_t begin, end, limit;
+    const uint64_t *start;
+} Segment;
+
+INLINE Segment segments(const cdfci_space *space, const uint64_t *start, uint64_t begin,
+                        uint64_t limit) {
+    return (Segment){row_holding(start, space->strings.count, begin), begin, begin,
+                     MIN(limit, space->size), start};
+}
+
+INLINE bool next_segment(Segment *segment) {
+    segment->begin = segment->end;
+    if (segment->begin >= segment->limit) return false;
+    while (segment->start[segment->row + 1] <= segment->begin) segment->row++;
+    segment->end = MIN(segment->start[segment->row + 1], segment->limit);
+    return true;
+}
+
+/* A vector's nonzero rows. Each is listed under both of its strings, with the sign and the scale
+   that make the values those of plain determinants, times root two under spin-flip symmetry. */
+struct cdfci_sources {
+    int states;
+    uint64_t *start;
+    uint32_t *partner;
+    double *value;
+};
+
+INLINE double largest_magnitude(const double *values, int states) {
+    double largest = fabs(values[0]);
+    for (int k = 1; k < states; k++) largest = MAX(largest, fabs(values[k]));
+    return largest;
+}
+
+#endif

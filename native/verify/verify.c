@@ -1,0 +1,231 @@
+/* c.Hc from nothing. On purpose this shares no table, index or element with the solver: it makes
+   every excitation of every determinant, and applies the textbook rules to the plain integrals. */
+#include <math.h>
+
+#include "base/memory.h"
+#include "base/sum.h"
+#include "base/team.h"
+
+enum { BLOCK = 256, MOST_MOVES = CDFCI_WIDTH * CDFCI_WIDTH / 4 };
+
+typedef struct {
+    const cdfci_integrals *integrals;
+    int parity, states;
+    const uint64_t *keys;
+    const double *c;
+    uint64_t *slots, size; /* 1 + the index of a key, by the hash of its two strings */
+    uint64_t *strings, *determinants, mark_words; /* Bloom filters of those that occur */
+    bits_t of_irrep[256];
+} Vector;
+
+static double eri(const cdfci_integrals *in, int block, uint64_t p, uint64_t q, uint64_t r,
+                  uint64_t s) {
+    uint64_t n = in->norb;
+    if (!in->folded) return in->eri[block][((p * n + q) * n + r) * n + s];
+    uint64_t pq = p > q ? p * (p + 1) / 2 + q : q * (q + 1) / 2 + p;
+    uint64_t rs = r > s ? r * (r + 1) / 2 + s : s * (s + 1) / 2 + r;
+    return in->eri[block][pq * (n * (n + 1) / 2) + rs];
+}
+
+/* Creates or destroys an electron, and returns the sign. */
+INLINE int toggle(bits_t *string, int orbital) {
+    *string ^= bit(orbital);
+    return count_bits(*string & (bit(orbital) - 1)) % 2 ? -1 : 1;
+}
+
+/* The same for a determinant and its flipped twin. */
+INLINE uint64_t pair_hash(uint64_t alpha_hash, uint64_t beta_hash) {
+    return mix(alpha_hash + beta_hash);
+}
+
+INLINE uint64_t pattern(uint64_t hash) {
+    return 1ull << (hash >> 8 & 63) | 1ull << (hash >> 14 & 63) | 1ull << (hash >> 20 & 63);
+}
+
+INLINE bool marked(const Vector *v, const uint64_t *marks, uint64_t hash) {
+    return !(pattern(hash) & ~marks[reduce(hash, v->mark_words)]);
+}
+
+static void mark(const Vector *v, uint64_t *marks, uint64_t hash) {
+    marks[reduce(hash, v->mark_words)] |= pattern(hash);
+}
+
+/* sums += element * the coefficients of the plain determinant (alpha, beta). */
+static void add_term(const Vector *v, bits_t alpha, bits_t beta, double element, double *sums) {
+    uint64_t slot = reduce(pair_hash(hash_bits(alpha), hash_bits(beta)), v->size);
+    for (; v->slots[slot]; slot = (slot + 1) % v->size) {
+        uint64_t j = v->slots[slot] - 1;
+        bits_t a = load_bits(v->keys + j * KEY_WORDS),
+               b = load_bits(v->keys + j * KEY_WORDS + WORDS);
+        int sign = a == alpha && b == beta ? 1 : a == beta && b == alpha ? v->parity : 0;
+        if (!sign) continue;
+        double factor = v->parity && a != b ? sign * sqrt(0.5) : 1;
+        for (int k = 0; k < v->states; k++) sums[k] += element * factor * v->c[j * v->states + k];
+        return;
+    }
+}
+
+/* <to| F |from> in the field of the electrons of a determinant; `share` halves it for the diagonal.
+ */
+static double one_body(const cdfci_integrals *in, const bits_t s[2], int spin, int to, int from,
+                       double share) {
+    double field = 0;
+    EACH_ORBITAL(k, s[spin]) {
+        field += eri(in, 2 * spin, to, from, k, k) - eri(in, 2 * spin, to, k, k, from);
+    }
+    EACH_ORBITAL(k, s[1 - spin]) {
+        field += spin ? eri(in, 1, k, k, to, from) : eri(in, 1, to, from, k, k);
+    }
+    return in->h1e[spin][to * in->norb + from] + share * field;
+}
+
+typedef struct {
+    bits_t string;
+    uint64_t hash;
+    int from, to, sign, irrep, previous;
+} Move;
+
+static void add_doubles(const Vector *v, const bits_t s[2], int spin, Move first, double *sums) {
+    const cdfci_integrals *in = v->integrals;
+    uint64_t other_hash = hash_bits(s[1 - spin]);
+    EACH_ORBITAL(from, s[spin] & (bit(first.from) - 1)) {
+        bits_t allowed = v->of_irrep[first.irrep ^ in->irrep[from]];
+        EACH_ORBITAL(to, allowed & ~s[spin] & (bit(first.to) - 1)) {
+            uint64_t hash = hash_bits(first.string ^ bit((int)from) ^ bit((int)to));
+            if (!marked(v, v->determinants, pair_hash(hash, other_hash))) continue;
+            bits_t t[2] = {s[0], s[1]};
+            t[spin] = first.string;
+            int sign = first.sign * toggle(&t[spin], (int)from);
+            sign *= toggle(&t[spin], (int)to);
+            double element = eri(in, 2 * spin, first.to, first.from, to, from) -
+                             eri(in, 2 * spin, first.to, from, to, first.from);
+            add_term(v, t[0], t[1], sign * element, sums);
+        }
+    }
+}
+
+/* sums = the component of Hc on one plain determinant. */
+static void apply_row(const Vector *v, const bits_t s[2], Move *moves, double *sums) {
+    const cdfci_integrals *in = v->integrals;
+    int count[2] = {0, 0}, last_of_irrep[256] = {0}; /* beta moves are chained by irrep, from 1 */
+    Sum diagonal = {0, 0};
+    for (int spin = 0; spin < 2; spin++) {
+        EACH_ORBITAL(from, s[spin]) {
+            sum_add(&diagonal, one_body(in, s, spin, (int)from, (int)from, 0.5));
+            for (int to = 0; to < in->norb; to++) {
+                if (s[spin] & bit(to)) continue;
+                Move move = {s[spin], 0, (int)from, to, 1, in->irrep[from] ^ in->irrep[to], 0};
+                move.sign = toggle(&move.string, move.from);
+                move.sign *= toggle(&move.string, to);
+                move.hash = hash_bits(move.string);
+                add_doubles(v, s, spin, move, sums);
+                if (!marked(v, v->strings, move.hash)) continue;
+                move.previous = last_of_irrep[move.irrep];
+                moves[spin * MOST_MOVES + count[spin]++] = move;
+                if (spin) last_of_irrep[move.irrep] = count[spin];
+                if (marked(v, v->determinants, pair_hash(move.hash, hash_bits(s[1 - spin]))))
+                    add_term(v, spin ? s[0] : move.string, spin ? move.string : s[1],
+                             move.sign * one_body(in, s, spin, to, move.from, 1), sums);
+            }
+        }
+    }
+    add_term(v, s[0], s[1], sum_value(diagonal), sums);
+    for (const Move *a = moves; a < moves + count[0]; a++)
+        for (int n = last_of_irrep[a->irrep]; n; n = moves[MOST_MOVES + n - 1].previous) {
+            const Move *b = &moves[MOST_MOVES + n - 1];
+            if (marked(v, v->determinants, pair_hash(a->hash, b->hash)))
+                add_term(v, a->string, b->string,
+                         a->sign * b->sign * eri(in, 1, a->to, a->from, b->to, b->from), sums);
+        }
+}
+
+static int key_irrep(const cdfci_integrals *in, const uint64_t *key) {
+    int irrep = 0;
+    EACH_ORBITAL(p, load_bits(key) ^ load_bits(key + WORDS)) {
+        irrep ^= in->irrep[p];
+    }
+    return irrep;
+}
+
+/* Irreps only spare look-ups that must fail, which holds if all keys have the same one. */
+static bool has_one_irrep(const cdfci_integrals *in, const uint64_t *keys, uint64_t count) {
+    for (uint64_t i = 1; i < count; i++)
+        if (key_irrep(in, keys + i * KEY_WORDS) != key_irrep(in, keys)) return false;
+    return true;
+}
+
+static void index_keys(Vector *v, uint64_t count) {
+    for (uint64_t i = 0; i < count; i++) {
+        uint64_t alpha = hash_bits(load_bits(v->keys + i * KEY_WORDS));
+        uint64_t beta = hash_bits(load_bits(v->keys + i * KEY_WORDS + WORDS));
+        uint64_t slot = reduce(pair_hash(alpha, beta), v->size);
+        while (v->slots[slot]) slot = (slot + 1) % v->size;
+        v->slots[slot] = i + 1;
+        mark(v, v->strings, alpha);
+        mark(v, v->strings, beta);
+        mark(v, v->determinants, pair_hash(alpha, beta));
+    }
+}
+
+/* out = c.Hc for each state, then c.c for each state, over the keys [begin, end). */
+static void sum_block(const Vector *v, uint64_t begin, uint64_t end, Move *moves, double *out) {
+    Sum totals[2 * CDFCI_MAX_STATES] = {{0, 0}};
+    for (uint64_t i = begin; i < end; i++) {
+        bits_t s[2] = {load_bits(v->keys + i * KEY_WORDS),
+                       load_bits(v->keys + i * KEY_WORDS + WORDS)};
+        double sums[v->states];
+        for (int k = 0; k < v->states; k++) sums[k] = 0;
+        apply_row(v, s, moves, sums);
+        for (int k = 0; k < v->states; k++) {
+            double c = v->c[i * v->states + k];
+            sum_add(&totals[k], (v->parity && s[0] != s[1] ? sqrt(2) : 1) * c * sums[k]);
+            sum_add(&totals[v->states + k], c * c);
+        }
+    }
+    for (int k = 0; k < 2 * v->states; k++) out[k] = sum_value(totals[k]);
+}
+
+cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const uint64_t *keys,
+                          const double *c, uint64_t count, int states, double *out,
+                          const cdfci_control *control) {
+    cdfci_integrals plain = *integrals;
+    const uint8_t no_symmetry[CDFCI_WIDTH] = {0};
+    if (!has_one_irrep(integrals, keys, count)) plain.irrep = no_symmetry;
+    uint64_t size = 2 * count + 64, words = count / 3 + 1, blocks = parts_of(count, BLOCK);
+    Vector v = {&plain,
+                parity,
+                states,
+                keys,
+                c,
+                allocate(size, sizeof(uint64_t)),
+                size,
+                allocate(words, 8),
+                allocate(words, 8),
+                words,
+                {0}};
+    for (int p = 0; p < integrals->norb; p++) v.of_irrep[plain.irrep[p]] |= bit(p);
+    double *parts = allocate(blocks * 2 * states, sizeof *parts), totals[2 * CDFCI_MAX_STATES];
+    cdfci_status status =
+        v.slots && v.strings && v.determinants && parts ? CDFCI_OK : CDFCI_NO_MEMORY;
+    if (status == CDFCI_OK) index_keys(&v, count);
+#pragma omp parallel num_threads(team_size(control, count))
+    {
+        Move *moves = allocate(2 * MOST_MOVES, sizeof *moves);
+        if (!moves) fail(&status, CDFCI_NO_MEMORY);
+#pragma omp for schedule(dynamic)
+        for (uint64_t block = 0; block < blocks; block++)
+            if (!stopped(&status, control))
+                sum_block(&v, block * BLOCK, MIN((block + 1) * BLOCK, count), moves,
+                          parts + block * 2 * states);
+        release(moves);
+    }
+    if (status == CDFCI_OK) {
+        sum_parts(parts, blocks, 2 * states, totals);
+        for (int k = 0; k < states; k++) out[k] = totals[k] / totals[states + k];
+    }
+    release(v.slots);
+    release(v.strings);
+    release(v.determinants);
+    release(parts);
+    return status;
+}
