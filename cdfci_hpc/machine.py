@@ -7,20 +7,17 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-import psutil
-
 from cdfci_hpc.errors import InputError
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
+_OWN_PAGES = Path("/proc/self/statm")
 USABLE_SHARE = 0.85
 """Of the free memory; the rest is left to the system and to file buffers."""
 
 
 def allowed_cpus() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))
+    return os.sched_getaffinity(0)
 
 
 def use_cpus(cpus: set[int]) -> None:
@@ -81,7 +78,8 @@ def memory_limit() -> int:
 
 
 def free_memory() -> int:
-    return int(psutil.virtual_memory().available)
+    fields = Path("/proc/meminfo").read_text().split()
+    return int(fields[fields.index("MemAvailable:") + 1]) << 10
 
 
 def usable_memory(limit: int, free: int) -> int:
@@ -93,7 +91,7 @@ def default_memory() -> int:
 
 
 def resident_bytes() -> int:
-    return int(psutil.Process().memory_info().rss)
+    return int(_OWN_PAGES.read_bytes().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
 def return_free_memory() -> None:

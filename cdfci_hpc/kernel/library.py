@@ -30,7 +30,9 @@ class Full(Exception):
 
 @functools.cache
 def _open(folder: str, width: int, instructions: str) -> Any:
-    return ffi.dlopen(str(Path(folder, f"libcdfci_{width}_{instructions}.so")))
+    """Never unloaded: at exit that would pull the code from under OpenMP's waiting threads."""
+    path = Path(folder, f"libcdfci_{width}_{instructions}.so")
+    return ffi.dlopen(str(path), os.RTLD_NOW | os.RTLD_NODELETE)
 
 
 def _folder() -> str:

@@ -47,7 +47,8 @@ class Greedy:
     @staticmethod
     def started(search: Search) -> "Greedy":
         """From the leading determinant of the state that the probes found."""
-        problem, psi = search.problem, search.roots()[0].sweep.psi
+        problem, sweep = search.problem, search.roots()[0].sweep
+        psi = sweep.psi
         row = int(np.abs(psi.c[:, 0]).argmax())
         key = psi.space.keys(row, row + 1)[0]
         penalty = psi.penalty if problem.state.multiplicity else 0.0
@@ -60,7 +61,7 @@ class Greedy:
             "irrep": psi.irrep,
             "spin_penalty": penalty,
             "shift": shift,
-            "epsilon": 0.0,
+            "epsilon": 0.0, "gap": sweep.gap if psi.states == 1 else float(psi.energies[1] - psi.energies[0]),
             "levels": [],
             "warnings": search.warnings + search.open_doubts(),
         }
@@ -136,7 +137,7 @@ class Greedy:
         if self._view is None or self._view[0] != steps:
             self._view = None
             sweep = Sweep(restore(self.problem, self._support(), with_b=False))
-            sweep.levels = self._levels
+            sweep.levels, sweep.gap = self._levels, self.facts["gap"]
             smallest = np.quantile(np.abs(sweep.psi.c[:: 1 + sweep.psi.size // 10_000]), 0.2)
             sweep.cut = max(bin_of(2 * smallest), bin_of(1e-12))
             self._view = steps, sweep

@@ -1,18 +1,16 @@
 """Which of the states being followed are the lowest, and which may yet turn out lower."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from cdfci_hpc.solver import estimate
+from cdfci_hpc.solver.estimate import SAFETY, STEEPEST_SLOPE, Level
 from cdfci_hpc.solver.sweep import Sweep
 
-_DOUBT = 1.25
-"""A state is ruled out only if it would stay higher after this many times its estimated error."""
+_DOUBT = 1.5
+"""A state is ruled out only if it would stay higher after this many times what it should gain."""
 
 
-@dataclass(frozen=True)
-class Forecast:
+class Forecast(NamedTuple):
     """Where one state of one sector will end, in the kernel's terms."""
 
     sweep: Sweep
@@ -23,15 +21,31 @@ class Forecast:
     error: float
 
 
-def forecasts(sweep: Sweep) -> list[Forecast]:
-    states, level = sweep.psi.states, sweep.levels[-1]
-    energy = level.column("energy", states)
-    errors = estimate.estimated_error(sweep.levels, states)
-    second_order = np.abs(level.column("outside", states)) + level.column("inside", states)
-    likely = np.sort(np.minimum(energy - second_order, sweep.psi.energies))
-    highest = np.minimum(likely + errors / 2, sweep.psi.energies)
-    rows = zip(likely, energy - _DOUBT * errors, highest, errors, strict=True)
-    return [Forecast(sweep, column, *map(float, row)) for column, row in enumerate(rows)]
+def _second_order(level: Level, column: int) -> float:
+    return abs(level.outside[column]) + level.inside[column]
+
+
+def _hindsight(sweep: Sweep) -> float:
+    """By how much second order has so far fallen short of what the lowest state went on to gain.
+
+    A rival that has not been followed as far may be just as deceptive.
+    """
+    end = sweep.levels[-1].energy[0] - sweep.surveyed_errors[0] / SAFETY
+    gains = [(level.energy[0] - end, _second_order(level, 0)) for level in sweep.levels[:-1]]
+    return min(max((gain / seen for gain, seen in gains if seen > 1e-9), default=1.0), STEEPEST_SLOPE)
+
+
+def forecasts(sweep: Sweep, hindsight: float) -> list[Forecast]:
+    level, now = sweep.levels[-1], sweep.psi.energies.tolist()
+    likely = sorted(min(level.energy[n] - _second_order(level, n), e) for n, e in enumerate(now))
+    return [
+        Forecast(
+            sweep, n, likely[n],
+            level.energy[n] - _DOUBT * max(error, hindsight * _second_order(level, n)),
+            min(likely[n] + error / 2, now[n]), error,
+        )
+        for n, error in enumerate(sweep.surveyed_errors[: len(now)])
+    ]
 
 
 @dataclass(frozen=True)
@@ -44,11 +58,14 @@ class Ranking:
         """Within the tolerance the more accurate state stays ahead, so that a degenerate pair
         is not converged twice."""
 
+        largest = max(sweeps, key=lambda sweep: sweep.psi.size)
+        hindsight = _hindsight(largest)
+
         def place(forecast: Forecast) -> float:
-            behind = max(sweep.psi.size for sweep in sweeps) > forecast.sweep.psi.size
+            behind = largest.psi.size > forecast.sweep.psi.size
             return forecast.likely + (tolerance / 4 if behind and count == 1 else 0)
 
-        ordered = sorted((f for sweep in sweeps for f in forecasts(sweep)), key=place)
+        ordered = sorted((f for sweep in sweeps for f in forecasts(sweep, hindsight)), key=place)
         return Ranking(ordered[:count], ordered[count:])
 
     @property

@@ -86,7 +86,7 @@ def complete(sweep: Sweep, goal: Goal) -> None:
             return
         largest = np.argpartition(-np.abs(psi.c).max(axis=1), size)[:size]
         smaller = Sweep(psi.copy_of(psi.engine.team.agree(largest), psi.penalty))
-        smaller.cut = sweep.cut
+        smaller.cut, smaller.gap = sweep.cut, sweep.gap
         smaller.relax_and_survey(
             goal, np.abs(sweep.levels[-1].outside[: psi.states]), psi.size / size
         )

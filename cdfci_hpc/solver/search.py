@@ -13,11 +13,13 @@ from cdfci_hpc.solver.snapshot import Part, Snapshot, restore, sector_facts
 from cdfci_hpc.solver.sweep import Goal, Sweep
 from cdfci_hpc.solver.wavefunction import Wavefunction
 
-_PROBE_ALLOWANCE, _PROBE_SHARE = 600_000, 0.15
+_PROBE_ALLOWANCE, _PROBE_SHARE = 1_500_000, 0.15
 """Rivals get this many passes over a coefficient, and this share of what the wanted states get."""
+_PROBED_IN_FULL = 100_000
+"""Where no sector is larger, every rival is followed until it is ruled out."""
 _MOVE_COST = 300
-_GUARDED_SIZE = 3000
-"""Spare states are carried at least this far, unless they are ruled out."""
+_GUARDED_SIZE = 1500
+"""Nothing is dropped before the wanted states have come this far, and shown how they behave."""
 
 FIRST_PENALTY, _MOST_PENALTY = 0.03, 100.0
 _SPIN_WATCHED_SIZES = range(1000, 200_000)
@@ -47,6 +49,7 @@ class Search:
         """Taken in sectors that have been dropped."""
         self.work = {"wanted": 0.0, "probes": 0.0}
         self._tolerance = 0.0
+        self._is_small = all(problem.dimension(s.irrep, s.parity) <= _PROBED_IN_FULL for s in problem.seeds)
 
     @staticmethod
     def resumed(problem: Problem, snapshot: Snapshot) -> "Search":
@@ -67,7 +70,7 @@ class Search:
         parts = []
         for sweep in sweeps:
             schedule = {
-                name: getattr(sweep, name) for name in ("cut", "yield_ratio", "steps", "link_bytes")
+                name: getattr(sweep, name) for name in ("cut", "yield_ratio", "gap", "steps", "link_bytes")
             }
             levels = [dataclasses.asdict(level) for level in sweep.levels]
             facts = sector_facts(sweep.psi) | {"levels": levels, "schedule": schedule}
@@ -110,7 +113,7 @@ class Search:
         return is_grown and not (ranking.rivals(self._tolerance) and self._can_probe())
 
     def _can_probe(self) -> bool:
-        return self.work["probes"] < _PROBE_ALLOWANCE + _PROBE_SHARE * self.work["wanted"]
+        return self._is_small or self.work["probes"] < _PROBE_ALLOWANCE + _PROBE_SHARE * self.work["wanted"]
 
     def _move(self, sweep: Sweep, goal: Goal, wanted: int) -> None:
         cost, share = sweep.psi.c.size + _MOVE_COST, wanted / sweep.psi.states
@@ -121,10 +124,10 @@ class Search:
     def advance(self, goal: Goal) -> str | None:
         self._tolerance = goal.tolerance
         probe = Goal(goal.tolerance / 2, steps=goal.steps)
-        for sweep in self.sweeps:
-            if not sweep.levels:
+        if unseen := [sweep for sweep in self.sweeps if not sweep.levels]:
+            for sweep in unseen:
                 self._move(sweep, probe, 0)
-                return None
+            return None
         if self._mend_spin(goal):
             return None
         ranking = self._prune()
@@ -159,11 +162,13 @@ class Search:
     def _prune(self) -> Ranking:
         """Drops the states that are ruled out, and spare ones that have become too dear."""
         ranking = self._ranking()
+        if any(f.sweep.psi.size < _GUARDED_SIZE and f.error > self._tolerance for f in ranking.wanted):
+            return ranking
         rivals = ranking.rivals(self._tolerance)
         for sweep in list(self.sweeps):
             wanted = ranking.wanted_in(sweep)
             own = [rival for rival in rivals if rival.sweep is sweep]
-            if wanted and sweep.psi.size > _GUARDED_SIZE and not self._can_probe():
+            if wanted and not self._can_probe():
                 self.warnings += self._doubts(ranking, own, same_sector=True)
                 own = []
             kept = max([wanted] + [rival.column + 1 for rival in own])
@@ -213,24 +218,24 @@ class Search:
             psi, wanted = sweep.psi, ranking.wanted_in(sweep)
             if not wanted or sweep.outside is None or psi.size >= _SPIN_WATCHED_SIZES.stop:
                 continue
-            is_settled = (
-                psi.size in _SPIN_WATCHED_SIZES or sweep.errors[:wanted].max() <= goal.tolerance
-            )
-            is_mixed = is_settled and not psi.penalty
+            is_grown = psi.size in _SPIN_WATCHED_SIZES
+            error = sweep.errors[:wanted].max()
             if self.problem.state.multiplicity:
-                limit = (
-                    _CONTAMINATED if is_mixed else _WRONG_SPIN if is_settled else 2 * _WRONG_SPIN
-                )
-                if psi.spin_excess()[:wanted].max() > limit and psi.penalty < _MOST_PENALTY:
+                excess = psi.spin_excess()[:wanted].max()
+                if not psi.penalty:
+                    is_mixed = excess > (_CONTAMINATED if is_grown or error <= goal.tolerance else _WRONG_SPIN)
+                else:  # a support that is still far from complete mixes spins whatever the penalty
+                    is_mixed = excess > _WRONG_SPIN and error <= max(goal.tolerance, psi.penalty * excess / 2)
+                if is_mixed and psi.penalty < _MOST_PENALTY:
                     self._restart(max(FIRST_PENALTY, 4 * psi.penalty))
                     return True
-            elif is_mixed and psi.states == self.count == 1 and psi.size in _SPIN_WATCHED_SIZES:
-                if _CONTAMINATED < psi.spin_excess()[0] < 3 * _WRONG_SPIN:
-                    mended = Sweep(psi.copy_of(slice(None), FIRST_PENALTY))
-                    mended.cut, mended.steps = sweep.cut, sweep.steps
-                    mended.relax_and_survey(goal, sweep.errors)
-                    self.sweeps[number] = mended
-                    return True
+            elif is_grown and not psi.penalty and psi.states == self.count == 1 and _CONTAMINATED < psi.spin_excess()[0] < 3 * _WRONG_SPIN:
+                mended = Sweep(psi.copy_of(slice(None), FIRST_PENALTY))
+                mended.cut, mended.steps = sweep.cut, sweep.steps
+                mended.gap = sweep.gap and sweep.gap + FIRST_PENALTY
+                mended.relax_and_survey(goal, sweep.errors)
+                self.sweeps[number] = mended
+                return True
         return False
 
     def _restart(self, penalty: float) -> None:

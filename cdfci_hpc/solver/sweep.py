@@ -60,10 +60,13 @@ class Sweep:
     def __init__(self, psi: Wavefunction) -> None:
         self.psi = psi
         self.levels: list[Level] = []
+        self._errors_at: tuple[Level | None, list[float]] = (None, [])
         self.cut = bin_of(_FIRST_THRESHOLD)
         """The bin from which the last determinants were added."""
         self.yield_ratio = 1.0
         """The energy that the last additions gave, over the sum of their scores."""
+        self.gap: float | None = None
+        """From the highest state that is followed to the next, once that has been dropped."""
         self.steps = 0
         self.link_bytes = 0
         self.outside: Outside | None = None
@@ -74,12 +77,20 @@ class Sweep:
         self._relaxing_steps = 0
 
     @property
+    def surveyed_errors(self) -> list[float]:
+        """At the last survey."""
+        if self._errors_at[0] is not self.levels[-1]:
+            errors = estimate.estimated_error(self.levels, self.psi.states)
+            self._errors_at = self.levels[-1], errors.tolist()
+        return self._errors_at[1]
+
+    @property
     def errors(self) -> Floats:
         """Between surveys this is a forecast, which no decision to stop relies on."""
         states = self.psi.states
         if not self.levels:
             return np.full(states, np.inf)
-        errors = estimate.estimated_error(self.levels, states)
+        errors = np.array(self.surveyed_errors[:states])
         gained = self.levels[-1].column("energy", states) - self.psi.energies
         return np.maximum(errors - gained, errors / 4)
 
@@ -96,6 +107,7 @@ class Sweep:
         return min(1e-3 * math.sqrt(tolerance), threshold_of(self.cut) * _SCREENING)
 
     def keep_states(self, count: int) -> None:
+        self.gap = float(self.psi.energies[count] - self.psi.energies[count - 1])
         self.psi.keep_states(count)
         if self.outside is not None:
             self.outside = dataclasses.replace(self.outside, gain=self.outside.gain[:count])
@@ -166,7 +178,7 @@ class Sweep:
                 psi.size,
                 psi.energies.tolist(),
                 outside.gain.tolist(),
-                inside.tolist(),
+                inside.tolist(), self._slowness(goal).tolist(),
                 screening,
                 epsilon,
             )
@@ -241,9 +253,11 @@ class Sweep:
     def _relaxed_enough(self, goal: Goal, outside: Floats) -> Floats:
         is_small = self.psi.size < _SMALL
         share = _RELAXED_CLOSELY if is_small or goal.pt2 else _RELAXED
-        return np.maximum(
-            share * outside, max(goal.tolerance * (1e-4 if is_small else 1e-2), 1e-26)
-        )
+        floor = goal.tolerance * (1e-3 if is_small else 1e-2)
+        return np.maximum(np.maximum(share * outside, floor) / self._slowness(goal), 1e-26)
+
+    def _slowness(self, goal: Goal) -> Floats:
+        return estimate.slowness(self.psi.energies, self.gap, goal.tolerance)
 
     def _relax(self, goal: Goal, expected: Floats) -> bool:
         """Takes a step inside the support, if one is called for."""

@@ -50,9 +50,15 @@ static void mark(const Vector *v, uint64_t *marks, uint64_t hash) {
     marks[reduce(hash, v->mark_words)] |= pattern(hash);
 }
 
+/* H is symmetric, so a pair is taken from the `row` with the lower hash, and counts twice. */
+INLINE bool is_due(const Vector *v, uint64_t row, uint64_t hash) {
+    return (hash >= row) & marked(v, v->determinants, hash);
+}
+
 /* sums += element * the coefficients of the plain determinant (alpha, beta). */
-static void add_term(const Vector *v, bits_t alpha, bits_t beta, double element, double *sums) {
-    uint64_t slot = reduce(pair_hash(hash_bits(alpha), hash_bits(beta)), v->size);
+static void add_term(const Vector *v, uint64_t row, bits_t alpha, bits_t beta, double element, double *sums) {
+    uint64_t hash = pair_hash(hash_bits(alpha), hash_bits(beta)), slot = reduce(hash, v->size);
+    if (hash > row) element *= 2;
     for (; v->slots[slot]; slot = (slot + 1) % v->size) {
         uint64_t j = v->slots[slot] - 1;
         bits_t a = load_bits(v->keys + j * KEY_WORDS),
@@ -85,30 +91,31 @@ typedef struct {
     int from, to, sign, irrep, previous;
 } Move;
 
-static void add_doubles(const Vector *v, const bits_t s[2], int spin, Move first, double *sums) {
+static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int spin, Move first, double *sums) {
     const cdfci_integrals *in = v->integrals;
     uint64_t other_hash = hash_bits(s[1 - spin]);
     EACH_ORBITAL(from, s[spin] & (bit(first.from) - 1)) {
         bits_t allowed = v->of_irrep[first.irrep ^ in->irrep[from]];
         EACH_ORBITAL(to, allowed & ~s[spin] & (bit(first.to) - 1)) {
             uint64_t hash = hash_bits(first.string ^ bit((int)from) ^ bit((int)to));
-            if (!marked(v, v->determinants, pair_hash(hash, other_hash))) continue;
+            if (!is_due(v, row, pair_hash(hash, other_hash))) continue;
             bits_t t[2] = {s[0], s[1]};
             t[spin] = first.string;
             int sign = first.sign * toggle(&t[spin], (int)from);
             sign *= toggle(&t[spin], (int)to);
             double element = eri(in, 2 * spin, first.to, first.from, to, from) -
                              eri(in, 2 * spin, first.to, from, to, first.from);
-            add_term(v, t[0], t[1], sign * element, sums);
+            add_term(v, row, t[0], t[1], sign * element, sums);
         }
     }
 }
 
-/* sums = the component of Hc on one plain determinant. */
+/* sums = what one plain determinant's coefficient multiplies in c.Hc. */
 static void apply_row(const Vector *v, const bits_t s[2], Move *moves, double *sums) {
     const cdfci_integrals *in = v->integrals;
     int count[2] = {0, 0}, last_of_irrep[256] = {0}; /* beta moves are chained by irrep, from 1 */
     Sum diagonal = {0, 0};
+    uint64_t row = pair_hash(hash_bits(s[0]), hash_bits(s[1]));
     for (int spin = 0; spin < 2; spin++) {
         EACH_ORBITAL(from, s[spin]) {
             sum_add(&diagonal, one_body(in, s, spin, (int)from, (int)from, 0.5));
@@ -118,23 +125,23 @@ static void apply_row(const Vector *v, const bits_t s[2], Move *moves, double *s
                 move.sign = toggle(&move.string, move.from);
                 move.sign *= toggle(&move.string, to);
                 move.hash = hash_bits(move.string);
-                add_doubles(v, s, spin, move, sums);
+                add_doubles(v, row, s, spin, move, sums);
                 if (!marked(v, v->strings, move.hash)) continue;
                 move.previous = last_of_irrep[move.irrep];
                 moves[spin * MOST_MOVES + count[spin]++] = move;
                 if (spin) last_of_irrep[move.irrep] = count[spin];
-                if (marked(v, v->determinants, pair_hash(move.hash, hash_bits(s[1 - spin]))))
-                    add_term(v, spin ? s[0] : move.string, spin ? move.string : s[1],
+                if (is_due(v, row, pair_hash(move.hash, hash_bits(s[1 - spin]))))
+                    add_term(v, row, spin ? s[0] : move.string, spin ? move.string : s[1],
                              move.sign * one_body(in, s, spin, to, move.from, 1), sums);
             }
         }
     }
-    add_term(v, s[0], s[1], sum_value(diagonal), sums);
+    add_term(v, row, s[0], s[1], sum_value(diagonal), sums);
     for (const Move *a = moves; a < moves + count[0]; a++)
         for (int n = last_of_irrep[a->irrep]; n; n = moves[MOST_MOVES + n - 1].previous) {
             const Move *b = &moves[MOST_MOVES + n - 1];
-            if (marked(v, v->determinants, pair_hash(a->hash, b->hash)))
-                add_term(v, a->string, b->string,
+            if (is_due(v, row, pair_hash(a->hash, b->hash)))
+                add_term(v, row, a->string, b->string,
                          a->sign * b->sign * eri(in, 1, a->to, a->from, b->to, b->from), sums);
         }
 }
