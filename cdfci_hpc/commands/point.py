@@ -99,6 +99,7 @@ class PointRun:
                 "threads": engine.threads,
                 "memory": engine.memory,
                 "instructions": instruction_set(),
+                "outside_entries": engine.outside_entries,
                 "traffic": self.team.traffic,
             },
         }
@@ -125,6 +126,7 @@ class PointRun:
         """None if a signal came before there was anything to save."""
         engine, max_time = self.engine, self.point.job.solver.max_time
         engine.deadline = None if max_time is None else (began or time.monotonic()) + max_time
+        engine.outside_entries = 0
         engine.interrupted, engine.tick = signals.requested, lambda: self.watch(None)
         try:
             with contextlib.ExitStack() as held:

@@ -9,8 +9,8 @@ from cdfci_hpc.arrays import Array, Floats, Keys, words_for
 from cdfci_hpc.kernel.library import BINS, Control, check, owned, pointer
 from cdfci_hpc.kernel.tables import Tables
 
-Share = tuple[int, int]
-"""This caller's number, and how many callers divide the work."""
+Share = tuple[int, int, int]
+"""This caller's number, how many callers divide the work, and their threads together."""
 
 
 @dataclass(frozen=True)

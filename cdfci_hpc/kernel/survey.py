@@ -19,7 +19,6 @@ class Survey:
         self.bins = np.empty(capacity, np.uint16)
         self.histogram = np.zeros(BINS, np.uint64)
         self.gain, self.coarse = np.zeros(len(energy)), np.zeros(len(energy))
-        self.slices = 0
         arrays = ("keys", "bins", "histogram", "gain", "coarse")
         self._native = ffi.new(
             "cdfci_survey *",
@@ -43,7 +42,7 @@ class Survey:
             native.slice = index, count
             try:
                 check(c.lib.cdfci_survey_slice(c.space.native, c.native, native, control.native))
-                index, self.slices = index + 1, self.slices + 1
+                index += 1
             except Full:
                 if count > _MOST_SLICES:
                     raise MemoryError from None

@@ -36,11 +36,14 @@ class Engine:
         self.interrupted: Callable[[], bool] = lambda: False
         self.tick: Callable[[], None] = lambda: None
         """Called several times a second."""
+        self.outside_entries = 0
+        """How many entries of b outside the support this member has built."""
+        self._most_threads = 1
         self._worker = ThreadPoolExecutor(1)
 
     @property
     def share(self) -> Share:
-        return self.team.rank, self.team.size
+        return self.team.rank, self.team.size, self.team.size * self._most_threads
 
     def free_memory(self) -> int:
         free = self.memory - machine.resident_bytes()
@@ -62,7 +65,11 @@ class Engine:
     def _poll(self, busy: bool) -> tuple[bool, str | None]:
         self.tick()
         late = self.deadline is not None and time.monotonic() > self.deadline
-        anyone_busy, interrupted, any_late = self.team.highest(busy, self.interrupted(), late)
+        anyone_busy, interrupted, any_late, threads = self.team.highest(
+            busy, self.interrupted(), late, self.threads
+        )
+        if not anyone_busy:  # a call in flight on one member must see what the others saw
+            self._most_threads = int(threads)
         return bool(anyone_busy), "interrupted" if interrupted else "stopped" if any_late else None
 
     def poll(self) -> None:

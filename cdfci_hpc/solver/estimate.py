@@ -6,10 +6,10 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats
 
-SAFETY = 1.2
-INSIDE_FACTOR = 4.0
-_USUAL_GAP = 0.1
-_UNKNOWN_SLOPE, STEEPEST_SLOPE = 2.0, 30.0
+SAFETY = 1.15
+INSIDE_FACTOR = 2.0
+_USUAL_GAP = 0.15
+_FLATTEST_SLOPE, _UNKNOWN_SLOPE, STEEPEST_SLOPE = 0.85, 2.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,8 @@ class Level:
     energy: list[float]
     outside: list[float]
     """The second-order energy that determinants outside the support could give."""
+    dropped: list[float]
+    """What screening is thought to have left out of that."""
     inside: list[float]
     slowness: list[float]
     """See `slowness`."""
@@ -29,6 +31,9 @@ class Level:
 
     def column(self, name: str, states: int) -> Floats:
         return np.array(getattr(self, name)[:states])
+
+    def second_order(self, column: int) -> float:
+        return abs(self.outside[column]) + self.dropped[column] + self.inside[column]
 
 
 def slowness(energies: Floats, gap: float | None, tolerance: float) -> Floats:
@@ -45,24 +50,20 @@ def slowness(energies: Floats, gap: float | None, tolerance: float) -> Floats:
 def slope(levels: list[Level], states: int) -> Floats:
     """The energy that was really gained for each unit by which the second-order estimate fell.
 
-    It is near 1 for weak correlation, and makes up for screening and for higher orders.
+    It is near 1 for weak correlation, and makes up for higher orders.
     """
     now = levels[-1]
     earlier = [level for level in levels if 1.5 * level.size <= now.size]
     if not earlier:
         return np.full(states, _UNKNOWN_SLOPE)
-    gained, fallen, relaxed = (
-        earlier[-1].column(name, states) - now.column(name, states)
-        for name in ("energy", "outside", "inside")
-    )
-    ratio = np.divide(
-        gained, fallen + relaxed, out=np.full(states, np.inf), where=fallen + relaxed > 0
-    )
-    return np.clip(ratio, 1, STEEPEST_SLOPE)
+    gained = earlier[-1].column("energy", states) - now.column("energy", states)
+    fallen = np.array([earlier[-1].second_order(n) - now.second_order(n) for n in range(states)])
+    ratio = np.divide(gained, fallen, out=np.full(states, np.inf), where=fallen > 0)
+    return np.clip(ratio, _FLATTEST_SLOPE, STEEPEST_SLOPE)
 
 
 def estimated_error(levels: list[Level], states: int) -> Floats:
     now = levels[-1]
     inside = INSIDE_FACTOR * now.column("slowness", states) * now.column("inside", states)
-    left = np.abs(now.column("outside", states)) + inside
+    left = np.abs(now.column("outside", states)) + now.column("dropped", states) + inside
     return SAFETY * slope(levels, states) * left

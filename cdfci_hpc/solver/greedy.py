@@ -61,7 +61,8 @@ class Greedy:
             "irrep": psi.irrep,
             "spin_penalty": penalty,
             "shift": shift,
-            "epsilon": 0.0, "gap": sweep.gap if psi.states == 1 else float(psi.energies[1] - psi.energies[0]),
+            "epsilon": 0.0,
+            "gap": sweep.gap if psi.states == 1 else float(psi.energies[1] - psi.energies[0]),
             "levels": [],
             "warnings": search.warnings + search.open_doubts(),
         }

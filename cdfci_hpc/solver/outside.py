@@ -1,5 +1,6 @@
 """What lies outside a wavefunction's support: determinants worth adding, and their energy."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -53,9 +54,15 @@ class Outside:
     keys: Keys
     """This member's share of the determinants from `first_bin` on."""
     bins: Array
-    entries: int
-    """Of b, that this member built."""
-    slices: int
+
+    def between(self, first_bin: int, end_bin: int) -> "Outside":
+        first_bin = max(first_bin, self.first_bin)
+        chosen, histogram = (self.bins >= first_bin) & (self.bins < end_bin), self.histogram.copy()
+        histogram[:first_bin] = histogram[end_bin:] = 0
+        keys, bins = (np.compress(chosen, rows, axis=0) for rows in (self.keys, self.bins))
+        return dataclasses.replace(
+            self, first_bin=first_bin, histogram=histogram, keys=keys, bins=bins
+        )
 
     def keys_from(self, first_bin: int) -> Keys:
         return np.compress(self.bins >= first_bin, self.keys, axis=0)
@@ -87,6 +94,7 @@ def survey(
         first_bin = max(first_bin, first_bin_holding(histogram, capacity))
         if not team.highest(found.first_complete_bin > first_bin)[0]:
             break
+    engine.outside_entries += found.entries
     gain, coarse = team.add(np.array([found.gain, found.coarse]))
     keys, bins = found.selected()
     return Outside(
@@ -97,6 +105,4 @@ def survey(
         histogram,
         keys,
         bins,
-        found.entries,
-        found.slices,
     )

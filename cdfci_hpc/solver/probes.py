@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cdfci_hpc.solver.estimate import SAFETY, STEEPEST_SLOPE, Level
+from cdfci_hpc.solver.estimate import SAFETY, STEEPEST_SLOPE
 from cdfci_hpc.solver.sweep import Sweep
 
 _DOUBT = 1.5
@@ -21,28 +21,29 @@ class Forecast(NamedTuple):
     error: float
 
 
-def _second_order(level: Level, column: int) -> float:
-    return abs(level.outside[column]) + level.inside[column]
-
-
 def _hindsight(sweep: Sweep) -> float:
     """By how much second order has so far fallen short of what the lowest state went on to gain.
 
     A rival that has not been followed as far may be just as deceptive.
     """
     end = sweep.levels[-1].energy[0] - sweep.surveyed_errors[0] / SAFETY
-    gains = [(level.energy[0] - end, _second_order(level, 0)) for level in sweep.levels[:-1]]
-    return min(max((gain / seen for gain, seen in gains if seen > 1e-9), default=1.0), STEEPEST_SLOPE)
+    gains = [(level.energy[0] - end, level.second_order(0)) for level in sweep.levels[:-1]]
+    return min(
+        max((gain / seen for gain, seen in gains if seen > 1e-9), default=1.0), STEEPEST_SLOPE
+    )
 
 
 def forecasts(sweep: Sweep, hindsight: float) -> list[Forecast]:
     level, now = sweep.levels[-1], sweep.psi.energies.tolist()
-    likely = sorted(min(level.energy[n] - _second_order(level, n), e) for n, e in enumerate(now))
+    likely = sorted(min(level.energy[n] - level.second_order(n), e) for n, e in enumerate(now))
     return [
         Forecast(
-            sweep, n, likely[n],
-            level.energy[n] - _DOUBT * max(error, hindsight * _second_order(level, n)),
-            min(likely[n] + error / 2, now[n]), error,
+            sweep,
+            n,
+            likely[n],
+            level.energy[n] - _DOUBT * max(error, hindsight * level.second_order(n)),
+            min(likely[n] + error / 2, now[n]),
+            error,
         )
         for n, error in enumerate(sweep.surveyed_errors[: len(now)])
     ]

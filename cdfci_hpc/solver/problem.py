@@ -102,10 +102,14 @@ class Problem:
         return count - _determinant_count([start.string_counts(irreps, n) for n in raised], irrep)
 
     @property
+    def longest_column(self) -> int:
+        """No determinant is coupled to more than this many others."""
+        return (1 + sum(n * (self.hamiltonian.norb - n) for n in self.nelec)) ** 2 // 2 + 1
+
+    @property
     def column_length(self) -> int:
         """Roughly how many determinants H couples to one."""
-        singles = sum(n * (self.hamiltonian.norb - n) for n in self.nelec)
-        return 1 + singles * singles // (3 * len(set(self.hamiltonian.symmetry.irreps)))
+        return 1 + 2 * self.longest_column // (3 * len(set(self.hamiltonian.symmetry.irreps)))
 
     @property
     def lowest_spin_square(self) -> float:

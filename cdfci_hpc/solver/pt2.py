@@ -32,7 +32,8 @@ class PT2:
     epsilon: float
     """Terms with |c_k H_jk| up to this were dropped, for c of norm 1."""
     screening_error: float
-    """How much `correction` changes at four times epsilon, which bounds what was dropped."""
+    """A bound on what that changed: the larger of the change at four times epsilon, and the
+    modelled energy of the dropped terms."""
     stages: tuple[Stage, ...]
 
 
@@ -47,7 +48,7 @@ def _stages(levels: list[Level]) -> list[Level]:
 
 def _limit(earlier: Level, later: Level, column: int) -> float:
     """Where the line through two stages, energy against second-order energy, meets zero."""
-    x = [level.outside[column] + level.inside[column] for level in (earlier, later)]
+    x = [level.second_order(column) for level in (earlier, later)]
     slope = (earlier.energy[column] - later.energy[column]) / (x[0] - x[1]) if x[0] > x[1] else 1.0
     return later.energy[column] - slope * x[1]
 
@@ -56,18 +57,15 @@ def extrapolate(sweep: Sweep, column: int) -> tuple[float, float]:
     """The limit, in the kernel's terms, and its uncertainty."""
     stages = _stages(sweep.levels)
     last = stages[-1]
-    second_order = last.outside[column] + last.inside[column]
+    second_order = last.second_order(column)
     total = last.energy[column] - second_order
     plain = float(estimated_error(stages, sweep.psi.states)[column])
     if len(stages) < STAGES:
         return total, plain
     earlier, limit = (_limit(stages[n - 1], stages[n], column) for n in (-2, -1))
-    uncertainty = (
-        abs(limit - earlier)
-        + 0.25 * abs(limit - total)
-        + 0.01 * abs(second_order)
-        + 2 * last.inside[column]
-    )
+    # The last limit's own error, what curvature could add, and what is unconverged inside.
+    curvature = 0.25 * abs(limit - total) + second_order * min(0.01 + 15 * second_order, 0.08)
+    uncertainty = 0.5 * abs(limit - earlier) + curvature + last.inside[column]
     return (limit, uncertainty) if uncertainty < plain else (total, plain)
 
 

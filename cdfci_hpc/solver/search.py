@@ -49,7 +49,9 @@ class Search:
         """Taken in sectors that have been dropped."""
         self.work = {"wanted": 0.0, "probes": 0.0}
         self._tolerance = 0.0
-        self._is_small = all(problem.dimension(s.irrep, s.parity) <= _PROBED_IN_FULL for s in problem.seeds)
+        self._is_small = all(
+            problem.dimension(s.irrep, s.parity) <= _PROBED_IN_FULL for s in problem.seeds
+        )
 
     @staticmethod
     def resumed(problem: Problem, snapshot: Snapshot) -> "Search":
@@ -70,7 +72,8 @@ class Search:
         parts = []
         for sweep in sweeps:
             schedule = {
-                name: getattr(sweep, name) for name in ("cut", "yield_ratio", "gap", "steps", "link_bytes")
+                name: getattr(sweep, name)
+                for name in ("cut", "yield_ratio", "gap", "steps", "link_bytes")
             }
             levels = [dataclasses.asdict(level) for level in sweep.levels]
             facts = sector_facts(sweep.psi) | {"levels": levels, "schedule": schedule}
@@ -113,7 +116,10 @@ class Search:
         return is_grown and not (ranking.rivals(self._tolerance) and self._can_probe())
 
     def _can_probe(self) -> bool:
-        return self._is_small or self.work["probes"] < _PROBE_ALLOWANCE + _PROBE_SHARE * self.work["wanted"]
+        return (
+            self._is_small
+            or self.work["probes"] < _PROBE_ALLOWANCE + _PROBE_SHARE * self.work["wanted"]
+        )
 
     def _move(self, sweep: Sweep, goal: Goal, wanted: int) -> None:
         cost, share = sweep.psi.c.size + _MOVE_COST, wanted / sweep.psi.states
@@ -162,7 +168,9 @@ class Search:
     def _prune(self) -> Ranking:
         """Drops the states that are ruled out, and spare ones that have become too dear."""
         ranking = self._ranking()
-        if any(f.sweep.psi.size < _GUARDED_SIZE and f.error > self._tolerance for f in ranking.wanted):
+        if any(
+            f.sweep.psi.size < _GUARDED_SIZE and f.error > self._tolerance for f in ranking.wanted
+        ):
             return ranking
         rivals = ranking.rivals(self._tolerance)
         for sweep in list(self.sweeps):
@@ -223,13 +231,22 @@ class Search:
             if self.problem.state.multiplicity:
                 excess = psi.spin_excess()[:wanted].max()
                 if not psi.penalty:
-                    is_mixed = excess > (_CONTAMINATED if is_grown or error <= goal.tolerance else _WRONG_SPIN)
+                    is_mixed = excess > (
+                        _CONTAMINATED if is_grown or error <= goal.tolerance else _WRONG_SPIN
+                    )
                 else:  # a support that is still far from complete mixes spins whatever the penalty
-                    is_mixed = excess > _WRONG_SPIN and error <= max(goal.tolerance, psi.penalty * excess / 2)
+                    is_mixed = excess > _WRONG_SPIN and error <= max(
+                        goal.tolerance, psi.penalty * excess / 2
+                    )
                 if is_mixed and psi.penalty < _MOST_PENALTY:
                     self._restart(max(FIRST_PENALTY, 4 * psi.penalty))
                     return True
-            elif is_grown and not psi.penalty and psi.states == self.count == 1 and _CONTAMINATED < psi.spin_excess()[0] < 3 * _WRONG_SPIN:
+            elif (
+                is_grown
+                and not psi.penalty
+                and psi.states == self.count == 1
+                and _CONTAMINATED < psi.spin_excess()[0] < 3 * _WRONG_SPIN
+            ):
                 mended = Sweep(psi.copy_of(slice(None), FIRST_PENALTY))
                 mended.cut, mended.steps = sweep.cut, sweep.steps
                 mended.gap = sweep.gap and sweep.gap + FIRST_PENALTY

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,25 +20,28 @@ from cdfci_hpc.solver.outside import (
     survey,
     threshold_of,
 )
+from cdfci_hpc.solver.screening import dropped_energy
 from cdfci_hpc.solver.wavefunction import Wavefunction
 
-T = lambda n, v: float(os.environ.get(n, v))
-GROWTH = T("GROWTH", 3)
+GROWTH = 3.3
+"""Of the support, from one survey to the next."""
 _EARLY_GROWTH, _EARLY_SIZE = 5.0, 2000
-_LAST_GROWTH = T("LASTG", 1.4)
+_LAST_GROWTH = 1.4
 """Growth may be this much larger where that reaches the goal and saves a level."""
+_AIM = 0.9
+"""The last level aims at this share of the tolerance; a miss would cost another survey."""
 _LEAST_ADDED = 300
 _FIRST_THRESHOLD = 5e-3
 _LOWEST_BIN = bin_of(1e-15)
-_SCREENING, _PT2_SCREENING = T("SCR", 0.15), T("PSCR", 0.02)
+_SCREENING, _PT2_SCREENING = 0.15, 0.02
 """epsilon as a share of the threshold that the support was selected with."""
 _CHEAP_TERMS, _CHEAP_PT2_TERMS = 5e4, 2e7
 """A pass with fewer terms than this is not screened."""
-_RELAXED, _RELAXED_CLOSELY = T("RHO", 0.2), T("RHOE", 0.02)
+_RELAXED, _RELAXED_CLOSELY = 0.15, 0.02
 """The support is relaxed until it holds no more than this share of the outside's energy."""
-_REVISITED = T("REV", 0.85)
+_REVISITED = 0.75
 """A relaxing step moves the determinants that hold this share of the energy still inside."""
-_SMALL = T("SMALL", 10_000)
+_SMALL = 10_000
 """Up to this size every step moves all coefficients, and the support is relaxed closely."""
 _MOST_RELAXING_STEPS = 400
 
@@ -54,6 +56,11 @@ class Goal:
     steps: float = math.inf
     pt2: bool = False
     pt2_epsilon: float | None = None
+
+
+def _trusted_epsilon(tolerance: float) -> float:
+    """A million terms dropped at this size could not add up to the tolerance."""
+    return 1e-3 * math.sqrt(tolerance)
 
 
 class Sweep:
@@ -75,6 +82,14 @@ class Sweep:
         self._expected: Floats | None = None
         """While relaxing: the outside's energy that the next survey should find."""
         self._relaxing_steps = 0
+        self._is_landing = False
+        """The last additions should have reached the goal, so the next survey only has to confirm it."""
+        self._survey_scale: float | None = None
+        """The last survey's epsilon, unless the user's made it coarser than usual."""
+        self._inside = 0.0
+        """What the last scan found inside the support, over all states."""
+        self._runners_up: Outside | None = None
+        """The next best determinants, in case a step that should reach the target falls short."""
 
     @property
     def surveyed_errors(self) -> list[float]:
@@ -86,7 +101,7 @@ class Sweep:
 
     @property
     def errors(self) -> Floats:
-        """Between surveys this is a forecast, which no decision to stop relies on."""
+        """The last survey's estimate, less what has been gained since."""
         states = self.psi.states
         if not self.levels:
             return np.full(states, np.inf)
@@ -99,16 +114,17 @@ class Sweep:
         return self.cut <= _LOWEST_BIN
 
     def is_trusted(self, tolerance: float) -> bool:
-        """Whether c has been surveyed closely enough to vouch for this tolerance."""
-        return self.outside is not None and self.outside.epsilon <= self._trusted_epsilon(tolerance)
-
-    def _trusted_epsilon(self, tolerance: float) -> float:
-        """A million terms dropped at this size could not add up to the tolerance."""
-        return min(1e-3 * math.sqrt(tolerance), threshold_of(self.cut) * _SCREENING)
+        """Whether the last survey looked closely enough to vouch for this tolerance."""
+        return (
+            self._survey_scale is not None
+            and self._survey_scale <= _trusted_epsilon(tolerance)
+            and (self.outside is not None or self.psi.size >= _SMALL)
+        )
 
     def keep_states(self, count: int) -> None:
         self.gap = float(self.psi.energies[count] - self.psi.energies[count - 1])
         self.psi.keep_states(count)
+        self._runners_up = None
         if self.outside is not None:
             self.outside = dataclasses.replace(self.outside, gain=self.outside.gain[:count])
         if self._expected is not None:
@@ -118,10 +134,14 @@ class Sweep:
         """Makes one move."""
         if self._expected is not None and self._relax(goal, self._expected):
             return
-        if self.outside is None:
+        if self.outside is None and self._runners_up is not None and goal.energy is not None:
+            self._grow(goal)
+        elif self.outside is None:
             self.survey(goal)
         elif self.errors.max() <= goal.tolerance and not self.is_trusted(goal.tolerance):
-            self.survey(goal, self._trusted_epsilon(goal.tolerance))
+            self.survey(
+                goal, min(_trusted_epsilon(goal.tolerance), _SCREENING * threshold_of(self.cut))
+            )
         else:
             self._grow(goal)
 
@@ -138,7 +158,8 @@ class Sweep:
             _CHEAP_PT2_TERMS if goal.pt2 else _CHEAP_TERMS
         ):
             return 0.0
-        return threshold_of(self.cut) * (_PT2_SCREENING if goal.pt2 else _SCREENING)
+        share = _PT2_SCREENING if goal.pt2 else _SCREENING
+        return share * threshold_of(self.cut)
 
     def relax_and_survey(self, goal: Goal, outside: Floats, coarser: float = 1.0) -> None:
         """For a wavefunction that was made from one with `coarser` times as many coefficients."""
@@ -158,43 +179,57 @@ class Sweep:
 
     def survey(self, goal: Goal, epsilon: float | None = None) -> None:
         psi = self.psi
-        self.outside = self._expected = None
+        self.outside = self._expected = self._runners_up = None
         self.link_bytes = psi.space.counts.link_bytes or self.link_bytes
         psi.shed()
         epsilon = self._epsilon(goal) if epsilon is None else epsilon
         inside = psi.scan()[1]
+        self._inside = float(inside.sum())
         room = budget.capacity(psi, self.link_bytes) - psi.size
-        wanted = max((_LAST_GROWTH * self._growth() - 1) * psi.size, 20 * _LEAST_ADDED)
+        growth = 1.7 if self._is_landing else _LAST_GROWTH * self._growth()
+        wanted = max((growth - 1) * psi.size, 20 * _LEAST_ADDED)
         # The support grows about as 1 / threshold, and a score is a threshold squared.
-        first_bin = self.cut - round(
-            2 * BINS_PER_DOUBLING * math.log2(_LAST_GROWTH * self._growth())
-        )
+        first_bin = self.cut - round(2 * BINS_PER_DOUBLING * math.log2(growth))
         outside = survey(psi, epsilon, first_bin, int(max(0, min(wanted, room))), goal.pt2)
         if self.levels and self.levels[-1].size == psi.size:
             self.levels.pop()
-        screening = np.abs(outside.gain - outside.coarse_gain).tolist() if goal.pt2 else None
+        dropped = dropped_energy(psi, epsilon)
+        screening = (
+            np.maximum(np.abs(outside.gain - outside.coarse_gain), dropped).tolist()
+            if goal.pt2
+            else None
+        )
         self.levels.append(
             Level(
                 psi.size,
                 psi.energies.tolist(),
                 outside.gain.tolist(),
-                inside.tolist(), self._slowness(goal).tolist(),
+                dropped.tolist(),
+                inside.tolist(),
+                self._slowness(goal).tolist(),
                 screening,
                 epsilon,
             )
         )
         self.outside = outside
+        is_close = epsilon <= _SCREENING * threshold_of(self.cut)
+        self._survey_scale = epsilon if is_close else None
 
     def _score_needed(self, goal: Goal) -> float:
         """The sum of scores that should just reach the goal."""
         errors, psi = self.errors, self.psi
         needed = math.inf
         if not goal.pt2 and errors.max() > goal.tolerance:
-            needed = (1 - 0.85 * goal.tolerance / errors.max()) * errors.sum() / estimate.SAFETY
+            second_order = [self.levels[-1].second_order(n) for n in range(psi.states)]
+            to_gain = float(estimate.slope(self.levels, psi.states) @ second_order)
+            needed = (1 - _AIM * goal.tolerance / errors.max()) * to_gain
+            # Gaining all of the estimate's excess takes more determinants, but no further survey.
+            outright = 1.1 * (1 - goal.tolerance / errors.max()) * errors.sum()
+            if self.is_trusted(goal.tolerance) and to_gain - needed < 1.6 * (to_gain - outright):
+                needed = outright
         if goal.energy is not None and psi.states == 1:
-            missing = psi.energies[0] - goal.energy
-            needed = min(needed, T("LAND", 1.05) * missing + 0.02 * errors[0])
-        return float(needed / self.yield_ratio - 0.7 * sum(self.levels[-1].inside[: psi.states]))
+            needed = min(needed, psi.energies[0] - goal.energy)
+        return float(needed / self.yield_ratio - self._inside)
 
     def _choose_cut(self, goal: Goal, outside: Outside, room: float) -> int:
         """The bin from which on determinants are added."""
@@ -213,7 +248,7 @@ class Sweep:
         return cut
 
     def _grow(self, goal: Goal) -> None:
-        psi, outside = self.psi, self.outside
+        psi, outside, self._runners_up = self.psi, self.outside or self._runners_up, None
         assert outside is not None
         room = budget.capacity(psi, self.link_bytes, outside.keys.nbytes) - psi.size
         cut = self._choose_cut(goal, outside, room)
@@ -228,16 +263,18 @@ class Sweep:
         if not scores:
             return
         keys = psi.engine.team.join(outside.keys_from(cut))
+        self._is_landing = scores >= self._score_needed(goal) and psi.size >= _SMALL
+        if goal.energy is not None and self._is_landing and room > 2 * len(keys):
+            self._runners_up = outside.between(cut - BINS_PER_DOUBLING, cut)
         del outside
         fresh = psi.add(keys)
         del keys
         psi.complete(fresh)
         del fresh
         before = psi.energies
-        self.steps += psi.step(0 if psi.size < _SMALL else cut + int(T("INB", 0)))
+        self.steps += psi.step(0 if psi.size < _SMALL else cut)
         gained = (before - psi.energies).sum()
-        inside = sum(self.levels[-1].inside[: psi.states])
-        self.yield_ratio = float(np.clip(gained / (scores + inside), 0.5, 3))
+        self.yield_ratio = float(np.clip(gained / (scores + self._inside), 0.5, 3))
 
     def _converge_inside(self, goal: Goal) -> None:
         """The memory is full."""
@@ -263,7 +300,12 @@ class Sweep:
         """Takes a step inside the support, if one is called for."""
         psi = self.psi
         histogram, inside = psi.scan()
-        self._relaxing_steps += 1
+        self._inside, self._relaxing_steps = float(inside.sum()), self._relaxing_steps + 1
+        missing = self.errors.max() - goal.tolerance if self._is_landing else math.inf
+        if goal.energy is not None:
+            missing = min(missing, psi.energies[0] - goal.energy)
+        if 0 < missing < inside[0] / 2:
+            expected = 0 * expected  # the goal lies within the support
         if (
             inside <= self._relaxed_enough(goal, expected)
         ).all() or self._relaxing_steps > _MOST_RELAXING_STEPS:

@@ -103,6 +103,19 @@ static void fill_same(cdfci_tables *tables, const cdfci_integrals *integrals, in
     own->same_top[p * norb + q] = draft_finish(draft, &own->same_lists, row, norb);
 }
 
+static void fill_same_into(cdfci_tables *tables, int spin, int pq) {
+    const SpinTables *own = &tables->spin[spin];
+    float *into = own->same_into + pq * (tables->norb + 1);
+    uint64_t start = tables->paired.row[pq];
+    for (uint64_t i = start; i < start + tables->paired.length[pq]; i++) {
+        float size = (float)fabs(own->same_lists.value[i]) * (1 + 0x1p-22f); /* rounded up */
+        bits_t filled = (bit(own->same_lists.first[i]) | bit(own->same_lists.second[i])) &
+                        tables->reference[spin];
+        int k = filled ? lowest_orbital(filled) : tables->norb;
+        into[k] = MAX(into[k], size);
+    }
+}
+
 static void fill_single(cdfci_tables *tables, const cdfci_integrals *integrals, int spin, int p,
                         int q) {
     int norb = tables->norb, pq = p * norb + q;
@@ -159,6 +172,9 @@ cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *inte
                 fill_opposite(tables, integrals, spin, p, q, &draft);
                 if (p < q) fill_same(tables, integrals, spin, p, q, &draft);
             }
+#pragma omp for collapse(2) schedule(dynamic, 8) nowait
+        for (int spin = 0; spin < 2; spin++)
+            for (int pq = 0; pq < norb * norb; pq++) fill_same_into(tables, spin, pq);
 #pragma omp single
         if (status == CDFCI_OK) fill_summaries(tables, integrals, &draft);
         release(draft.value);

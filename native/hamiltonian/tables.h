@@ -30,6 +30,8 @@ typedef struct {
     Lists same_lists;     /* without the entries that share an orbital */
     double *opposite_top; /* per pair: the largest magnitude in its list */
     double *same_top;
+    float *same_into;     /* [pair][k]: the same among the moves into orbital k of the reference;
+                             [pair][norb]: among the moves into no such orbital */
     double *fock;         /* per pair: the element of that single excitation of the reference */
     double *spectator;    /* [pair][spin * norb + k]: what an electron in k adds to it */
     double *single_reach; /* per pair: the size that screening assumes for that element */
@@ -87,6 +89,18 @@ INLINE Walk walk_opposite(const cdfci_tables *tables, int spin, int pq, bits_t o
                           double floor) {
     return walk_start(&tables->spin[spin].opposite_lists, tables->crossed.row[pq],
                       tables->crossed.length[pq], other, floor, false);
+}
+
+/* Whether any of those below can pass the floor. Most large entries lead into occupied orbitals. */
+INLINE bool may_move_pair(const cdfci_tables *tables, int spin, int pq, bits_t string,
+                          double floor) {
+    if (!(tables->spin[spin].same_top[pq] > floor)) return false;
+    const float *into = tables->spin[spin].same_into + pq * (tables->norb + 1);
+    float top = into[tables->norb];
+    EACH_ORBITAL(k, tables->reference[spin] & ~string) {
+        top = MAX(top, into[k]);
+    }
+    return top > floor;
 }
 
 /* The pairs of empty orbitals that the electrons in `pq` (p < q) can go to. */

@@ -26,6 +26,7 @@ typedef struct {
 /* The part of some work that this caller does: number `index` of `count`. */
 typedef struct {
     uint32_t index, count;
+    uint32_t threads; /* of all callers together; each must give the same number */
 } cdfci_share;
 
 int cdfci_cpu_has_avx2(void);

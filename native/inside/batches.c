@@ -32,9 +32,8 @@ static void free_finder(Finder *finder) {
 cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *sources,
                            const uint8_t *wanted, cdfci_share share, const cdfci_control *control,
                            Visitor *visit, void *context) {
-    /* Every batch reads its neighbours' rows again, so a larger problem takes larger blocks.
-       The size must not depend on the threads: all callers have to agree on it. */
-    uint64_t block = MIN(MAX(space->size / 256, 512), MAX_BATCH);
+    /* Every batch reads its neighbours' rows again, so blocks are as large as keeps all busy. */
+    uint64_t block = MIN(MAX(space->size / (16 * MAX(share.threads, 1)), 256), MAX_BATCH);
     cdfci_status status = CDFCI_OK;
 #pragma omp parallel num_threads(team_size(control, space->size))
     {

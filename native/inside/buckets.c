@@ -1,4 +1,6 @@
 /* The opposite-spin search of pairs.h: a counting sort of the targets' links. */
+#include <string.h>
+
 #include "inside/pairs.h"
 
 uint32_t *buckets_index(Buckets *buckets, const Strings *strings) {
@@ -45,4 +47,35 @@ bool buckets_fill(Buckets *buckets, const Strings *strings, const Batch *batch,
 
 void buckets_clear(Buckets *buckets) {
     for (uint32_t i = 0; i < buckets->touched_count; i++) buckets->where[buckets->touched[i]] = 0;
+}
+
+bool next_hits(Hits *hits, Cursor *cursor, const Buckets *buckets) {
+    const uint32_t *where = buckets->where, *entries = buckets->entries;
+    const uint32_t *partner = cursor->partner;
+    uint32_t count = 0, taken = cursor->taken, waiting = cursor->waiting;
+    while (count < HIT_ROOM) {
+        if (taken == waiting) {
+            uint32_t next = cursor->next, end = next + MIN(256, cursor->length - next);
+            if (next == end) break;
+            for (taken = waiting = 0; next < end; next++) {
+                uint32_t bucket = where[partner[next]];
+                cursor->source[waiting] = next;
+                cursor->bucket[waiting] = bucket;
+                waiting += bucket != 0;
+            }
+            cursor->next = end;
+        }
+        for (; taken < waiting && count < HIT_ROOM; taken++) {
+            const uint32_t *bucket = entries + cursor->bucket[taken];
+            uint32_t size = bucket[-1], source = cursor->source[taken], copied = 0;
+            do { /* copying too much is cheaper than a loop of unknown length */
+                memcpy(hits->entry + count + copied, bucket + copied, COPY * sizeof *bucket);
+                for (int i = 0; i < COPY; i++) hits->source[(size_t)count + copied + i] = source;
+            } while ((copied += COPY) < size);
+            count += size;
+        }
+    }
+    cursor->taken = taken;
+    cursor->waiting = waiting;
+    return (hits->count = count) != 0;
 }

@@ -7,7 +7,7 @@
 
 #include "space/space.h"
 
-enum { MAX_BATCH = 8192 };
+enum { MAX_BATCH = 16384 };
 
 typedef struct {
     uint32_t row;  /* the string that the targets share */
@@ -80,35 +80,7 @@ INLINE void cursor_start(Cursor *cursor, const cdfci_sources *sources, uint32_t 
 }
 
 /* Refills `hits`; false once the row has no more. */
-INLINE bool next_hits(Hits *hits, Cursor *cursor, const Buckets *buckets) {
-    const uint32_t *where = buckets->where, *entries = buckets->entries;
-    uint32_t count = 0, taken = cursor->taken, waiting = cursor->waiting;
-    while (count < HIT_ROOM) {
-        if (taken == waiting) {
-            uint32_t next = cursor->next, end = next + MIN(256, cursor->length - next);
-            if (next == end) break;
-            for (taken = waiting = 0; next < end; next++) {
-                uint32_t bucket = where[cursor->partner[next]];
-                cursor->source[waiting] = next;
-                cursor->bucket[waiting] = bucket;
-                waiting += bucket != 0;
-            }
-            cursor->next = end;
-        }
-        for (; taken < waiting && count < HIT_ROOM; taken++) {
-            const uint32_t *bucket = entries + cursor->bucket[taken];
-            uint32_t size = bucket[-1], source = cursor->source[taken], copied = 0;
-            do { /* copying too much is cheaper than a loop of unknown length */
-                memcpy(hits->entry + count + copied, bucket + copied, COPY * sizeof *bucket);
-                for (int i = 0; i < COPY; i++) hits->source[(size_t)count + copied + i] = source;
-            } while ((copied += COPY) < size);
-            count += size;
-        }
-    }
-    cursor->taken = taken;
-    cursor->waiting = waiting;
-    return (hits->count = count) != 0;
-}
+bool next_hits(Hits *hits, Cursor *cursor, const Buckets *buckets);
 
 /* ---- The walk over all batches ---- */
 

@@ -2,6 +2,43 @@
 #include "hamiltonian/elements.h"
 #include "inside/pairs.h"
 
+/* The two hottest loops are functions of their own for one state, so that all they need stays in
+   registers. */
+#define APART static __attribute__((noinline))
+
+INLINE void add_doubles(const cdfci_tables *tables, int spin, bits_t target, const Scan *scan,
+                        uint32_t count, const double *x, double *restrict sum, int states) {
+    const uint32_t *near = scan->near;
+    const bits_t *bits = scan->bits;
+    for (uint32_t i = 0; i < count; i++) {
+        double element = double_element(tables, spin, target, bits[near[i]]);
+        for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)near[i] * states + k];
+    }
+}
+
+APART double sum_doubles(const cdfci_tables *tables, int spin, bits_t target, const Scan *scan,
+                         uint32_t count, const double *x) {
+    double sum = 0;
+    add_doubles(tables, spin, target, scan, count, x, &sum, 1);
+    return sum;
+}
+
+INLINE void add_hits(const Hits *hits, const double *elements, const double *restrict x,
+                     uint32_t phase, double *restrict sums, int states) {
+    for (uint32_t i = 0, count = hits->count; i < count; i++) {
+        uint32_t entry = hits->entry[i];
+        double element = elements[entry >> 16];
+        double *restrict sum = sums + (size_t)((entry & 0xffff) ^ phase) * states;
+        const double *restrict source = x + (size_t)hits->source[i] * states;
+        for (int k = 0; k < states; k++) sum[k] += element * source[k];
+    }
+}
+
+APART void add_hits_of_one(const Hits *hits, const double *elements, const double *x,
+                           uint32_t phase, double *sums) {
+    add_hits(hits, elements, x, phase, sums, 1);
+}
+
 /* `sums` has two rows for each target: the terms to add, and the terms to subtract. */
 INLINE bool add_same_spin(Finder *finder, double *sums, int states) {
     const cdfci_tables *tables = finder->space->tables;
@@ -29,10 +66,10 @@ INLINE bool add_same_spin(Finder *finder, double *sums, int states) {
         }
         double sum[states];
         for (int k = 0; k < states; k++) sum[k] = 0;
-        for (uint32_t i = 0; i < doubles; i++) {
-            double element = double_element(tables, spin, target, scan->bits[near[i]]);
-            for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)near[i] * states + k];
-        }
+        if (states == 1)
+            sum[0] = sum_doubles(tables, spin, target, scan, doubles, x);
+        else
+            add_doubles(tables, spin, target, scan, doubles, x, sum, states);
         changes.count = shared_changes;
         if (others) add_changes(&changes, tables, spin, target);
         for (uint32_t i = 0; i < others; i++) {
@@ -65,13 +102,10 @@ INLINE bool add_opposite_spins(Finder *finder, double *restrict sums, int states
         const double *x = sources->value + sources->start[link.id] * states;
         uint32_t phase = link.move % 2;
         for (cursor_start(&cursor, sources, link.id); next_hits(hits, &cursor, &finder->buckets);)
-            for (uint32_t i = 0, count = hits->count; i < count; i++) {
-                uint32_t entry = hits->entry[i];
-                double element = elements[entry >> 16];
-                double *restrict sum = sums + (size_t)((entry & 0xffff) ^ phase) * states;
-                const double *restrict source = x + (size_t)hits->source[i] * states;
-                for (int k = 0; k < states; k++) sum[k] += element * source[k];
-            }
+            if (states == 1)
+                add_hits_of_one(hits, elements, x, phase, sums);
+            else
+                add_hits(hits, elements, x, phase, sums, states);
     }
     buckets_clear(&finder->buckets);
     return true;

@@ -59,7 +59,7 @@ static void add_edges(Row *row, const cdfci_space *space, const cdfci_sources *c
             bits_t holes = bit((int)p) | bit((int)q);
             int qp = (int)(q * norb + p);
             double reach = reach_from(row, level - count_bits(holes & ~reference));
-            if (!(own->same_top[qp] * reach > epsilon)) continue;
+            if (!reach || !may_move_pair(tables, row->spin, qp, string, epsilon / reach)) continue;
             Walk walk = walk_doubles(tables, row->spin, qp, string, epsilon / reach);
             while (walk_next(&walk, &value, &particles))
                 consider(row, string ^ holes ^ particles, fabs(value), 0);

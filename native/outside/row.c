@@ -89,7 +89,6 @@ INLINE bool next_entry(Entries *e, int states) {
 INLINE void from_own_row(RowBuilder *builder, uint32_t row, int states) {
     const cdfci_tables *tables = builder->space->tables;
     int spin = 1 - (builder->rank & 1);
-    const double *top = tables->spin[spin].same_top;
     Sink sink = open_sink(builder);
     Changes changes;
     bits_t pair;
@@ -106,7 +105,7 @@ INLINE void from_own_row(RowBuilder *builder, uint32_t row, int states) {
         EACH_ORBITAL(q, e.partner) {
             EACH_ORBITAL(p, e.partner & (bit((int)q) - 1)) {
                 int pq = (int)(p * tables->norb + q);
-                if (!(top[pq] > e.floor)) continue;
+                if (!may_move_pair(tables, spin, pq, e.partner, e.floor)) continue;
                 bits_t holes = bit((int)p) | bit((int)q), kept = e.partner ^ holes;
                 Walk w = walk_doubles(tables, spin, pq, e.partner, e.floor);
                 while (walk_next(&w, &value, &pair))

@@ -56,7 +56,8 @@ INLINE bool is_due(const Vector *v, uint64_t row, uint64_t hash) {
 }
 
 /* sums += element * the coefficients of the plain determinant (alpha, beta). */
-static void add_term(const Vector *v, uint64_t row, bits_t alpha, bits_t beta, double element, double *sums) {
+static void add_term(const Vector *v, uint64_t row, bits_t alpha, bits_t beta, double element,
+                     double *sums) {
     uint64_t hash = pair_hash(hash_bits(alpha), hash_bits(beta)), slot = reduce(hash, v->size);
     if (hash > row) element *= 2;
     for (; v->slots[slot]; slot = (slot + 1) % v->size) {
@@ -91,7 +92,8 @@ typedef struct {
     int from, to, sign, irrep, previous;
 } Move;
 
-static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int spin, Move first, double *sums) {
+static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int spin, Move first,
+                        double *sums) {
     const cdfci_integrals *in = v->integrals;
     uint64_t other_hash = hash_bits(s[1 - spin]);
     EACH_ORBITAL(from, s[spin] & (bit(first.from) - 1)) {

@@ -1,0 +1,169 @@
+"""The suites that compare this program with itself."""
+
+import os
+import statistics
+from pathlib import Path
+from unittest import mock
+
+from benchmarks.cases import SYSTEMS, Case, integrals
+from benchmarks.measure import cdfci_hpc, run_ours, to_energy
+from benchmarks.peers import Peers
+from benchmarks.tables import heading, megabytes, row
+
+
+def threads(cases: list[Case], peers: Peers, work: Path) -> None:
+    """With threads that sleep while they wait, idle core time is serial time or imbalance."""
+    heading(
+        "case", "1 thread s", f"{peers.cores} threads s", "ratio", "serial share", "same energy"
+    )
+    for case in cases:
+        fcidump = integrals(case.system, work)
+        one = run_ours(fcidump, 1, *to_energy(case.target))
+        with mock.patch.dict(os.environ, OMP_WAIT_POLICY="passive"):
+            many = run_ours(fcidump, peers.cores, *to_energy(case.target))
+        serial = (
+            (peers.cores * many.seconds - many.cpu_seconds) / (peers.cores - 1) / many.cpu_seconds
+        )
+        row(
+            case.name,
+            f"{one.seconds:.1f}",
+            f"{many.seconds:.1f}",
+            f"{one.seconds / many.seconds:.2f}",
+            f"{serial:.1%}",
+            one.result["energy"] == many.result["energy"],
+        )
+
+
+def growth(cases: list[Case], peers: Peers, work: Path) -> None:
+    """Over the last tenfold growth of c. Memory is what the process gained meanwhile."""
+    heading(
+        "case",
+        "determinants",
+        "µs a step",
+        "determinants",
+        "µs a step",
+        "peak bytes a determinant",
+        "a stored coefficient",
+    )
+    for case in cases:
+        ours = run_ours(integrals(case.system, work), peers.cores, *to_energy(case.target))
+        ends = {
+            size: (seconds - ours.trace[0][0], steps)
+            for seconds, _, steps, size in reversed(ours.trace)
+            if steps
+        }
+        last = max(ends)
+        first = min(ends, key=lambda size: abs(size / last - 0.1))
+        rates = [f"{1e6 * ends[size][0] / ends[size][1]:.1f}" for size in (first, last)]
+        base = run_ours(integrals(case.system, work), peers.cores, "solver.max_iterations=0").memory
+        each = (ours.memory - base) / last
+        row(
+            case.name,
+            f"{first:,}",
+            rates[0],
+            f"{last:,}",
+            rates[1],
+            f"{each:.0f}",
+            f"{2 * each:.0f}",
+        )
+
+
+def stopping(cases: list[Case], peers: Peers, work: Path) -> None:
+    heading("case", "true error / tolerance", "to converged s", "to target_energy s", "ratio")
+    for case in (case for case in cases if case.error):
+        fcidump, limit = integrals(case.system, work), SYSTEMS[case.system].limit or 0.0
+        own = run_ours(fcidump, peers.cores, f"solver.tolerance={case.error}")
+        told = run_ours(fcidump, peers.cores, *to_energy(case.target))
+        row(
+            case.name,
+            f"{(own.result['energy'] - limit) / (case.error or 1):.2f}",
+            f"{own.seconds:.1f}",
+            f"{told.seconds:.1f}",
+            f"{own.seconds / told.seconds:.2f}",
+        )
+
+
+def options(cases: list[Case], peers: Peers, work: Path) -> None:
+    heading(
+        "case",
+        "state given s",
+        "state probed for s",
+        "natural orbitals s",
+        "its determinants / canonical",
+    )
+    for case in cases:
+        fcidump, goal = integrals(case.system, work), to_energy(case.target)
+        plain = run_ours(fcidump, peers.cores, *goal)
+        probed = run_ours(fcidump, peers.cores, *goal, pinned=False)
+        natural = run_ours(fcidump, peers.cores, *goal, "orbitals=natural")
+        row(
+            case.name,
+            *(f"{run.seconds:.1f}" for run in (plain, probed, natural)),
+            f"{natural.result['determinants'] / plain.result['determinants']:.2f}",
+        )
+
+
+def memory(cases: list[Case], peers: Peers, work: Path) -> None:
+    heading("H2O to 1e-5, budget", "s", "peak MB", "error")
+    case = Case("h2o", 1e-5, ())
+    for budget in ("auto", "250 MB", "200 MB"):
+        ours = run_ours(
+            integrals("h2o", work),
+            peers.cores,
+            *to_energy(case.target),
+            f"resources.memory={budget}",
+        )
+        row(
+            budget,
+            f"{ours.seconds:.1f}",
+            megabytes(ours.memory),
+            f"{ours.result['energy'] - case.target + 1e-5:.2e} ({ours.result['status']})",
+        )
+
+
+def ranks(cases: list[Case], peers: Peers, work: Path) -> None:
+    heading(
+        "N2 to 3e-4, ranks of 1 thread",
+        "s",
+        "energy",
+        "steps",
+        "entries of b built by a rank",
+        "collectives",
+        "MB through them",
+    )
+    for count in (1, peers.cores):
+        ours = run_ours(
+            integrals("n2", work),
+            1,
+            *to_energy(Case("n2", 3e-4, ()).target),
+            launcher=["mpirun", "-n", str(count)],
+        )
+        run = ours.result["run"]
+        traffic = run["traffic"] or {"collectives": 0, "bytes": 0}
+        row(
+            count,
+            f"{ours.seconds:.1f}",
+            f"{ours.result['energy']:.10f}",
+            f"{ours.result['iterations']:,}",
+            f"{run['outside_entries']:,}",
+            traffic["collectives"],
+            megabytes(traffic["bytes"]),
+        )
+
+
+def startup(cases: list[Case], peers: Peers, work: Path) -> None:
+    fcidump = work / "tiny.fcidump"
+    if not fcidump.exists():
+        job = Path(__file__).resolve().parents[2] / "jobs" / "h2o.yaml"
+        cdfci_hpc(
+            ["run", job, "--output", work / "tiny.scf", "--fresh"],
+            ["molecule.basis=STO-3G", "orbitals=canonical"],
+        )
+        cdfci_hpc(["fcidump", work / "tiny.scf", fcidump])
+    runs = [run_ours(fcidump, peers.cores, pinned=False) for _ in range(9)]
+    heading("H2O in STO-3G, median of 9", "s", "MB")
+    row(
+        "start to exit",
+        f"{statistics.median(run.seconds for run in runs):.2f}",
+        megabytes(runs[0].memory),
+    )

@@ -1,0 +1,83 @@
+"""The systems that are timed, and the settings that suit Dice on each."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.measure import cdfci_hpc
+
+JOBS = Path(__file__).resolve().parents[2] / "jobs"
+
+
+@dataclass(frozen=True)
+class System:
+    job: str
+    changes: tuple[str, ...]
+    limit: float | None
+    """The FCI energy from Wang, Li and Lu (2019), or for Cr2 the extrapolated DMRG that they quote."""
+
+
+SYSTEMS = {
+    "h2o": System("h2o", (), -76.2418601),
+    "c2": System("c2", (), -75.7319604),
+    "n2": System("n2_point", (), -109.2821727),
+    "n2-stretched": System("n2_point", ("molecule.atoms=N 0 0 0; N 0 0 4.2",), -108.9701316),
+    "cr2": System("cr2", (), -2086.444784),
+    "n2-tz": System("n2_point", ("molecule.basis=cc-pVTZ",), None),
+    "h2o-atz": System("h2o", ("molecule.basis=aug-cc-pVTZ",), None),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    system: str
+    error: float | None
+    schedule: tuple[float, ...]
+    """Dice's epsilon1 by iteration, found by trial to end just past the target."""
+    energy: float | None = None
+    too_slow_for_dice: str | None = None
+
+    @property
+    def name(self) -> str:
+        return (
+            self.system
+            if self.error is None
+            else f"{self.system}-{self.error:.0e}".replace("e-0", "e-")
+        )
+
+    @property
+    def target(self) -> float:
+        limit = SYSTEMS[self.system].limit
+        if self.energy is not None:
+            return self.energy
+        assert limit is not None and self.error is not None
+        return limit + self.error
+
+
+CASES = (
+    Case("h2o", 1e-4, (2e-3, 2e-4, 2.45e-5)),
+    Case("h2o", 1e-5, (2e-3, 2e-4, 2e-5, 2.8e-6), too_slow_for_dice="over 15 minutes and 24 GB"),
+    Case("c2", 1e-3, (2e-3, 1e-3, 5e-4, 8.3e-5)),
+    Case("c2", 1e-4, (2e-3, 1e-3, 1.5e-4, 1.05e-5)),
+    Case("n2", 1e-3, (2e-3, 5e-4, 7.2e-5)),
+    Case("n2", 1e-4, (2e-3, 5e-4, 5e-5, 5.5e-6), too_slow_for_dice="over 15 minutes and 24 GB"),
+    Case("n2-stretched", 1e-3, (2e-3, 2e-3, 1e-3, 3e-4, 5.3e-5)),
+    Case("cr2", None, (2e-3, 2e-3, 1e-3, 5e-4, 3.2e-4), energy=-2086.40),
+    Case("n2-tz", None, (2e-3, 5e-4, 1.3e-4), energy=-109.389),
+    Case("h2o-atz", None, (2e-3, 5e-4, 1.3e-4), energy=-76.341),
+)
+
+
+def integrals(system: str, work: Path) -> Path:
+    """A FCIDUMP in RHF orbitals, which every program is given."""
+    path, spec = work / f"{system}.fcidump", SYSTEMS[system]
+    if not path.exists():
+        folder = work / f"{system}.scf"
+        settings = [
+            *spec.changes,
+            "orbitals=canonical",
+            "solver.max_iterations=0",
+            "solver.pt2=false",
+        ]
+        cdfci_hpc(["run", JOBS / f"{spec.job}.yaml", "--output", folder, "--fresh"], settings)
+        cdfci_hpc(["fcidump", folder, path])
+    return path
