@@ -112,7 +112,8 @@ def _readings(labels: Array, names: Mapping[str, int] | None) -> list[tuple[Arra
         return [(labels, dict(names))]
     readings = []
     for irreps, first in ((labels - 1, 1), (labels % 10, 0)):
-        if first <= labels.min() and irreps.max() < 8:
+        says_as_much = irreps.any() or labels.min() == first
+        if first <= labels.min() and irreps.max() < 8 and says_as_much:
             count = 1 << int(irreps.max()).bit_length()
             readings.append((irreps, {str(bits + first): bits for bits in range(count)}))
     return readings

@@ -3,17 +3,29 @@
 import functools
 import importlib.util
 import os
+import runpy
+import sys
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
 from cdfci_hpc.arrays import Array
 
-_spec = importlib.util.find_spec("cdfci_hpc.kernel._declarations")
-if _spec is None or _spec.origin is None:
-    raise ImportError("the kernel is not built: install the package, as with `pip install -e .`")
-INSTALLED = Path(_spec.origin).parent
-"""Where the build put its files, which an editable install keeps apart from the sources."""
-ffi: Any = importlib.import_module(_spec.name).ffi
+
+def _find_declarations() -> ModuleSpec:
+    """In a checkout Python finds the sources before the installed copy, which has the kernel."""
+    name = "cdfci_hpc.kernel._declarations"
+    installed = [str(Path(entry, "cdfci_hpc", "kernel")) for entry in sys.path]
+    spec = importlib.util.find_spec(name) or PathFinder.find_spec(name, installed)
+    if spec is None:
+        raise ImportError("the kernel is not built: install the package, as with `pip install .`")
+    return spec
+
+
+_DECLARATIONS = Path(str(_find_declarations().origin))
+INSTALLED = _DECLARATIONS.parent
+"""Where the build put its files, which need not be beside the sources."""
+ffi: Any = runpy.run_path(str(_DECLARATIONS))["ffi"]
 
 WIDTHS = (32, 64, 128)
 BINS = 4096

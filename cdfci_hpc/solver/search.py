@@ -200,11 +200,14 @@ class Search:
             excess = float(psi.spin_excess()[rival.column])
             if self.problem.state.multiplicity and excess > _WRONG_SPIN:
                 continue
-            doubts.append(
-                f"another state ({self.problem.describe(psi.irrep, excess)}) is too close to call: "
-                f"{1e3 * gap:+.3g} ± {1e3 * max(rival.error, self._tolerance):.2g} mHa from the "
-                "one solved; state.irrep, state.multiplicity or state.count would tell them apart"
-            )
+            other = f"another state ({self.problem.describe(psi.irrep, excess)})"
+            if rival.error <= self._tolerance:
+                doubts.append(f"{other} is degenerate with the one solved, within the tolerance")
+            else:
+                doubts.append(
+                    f"{other} is too close to call, at {1e3 * gap:+.3g} +- {1e3 * rival.error:.2g} mHa "
+                    "from the one solved; state.irrep, state.multiplicity or state.count would tell them apart"
+                )
         return doubts
 
     def open_doubts(self) -> list[str]:

@@ -33,7 +33,7 @@ cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *source
                            const uint8_t *wanted, cdfci_share share, const cdfci_control *control,
                            Visitor *visit, void *context) {
     /* Every batch reads its neighbours' rows again, so blocks are as large as keeps all busy. */
-    uint64_t block = MIN(MAX(space->size / (16 * MAX(share.threads, 1)), 256), MAX_BATCH);
+    uint64_t block = MIN(MAX(space->size / (24 * MAX(share.threads, 1)), 256), MAX_BATCH);
     cdfci_status status = CDFCI_OK;
 #pragma omp parallel num_threads(team_size(control, space->size))
     {

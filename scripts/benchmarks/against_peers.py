@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from benchmarks.cases import SYSTEMS, Case, integrals
-from benchmarks.measure import run_ours, to_energy
+from benchmarks.measure import run_ours, to_energy, typical_run
 from benchmarks.peers import (
     Peers,
     authors_trace,
@@ -76,7 +76,7 @@ def variational(cases: list[Case], peers: Peers, work: Path) -> None:
         has_finished = len(iterations) == len(case.schedule)
         if has_finished:
             target = min(target, iterations[-1][1])
-        ours = run_ours(fcidump, peers.cores, *to_energy(target))
+        ours = typical_run(fcidump, peers.cores, *to_energy(target))
         own = (f"{ours.seconds:.1f}", megabytes(ours.memory), f"{ours.result['determinants']:,}")
         if dice and has_finished:
             ratios.append(dice.seconds / ours.seconds)

@@ -125,6 +125,14 @@ def run_ours(
     return Ours(run.seconds, run.memory, run.cpu_seconds, result, trace)
 
 
+def typical_run(fcidump: Path, threads: int, *settings: str) -> Ours:
+    """The median of three where a run is too short to average out the machine's noise."""
+    runs = [run_ours(fcidump, threads, *settings)]
+    if runs[0].seconds < 10:
+        runs += [run_ours(fcidump, threads, *settings) for _ in range(2)]
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
 def to_energy(energy: float) -> tuple[str, str]:
     """The settings that stop a run at this energy, and for no other reason."""
     return f"solver.target_energy={energy!r}", "solver.tolerance=1e-9"

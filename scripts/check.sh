@@ -1,0 +1,37 @@
+#!/usr/bin/env bash
+# Builds the package into a fresh environment, and runs every check on that copy.
+# Needs only Python 3.11 or later and GCC.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+python3 -m venv "$work/env"
+export PATH="$work/env/bin:$PATH"
+unset PYTHONDONTWRITEBYTECODE PYTHONPATH
+
+echo "== The wheel, built from the sdist with warnings as errors"
+pip install --quiet build
+python -m build --outdir "$work/dist" -C cmake.define.CDFCI_WERROR=ON . > "$work/build.log" ||
+    { cat "$work/build.log"; exit 1; }
+wheel=$(echo "$work"/dist/*.whl)
+pip install --quiet "${wheel}[mpich,dev]"
+
+echo "== Style and types"
+ruff check .
+ruff format --check .
+mypy --cache-dir "$work/mypy"
+clang-format --dry-run --Werror native/*/*.[ch]
+
+echo "== The kernel under ASan and UBSan"
+cmake -S native -B "$work/sanitized" -G Ninja -DCDFCI_SANITIZE=ON -DCDFCI_WERROR=ON > /dev/null
+cmake --build "$work/sanitized" > "$work/build.log" || { cat "$work/build.log"; exit 1; }
+# Python itself does not free everything at exit, so leaks cannot be told apart.
+CDFCI_KERNEL_DIR="$work/sanitized" ASAN_OPTIONS=detect_leaks=0 \
+    LD_PRELOAD="$(cc -print-file-name=libasan.so)" pytest -q -n 2 tests/kernel
+
+echo "== Under mpirun"
+mpirun -n 2 pytest -q --with-mpi -p no:cacheprovider tests/mpi
+
+echo "== Everything else"
+pytest -q -n 2 --ignore tests/mpi

@@ -1,0 +1,209 @@
+"""Signals, kills, damage, full disks and tight memory, with real processes."""
+
+import os
+import random
+import resource
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from support.processes import (
+    WATER_DZ,
+    cli,
+    command,
+    finish,
+    has_grown,
+    result,
+    start,
+    table,
+    wait_for,
+    water_fcidump,
+)
+
+from cdfci_hpc import InputError
+from cdfci_hpc.store import checkpoint
+
+PINNED = {"state__irrep": 1, "state__multiplicity": 1}
+
+
+@pytest.mark.parametrize(
+    ("number", "method", "ranks"),
+    [
+        (signal.SIGTERM, "sweep", None),
+        (signal.SIGINT, "greedy", None),
+        (signal.SIGUSR1, "sweep", 2),
+    ],
+)
+def test_a_signal_saves(number, method, ranks):
+    dump = water_fcidump("cc-pvdz")
+    process = start("run", dump, ranks=ranks, solver__method=method, **PINNED)
+    wait_for(lambda: has_grown("water.out", 5000))
+    assert "in use by another run" in cli("run", dump, status=2)
+    assert "running  E = " in cli("status", "water.out")
+    process.send_signal(number)
+    finish(process, 75)
+    stopped = result("water.out")
+    assert stopped["status"] == "interrupted"
+    cli("run", dump, solver__method=method, solver__max_iterations=stopped["iterations"], **PINNED)
+    assert (result("water.out")["status"], result("water.out")["energy"]) == (
+        "stopped",
+        pytest.approx(stopped["energy"], abs=1e-11),
+    )
+
+
+def test_a_signal_before_there_is_anything_to_save():
+    Path("job.yaml").write_text("molecule: {atoms: N 0 0 0; N 0 0 1.1, basis: cc-pVQZ}")
+    process = start("run", "job.yaml")
+    wait_for(Path("job.out/request.json").exists)
+    process.terminate()
+    assert "Interrupted" in finish(process, 75)
+
+
+def test_kills_at_random_moments_lose_nothing():
+    dump, rng = water_fcidump("cc-pvdz"), random.Random(0)
+    options = {"solver__tolerance": 1e-3, "checkpoint__every": 0.01}
+    for size in (100, 3000, 20_000, 50_000):
+        process = start("run", dump, **options)
+        wait_for(lambda: has_grown("water.out", size) or process.poll() is not None)  # noqa: B023
+        time.sleep(0.1 * rng.random())
+        process.kill()
+        assert "damaged" not in process.communicate()[0]
+    cli("run", dump, **options)
+    assert 0 < result("water.out")["energy"] - WATER_DZ <= 1e-3
+    assert "result agree" in cli("verify", "water.out")
+    steps = [int(row["iterations"]) for row in table("water.out/history.csv")]
+    assert steps == sorted(steps)
+
+
+def test_a_damaged_checkpoint_falls_back_to_the_one_before():
+    dump = water_fcidump("6-31g")
+    for tolerance in (1e-2, 1e-3):
+        cli("run", dump, solver__tolerance=tolerance)
+    newest = Path("water.out/checkpoint.h5")
+    newest.write_bytes(newest.read_bytes()[:-4000])
+    assert "checkpoint.h5 is damaged" in cli("run", dump, solver__tolerance=5e-4)
+    assert Path("water.out/checkpoint.damaged-1.h5").exists()
+    assert "warning" not in cli("verify", "water.out")
+    for path in (newest, newest.with_name("checkpoint.previous.h5")):
+        path.write_bytes(b"")
+    assert "--fresh" in cli("run", dump, solver__tolerance=1e-4, status=2)
+
+
+def test_no_flipped_byte_goes_unnoticed():
+    cli("run", water_fcidump("sto-3g"))
+    whole, rng, refused = Path("water.out/checkpoint.h5").read_bytes(), random.Random(0), 0
+
+    def contents():
+        with checkpoint.opened(Path("water.out"), pytest.fail) as saved:
+            arrays = [
+                a.tobytes()
+                for part in saved.snapshot.sectors
+                for piece in part.pieces()
+                for a in piece
+            ]
+            return (
+                saved.problem,
+                saved.snapshot.facts,
+                saved.hamiltonian.two_body[0].tobytes(),
+                arrays,
+            )
+
+    expected = contents()
+    for _ in range(150):
+        damaged = bytearray(whole)
+        damaged[rng.randrange(len(whole))] ^= 0x10
+        Path("water.out/checkpoint.h5").write_bytes(damaged)
+        try:
+            assert contents() == expected
+        except InputError:
+            refused += 1
+    assert refused > 100
+
+
+def test_a_full_disk_keeps_the_last_checkpoint_and_the_run():
+    dump = water_fcidump("6-31g")
+    cli("run", dump, solver__tolerance=1e-2)
+    good = Path("water.out/checkpoint.h5").read_bytes()
+    run = subprocess.run(
+        command("run", dump, solver__tolerance=1e-5, checkpoint__every=0.01),
+        capture_output=True,
+        text=True,
+        check=False,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (len(good) // 2,) * 2),
+    )
+    assert (run.returncode, "Traceback" in run.stderr) == (1, False)
+    assert run.stderr.count("checkpoint cannot be written") > 1
+    assert Path("water.out/checkpoint.h5").read_bytes() == good
+    assert result("water.out")["status"] == "converged"
+    assert not list(Path("water.out").glob(".*.part"))
+    cli("run", dump, solver__tolerance=1e-5)
+    assert "result agree" in cli("verify", "water.out")
+
+
+def peak_bytes(*arguments, **options):
+    process = start(*arguments, **options)
+    peak = 0
+    while process.poll() is None:
+        fields = Path(f"/proc/{process.pid}/status").read_text().split()
+        peak = int(fields[fields.index("VmHWM:") + 1]) << 10 if "VmHWM:" in fields else peak
+        time.sleep(0.02)
+    return peak, finish(process)
+
+
+def test_a_full_budget_ends_with_advice_and_more_memory_carries_on():
+    dump, options = water_fcidump("cc-pvdz"), {"resources__threads": 2, **PINNED}
+    peak, output = peak_bytes("run", dump, resources__memory="100 MB", **options)
+    full = result("water.out")
+    assert (full["status"], "more resources.memory" in output) == ("memory_limit", True)
+    assert 80e6 < peak <= 100e6
+    assert "cannot hold" in cli("run", dump, resources__memory="75 MB", status=2, **options)
+    cli("run", dump, solver__target_energy=full["energy"] - 1e-5, **options)
+    assert result("water.out")["energy"] < full["energy"]
+
+
+def test_greedy_raises_epsilon_within_its_budget():
+    dump = water_fcidump("cc-pvdz")
+    options = {
+        "solver__method": "greedy",
+        "solver__max_iterations": 15_000,
+        "resources__memory": "130 MB",
+        **PINNED,
+    }
+    peak, _ = peak_bytes("run", dump, **options)
+    assert peak <= 130e6
+    assert (result("water.out")["status"], result("water.out")["energy"]) == (
+        "stopped",
+        pytest.approx(-76.23744, abs=3e-4),
+    )
+    cli("run", dump, **options | {"solver__max_iterations": 16_000, "resources__memory": "110 MB"})
+    assert result("water.out")["iterations"] == 16_000
+    cli("run", dump, "--fresh", solver__epsilon=0, **options)
+    assert result("water.out")["status"] == "memory_limit"
+
+
+def test_max_time_stops_and_the_same_command_goes_on():
+    dump, steps = water_fcidump("cc-pvdz"), []
+    for _ in range(2):
+        cli("run", dump, solver__method="greedy", solver__max_time="6 s", **PINNED)
+        assert result("water.out")["status"] == "stopped"
+        steps.append(result("water.out")["iterations"])
+    assert 0 < steps[0] < steps[1]
+
+
+@pytest.mark.parametrize(("status", "is_requeued"), [(75, True), (0, False), (2, False)])
+@pytest.mark.parametrize("script", ["n2.slurm", "cr2.slurm"])
+def test_the_slurm_scripts_requeue_only_after_a_save(script, status, is_requeued):
+    from support.molecules import ROOT
+
+    for name, body in (("srun", f"exit {status}"), ("scontrol", 'echo "$@" > requeued')):
+        Path(name).write_text(f"#!/bin/sh\n{body}\n")
+        Path(name).chmod(0o755)
+    environment = {"PATH": f"{Path.cwd()}{os.pathsep}{os.defpath}", "SLURM_JOB_ID": "7"}
+    run = subprocess.run(
+        [shutil.which("bash"), ROOT / "jobs" / script], env=environment, check=False
+    )
+    assert run.returncode == (0 if is_requeued else status)
+    assert [path.read_text() for path in Path().glob("requeued")] == ["requeue 7\n"] * is_requeued

@@ -1,0 +1,80 @@
+import dataclasses
+import math
+
+import pytest
+
+from cdfci_hpc import machine
+from cdfci_hpc.commands.shares import Seat, divide
+
+GB = 10**9
+
+
+def seat(cpus, node=0, **changes):
+    return dataclasses.replace(
+        Seat(node, frozenset(cpus), math.inf, None, 1 << 62, 100 * GB, 0), **changes
+    )
+
+
+def threads(seats, working):
+    return [share.threads for _, share in sorted(divide(seats, working).items())]
+
+
+def test_unbound_ranks_divide_their_node():
+    seats = [seat(range(128))] * 30 + [seat(range(8), node=30)]
+    assert sorted(threads(seats, range(31))) == [4] * 22 + [5] * 8 + [8]
+    shares = divide(seats, [0, 1, 30])
+    assert [(shares[rank].threads, shares[rank].memory) for rank in (0, 30)] == [
+        (64, 42.5 * GB),
+        (8, 85 * GB),
+    ]
+
+
+def test_bound_ranks_take_over_the_cores_of_idle_ones():
+    seats = [seat({2 * rank, 2 * rank + 1}) for rank in range(4)]
+    assert divide(seats, range(4))[1].cpus == {2, 3}
+    shares = divide(seats, [0, 3])
+    assert shares[0].cpus > {0, 1}
+    assert (shares[0].cpus | shares[3].cpus, shares[0].cpus & shares[3].cpus) == (
+        set(range(8)),
+        set(),
+    )
+
+
+def test_quotas_and_requests_hold():
+    assert threads([seat(range(64), core_limit=6.0)] * 2, [0, 1]) == [3, 3]
+    assert threads([seat(range(2))] * 5, range(5)) == [1] * 5
+    assert threads([seat(range(64), requested_threads=2)], [0]) == [2]
+    assert divide([seat([0], memory_limit=10 * GB, resident=GB)] * 2, [0])[0].memory == 7.5 * GB
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/job/step",
+            {
+                "job/memory.max": "4000000000",
+                "job/step/memory.max": "max",
+                "job/cpu.max": "300000 100000",
+            },
+        ),
+        (
+            "4:memory:/job\n3:cpu,cpuacct:/job",
+            {
+                "memory/job/memory.limit_in_bytes": "4000000000",
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "300000",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+            },
+        ),
+    ],
+)
+def test_cgroup_and_scheduler_limits(tmp_path, monkeypatch, membership, files):
+    for name, text in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(machine, "CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "MEMBERSHIP", tmp_path / "membership")
+    assert (machine.memory_limit(), machine.node_core_limit()) == (4 * GB, 3)
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "1024")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
+    assert (machine.memory_limit(), machine.node_core_limit()) == (2**31, 2)

@@ -1,0 +1,49 @@
+"""Files of every released format still open. `tests/stored/N` is never rewritten."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import pytest
+from support.molecules import ROOT
+from support.processes import cli, result, table
+
+from cdfci_hpc.store.files import FORMAT_VERSION
+
+LIH_FCI = {"r=1.5": -7.8823622868, "r=2.0": -7.8610877725}
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_stored_scan_and_a_stored_greedy_run_carry_on(version):
+    shutil.copytree(ROOT / "tests" / "stored" / str(version), ".", dirs_exist_ok=True)
+    assert cli("verify", "scan").count("result agree") == 4
+    assert "2 converged" in cli("status", "scan")
+    with h5py.File("scan/r=1.5/density_matrices.h5") as file:
+        assert file["states/0/rdm1"][()].trace() == pytest.approx(4)
+    cli("curve", "scan.yaml", "--output", "scan", solver__tolerance=1e-10, solver__pt2=False)
+    assert {
+        row["folder"]: float(row["energy"]) for row in table("scan/curve.csv")
+    } == pytest.approx(LIH_FCI, abs=1e-9)
+    stored_history = table("greedy/history.csv")
+    cli(
+        "run",
+        "greedy.yaml",
+        "--output",
+        "greedy",
+        solver__max_iterations="null",
+        solver__tolerance=1e-10,
+    )
+    assert result("greedy")["energy"] == pytest.approx(LIH_FCI["r=1.5"], abs=1e-9)
+    assert table("greedy/history.csv")[0] == stored_history[0]
+
+
+def test_a_newer_format_is_refused_not_overwritten():
+    shutil.copytree(ROOT / "tests" / "stored" / "1", ".", dirs_exist_ok=True)
+    with h5py.File("greedy/checkpoint.h5", "r+") as file:
+        file.attrs["format_version"] = FORMAT_VERSION + 1
+    assert "newer release" in cli(
+        "run", "greedy.yaml", "--output", "greedy", solver__max_iterations=99, status=2
+    )
+    Path("scan/scan.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
+    assert "newer release" in cli("status", "scan", status=2)

@@ -1,0 +1,63 @@
+"""Run under mpirun, with `--with-mpi`."""
+
+import numpy as np
+import pytest
+from support.twins import random_model
+
+from cdfci_hpc.api import settings_from
+from cdfci_hpc.commands.sources import shared_hamiltonian
+from cdfci_hpc.commands.world import by_leader
+from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.engine import Engine
+
+pytestmark = pytest.mark.mpi(min_size=2)
+
+
+@pytest.fixture
+def team():
+    from cdfci_hpc.commands import mpi
+
+    team = mpi.MpiTeam(mpi.MPI.COMM_WORLD)
+    yield team
+    team.release_buffers()
+
+
+def test_a_sum_past_two_gibibytes(team):
+    array = np.zeros(2**28 + 5)
+    array[[0, -1]] = team.rank + 1
+    assert team.add(array)[[0, 1, -1]].tolist() == [
+        sum(range(team.size + 1)),
+        0,
+        sum(range(team.size + 1)),
+    ]
+
+
+def test_rows_of_unequal_number_are_joined(team):
+    joined = team.join(np.full((300_000 * team.rank, 2, 1), team.rank, np.uint64))
+    assert np.bincount(joined[:, 1, 0].astype(int)).tolist() == [
+        300_000 * rank for rank in range(team.size)
+    ]
+
+
+def test_a_node_holds_one_copy(team):
+    shared = team.shared_copy(np.eye(3) if team.rank == 0 else None)
+    if team.rank == team.size - 1:
+        shared[0, 1] = 7
+    team.wait_for_node()
+    assert shared[0].tolist() == [1, 7, 0]
+
+
+def test_the_leader_s_failure_reaches_everyone(team):
+    with pytest.raises(ZeroDivisionError):
+        by_leader(team, lambda: 1 / 0)
+
+
+@pytest.mark.parametrize("kind", ["restricted", "unrestricted"])
+def test_members_with_different_threads_and_memory(team, kind):
+    model = random_model(0, 7, (3, 3), kind)
+    h = shared_hamiltonian(model.hamiltonian() if team.rank == 0 else None, team)
+    engine = Engine(1 + team.rank, (4 + team.rank) * 10**9, team)
+    calculation = Calculation(h, settings_from({"count": 3, "tolerance": 1e-9}), engine)
+    assert calculation.result(calculation.run()).energies == pytest.approx(
+        model.energies()[:3], abs=1e-8
+    )

@@ -1,0 +1,58 @@
+"""Small molecules, and PySCF's own FCI on them."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pyscf import ao2mo, fci, gto, scf
+
+from support.twins import Model
+
+ROOT = Path(__file__).resolve().parents[2]
+WATER = "O 0 0 -0.004762593; H 0 0.80184232855 -0.56034446694; H 0 -0.80184232855 -0.56034446694"
+METHYLENE = "C 0 0 0; H 0 0.9923 0.4212; H 0 -0.9923 0.4212"
+
+
+@functools.cache
+def mean_field(atoms, basis="sto-3g", symmetry=True, **options):
+    mol = gto.M(atom=atoms, basis=basis, symmetry=symmetry, verbose=0, **options)
+    return scf.RHF(mol).run(conv_tol=1e-12, chkfile=None)
+
+
+def model_of(mf):
+    c = mf.mo_coeff
+    eri = ao2mo.restore(1, ao2mo.full(mf.mol, c), c.shape[1])
+    return Model((c.T @ mf.get_hcore() @ c,) * 2, (eri,) * 3, mf.mol.nelec, mf.energy_nuc())
+
+
+def pyscf_fci(model, nroots=1):
+    solver = fci.direct_spin1.FCI().set(
+        conv_tol=1e-14, lindep=1e-24, max_cycle=500, pspace_size=500
+    )
+    return solver.kernel(
+        model.h1e[0], model.eri[0], model.norb, model.nelec, ecore=model.ecore, nroots=nroots
+    )
+
+
+def lanczos_energy(model):
+    """From a random start, which no symmetry can trap, with PySCF's H c."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    norb, nelec = model.norb, model.nelec
+    h2e = fci.direct_spin1.absorb_h1e(model.h1e[0], model.eri[0], norb, nelec, 0.5)
+    size = int(np.prod([fci.cistring.num_strings(norb, n) for n in nelec]))
+    operator = LinearOperator(
+        (size, size),
+        lambda c: fci.direct_spin1.contract_2e(h2e, c, norb, nelec).ravel(),
+        dtype=float,
+    )
+    start = np.random.default_rng(0).normal(size=size)
+    return eigsh(operator, 1, which="SA", v0=start, ncv=40, tol=1e-12)[0][0] + model.ecore
+
+
+def reference_file(name):
+    path = ROOT.parent / "shared" / "reference" / "fcidump" / name
+    if not path.exists():
+        pytest.skip("other programs' FCIDUMP files are not distributed with the project")
+    return path

@@ -1,0 +1,69 @@
+"""A random support in a model, as the kernel holds it and as a basis for the dense matrices."""
+
+import numpy as np
+
+from cdfci_hpc.hamiltonian.model import assemble
+from cdfci_hpc.hamiltonian.pairs import pair_count, pair_index
+from cdfci_hpc.kernel.library import Control
+from cdfci_hpc.kernel.space import Space
+from cdfci_hpc.kernel.tables import Description, Tables
+
+PLACES = {6: range(6), 40: (0, 5, 30, 31, 32, 39), 66: (1, 31, 32, 63, 64, 65)}
+"""Six orbitals spread over each string width, across the edges of its words."""
+ALONE = (0, 1, 1)
+
+
+def spread_out(model, norb):
+    """The same Hamiltonian among other orbitals that nothing couples to."""
+    places, small = np.array(PLACES[norb]), model.hamiltonian()
+    if norb == model.norb:
+        return small
+    rows = np.zeros(len(small.two_body[0]), int)
+    rows[pair_index(model.norb, small.folded)] = pair_index(norb, small.folded)[
+        np.ix_(places, places)
+    ]
+
+    def widened(block, size, at):
+        wide = np.zeros((size, size))
+        wide[np.ix_(at, at)] = block
+        return wide
+
+    blocks = slice(1 if small.restricted else None)
+    h1e = [widened(h, norb, places) for h in small.one_body[blocks]]
+    eri = [widened(block, pair_count(norb, small.folded), rows) for block in small.two_body[blocks]]
+    return assemble(h1e, eri, model.nelec, model.ecore)
+
+
+class Sample:
+    def __init__(self, model, norb=6, parity=0, seed=0, penalty=0.0, threads=2, share=0.6):
+        self.model, self.rng, self.control = model, np.random.default_rng(seed), Control(threads)
+        self.hamiltonian, self.all_keys = spread_out(model, norb), model.keys(PLACES[norb], norb)
+        self.row_of = {key.tobytes(): row for row, key in enumerate(self.all_keys)}
+        description = Description(self.hamiltonian, self.all_keys[0], np.zeros(norb), penalty)
+        self.tables = Tables(description, np.zeros(description.table_bytes, np.uint8))
+        self.tables.fill(self.control)
+
+        self.space = Space(self.tables, parity)
+        for _ in range(2):  # with repeats, both twins of a pair, and keys that are there already
+            drawn = self.rng.integers(
+                len(self.all_keys), size=1 + int(share * len(self.all_keys) / 2)
+            )
+            self.space.extend(self.all_keys[drawn], self.control)
+        self.basis = self.basis_of(self.space.keys())
+
+        matrix = model.matrix()
+        self.offset = matrix[0, 0]
+        ms = abs(model.nelec[0] - model.nelec[1]) / 2
+        self.excess = model.spin_matrix() - ms * (ms + 1) * np.eye(len(matrix))
+        self.matrix = matrix - self.offset * np.eye(len(matrix)) + penalty * self.excess
+
+    def basis_of(self, keys):
+        basis = np.zeros((len(self.all_keys), len(keys)))
+        for column, key in enumerate(keys):
+            basis[self.row_of[key.tobytes()], column] = 1
+            if self.space.parity:
+                basis[self.row_of[key[::-1].tobytes()], column] += self.space.parity
+        return basis / np.linalg.norm(basis, axis=0)
+
+    def vector(self, states):
+        return self.rng.normal(size=(self.space.size, states))

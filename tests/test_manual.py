@@ -1,0 +1,54 @@
+"""The examples in the README and the manual run, and the manual names every key."""
+
+import re
+from pathlib import Path
+
+import pytest
+from support.molecules import ROOT
+from support.processes import cli, water_fcidump
+
+from cdfci_hpc.job.load import JobFile
+from cdfci_hpc.job.schema import Job
+from cdfci_hpc.job.validation import key_paths
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples(page, capsys):
+    """A comment after a `print` is the start of what it prints."""
+    if "water.out" in page.read_text():
+        cli("run", water_fcidump("sto-3g"))
+    code = "\n".join(blocks(page, "python"))
+    exec(code, {})
+    printed = capsys.readouterr().out.splitlines()
+    claims = re.findall(r"(?m)^\s*print\(.*\)  # (.*)$", code)
+    assert claims
+    for claim in claims:
+        assert any(line.startswith(claim.removesuffix("...")) for line in printed), (claim, printed)
+
+
+def test_every_job_is_valid():
+    texts = [text for page in PAGES for text in blocks(page, "yaml")]
+    for text in texts + [path.read_text() for path in (ROOT / "jobs").glob("*.yaml")]:
+        Path("job.yaml").write_text(text)
+        assert JobFile(Path("job.yaml"), []).points
+
+
+def test_every_key_is_documented():
+    manual, paths = (ROOT / "docs" / "jobs.md").read_text(), list(key_paths(Job))
+    for path in paths:
+        is_section = any(other[:-1] == path for other in paths)
+        assert is_section or f"`{'.'.join(path[:2])}`" in manual, path
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
