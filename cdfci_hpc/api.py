@@ -10,7 +10,7 @@ from cdfci_hpc.job.settings import Settings, Solver, State
 from cdfci_hpc.job.validation import unknown_key, validate
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.engine import Stop
-from cdfci_hpc.solver.prepare import engine_for, in_chosen_orbitals, blas_threads
+from cdfci_hpc.solver.prepare import blas_threads, engine_for, in_chosen_orbitals
 from cdfci_hpc.solver.result import Result
 
 _SECTION_OF = (

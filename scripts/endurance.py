@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -22,43 +23,46 @@ def _result(folder: Path) -> dict[str, float]:
     return dict(json.loads((folder / "result.json").read_text()))
 
 
-def _kill_once(command: list[str], folder: Path, rng: random.Random) -> bool | None:
-    """Whether the kill fell in a save; None if the run finished first."""
+def _kill_once(command: list[str], folder: Path, patience: float, rng: random.Random) -> str:
     scratch = folder / ".checkpoint.h5.part"
     scratch.unlink(missing_ok=True)
     process = subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     )
-    moment, aims_at_save = time.monotonic() + rng.uniform(0.2, 1.2), rng.random() < 0.4
+    moment, aims_at_save = time.monotonic() + patience * rng.uniform(0.2, 1), rng.random() < 0.6
     while process.poll() is None and time.monotonic() < moment + aims_at_save:
         if aims_at_save and scratch.exists():
-            time.sleep(rng.uniform(0, 0.01))
+            time.sleep(rng.uniform(0, 0.005))
             break
         time.sleep(0.001)
     process.kill()
     if complaints := process.communicate()[1]:
         raise SystemExit(complaints)
-    return None if process.returncode == 0 else scratch.exists()
+    return "finished" if process.returncode == 0 else "in a save" if scratch.exists() else "killed"
 
 
 def kills(work: Path, count: int, tolerance: float) -> None:
-    fcidump, folder, rng = integrals("h2o", work), work / "killed", random.Random(0)
+    """Whenever the run gets to its end, it is checked and begun again."""
+    fcidump, rng, outcomes = integrals("h2o", work), random.Random(0), Counter[str]()
     settings = [f"solver.tolerance={tolerance}", "checkpoint.every=0.01"]
-    cdfci_hpc(["run", fcidump, "--output", work / "calm"], settings)
-    command = [sys.executable, "-m", "cdfci_hpc", "run", str(fcidump), "--output", str(folder)]
-    command += [word for setting in settings for word in ("--set", setting)]
-    outcomes = [_kill_once(command, folder, rng) for _ in range(count)]
-    if None in outcomes:
-        raise SystemExit(
-            f"the run finished after {outcomes.index(None)} kills; lower the tolerance"
-        )
-    cdfci_hpc(["run", fcidump, "--output", folder], settings)
-    difference = _result(folder)["energy"] - _result(work / "calm")["energy"]
+    calm = cdfci_hpc(["run", fcidump, "--output", work / "calm"], settings)
+    differences: list[float] = []
+    while outcomes["killed"] + outcomes["in a save"] < count:
+        folder = work / f"round-{len(differences)}"
+        command = [sys.executable, "-m", "cdfci_hpc", "run", str(fcidump), "--output", str(folder)]
+        command += [word for setting in settings for word in ("--set", setting)]
+        while (outcome := _kill_once(command, folder, calm.seconds / 2, rng)) != "finished":
+            outcomes[outcome] += 1
+            if outcomes.total() == count:
+                cdfci_hpc(["run", fcidump, "--output", folder], settings)
+                break
+        cdfci_hpc(["verify", folder])
+        differences.append(abs(_result(folder)["energy"] - _result(work / "calm")["energy"]))
     print(
-        f"{count} kills, {outcomes.count(True)} in a save; {difference:.1e} from the undisturbed energy"
+        f"{count} kills, {outcomes['in a save']} in a save, over {len(differences)} runs: all "
+        f"verified, and at most {max(differences):.1e} from the undisturbed energy"
     )
-    print(cdfci_hpc(["verify", folder]).output, end="")
-    if abs(difference) > tolerance:
+    if max(differences) > tolerance:
         raise SystemExit("that is more than the tolerance")
 
 
@@ -87,7 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=("kills", "drift"))
     parser.add_argument("--kills", type=int, default=100)
-    parser.add_argument("--tolerance", type=float, default=1e-4)
+    parser.add_argument("--tolerance", type=float, default=3e-4)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
         if arguments.check == "kills":

@@ -48,7 +48,7 @@ def _plan(source: JobFile, folder: Path) -> Scan:
             continue
         if list(entry.values) != list(source.job.scan):
             raise InputError(
-                f"{folder} holds a scan over {', '.join(entry.values)}; give another --output, or --fresh"
+                f"{folder} holds a scan over other variables; give another --output, or --fresh"
             )
         with source.located():
             point = points.get(entry.name) or source.point(entry.values)

@@ -1,4 +1,4 @@
-"""Hands out a scan's points, moves cores and memory to the ranks still working, and keeps the table."""
+"""Hands out a scan's points, moves cores and memory to the working ranks, and keeps the table."""
 
 from typing import Any
 

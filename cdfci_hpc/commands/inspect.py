@@ -44,9 +44,10 @@ def _verify_one(folder: Path) -> bool:
         difference = max((claimed[number] - energy for claimed in claims.values()), key=abs)
         agrees = bool(np.abs(difference) <= AGREEMENT)
         is_sound &= agrees
+        verdict = ("agree" if agrees else "DISAGREE") + "s" * (len(claims) == 1)
         words.say(
-            f"{folder}: state {number + 1}: recomputed {energy:.12f} Ha; the {' and '.join(claims)} "
-            f"{'agree' if agrees else 'DISAGREE'}{'s' * (len(claims) == 1)} (difference {difference:.1e})"
+            f"{folder}: state {number + 1}: recomputed {energy:.12f} Ha; "
+            f"the {' and '.join(claims)} {verdict} (difference {difference:.1e})"
         )
     return is_sound
 

@@ -108,7 +108,8 @@ class Keeper:
                     )
             except OSError as error:
                 words.warn(
-                    f"{self.folder}: the checkpoint cannot be written ({error.strerror}); any earlier one is kept"
+                    f"{self.folder}: the checkpoint cannot be written ({error.strerror}); "
+                    "any earlier one is kept"
                 )
                 failed = True
             failed = self.engine.team.tell(failed)

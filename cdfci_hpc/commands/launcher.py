@@ -8,6 +8,7 @@ _VARIABLES = (
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE", "MVAPICH's mpirun"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "srun"),
 )
+_RANK_ONLY = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
 
 
 def announcement() -> tuple[int, int, str] | None:
@@ -19,10 +20,13 @@ def announcement() -> tuple[int, int, str] | None:
 
 
 def announced_rank() -> int:
-    return (announcement() or (0,))[0]
+    if announced := announcement():
+        return announced[0]
+    ranks = (os.environ.get(name, "") for name in _RANK_ONLY)
+    return next((int(rank) for rank in ranks if rank.isdecimal()), 0)
 
 
 def may_have_company() -> bool:
     if announced := announcement():
         return announced[1] > 1
-    return any(name in os.environ for name in ("PMIX_RANK", "PMI_RANK", "PALS_RANKID"))
+    return any(name in os.environ for name in _RANK_ONLY)

@@ -102,7 +102,7 @@ class MpiTeam(Team):
         fills = self.node.rank == 0
         window = MPI.Win.Allocate_shared(size + 64 if fills else 0, 1, comm=self.node)
         self._windows.append(window)
-        whole = np.frombuffer(window.Shared_query(0)[0], np.uint8)
+        whole = np.asarray(window.Shared_query(0)[0]).view(np.uint8)
         buffer = whole[-whole.ctypes.data % 64 :][:size]
         if fills:
             buffer[:] = 0

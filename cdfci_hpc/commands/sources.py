@@ -62,7 +62,9 @@ def shared_snapshot(snapshot: Snapshot | None, team: Team) -> Snapshot | None:
     if team.size == 1:
         return snapshot
     outline = team.tell(
-        snapshot and (snapshot.facts, [(p.facts, p.rows) for p in snapshot.sectors])
+        None
+        if snapshot is None
+        else (snapshot.facts, [(p.facts, p.rows) for p in snapshot.sectors])
     )
     if outline is None:
         return None

@@ -33,12 +33,10 @@ def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, me
                 dump_input=False, parse_arg=False, symmetry_subgroup=ABELIAN_SUBGROUP[mol.groupname]
             )
     except (RuntimeError, IndexError):
-        # A geometry on the edge of PySCF's tolerance; the integrals still show what symmetry it has.
+        # On the edge of PySCF's tolerance. The integrals still show what symmetry there is.
         mol.build(dump_input=False, parse_arg=False, symmetry=False)
     if max(mol.nelec) > mol.nao:
-        raise InputError(
-            f"molecule.basis: {mol.nao} orbitals cannot hold {max(mol.nelec)} electrons of one spin"
-        )
+        raise InputError(f"molecule.basis: {mol.nao} orbitals cannot hold {electrons} electrons")
     check_orbital_window(mol.nao, mol.nelec, spec.frozen_core, spec.active, "molecule.")
     return mol
 

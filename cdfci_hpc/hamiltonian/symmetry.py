@@ -153,7 +153,7 @@ def find_symmetry(
 
 
 def _any_numbering(found: _Generators, labels: Array) -> tuple[Array, dict[str, int]]:
-    """Labels hold if symmetries tell exactly their classes apart. The lowest is totally symmetric."""
+    """Labels hold if symmetries tell just their classes apart. The lowest is the trivial irrep."""
     classes, firsts, class_of = np.unique(labels, return_index=True, return_inverse=True)
     constant = _Generators(found.sets)
     constant.keep(int(firsts[0]))

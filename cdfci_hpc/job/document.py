@@ -56,7 +56,8 @@ class Document:
         return {key: value for key, value in mapping.items() if value is not None}
 
     def _parse(self, text: str, path: KeyPath, place: str | None) -> Any:
-        from ruamel.yaml import YAML, YAMLError
+        from ruamel.yaml import YAML
+        from ruamel.yaml.error import YAMLError
 
         try:
             node = YAML(typ="safe", pure=True).compose(text)

@@ -24,6 +24,8 @@ def parse_integrals(text: bytes) -> ParsedLines:
         text += b"\n"
     room = text.count(b"\n")
     value, index, line = np.empty(room), np.empty((room, 4), np.int32), np.empty(room, np.int32)
-    parsed = library(1).cdfci_parse_integrals(text, len(text), *map(pointer, (value, index, line)))
+    parsed = library(1).cdfci_parse_integrals(
+        text, len(text), pointer(value), pointer(index), pointer(line)
+    )
     count = parsed.records
     return ParsedLines(value[:count], index[:count], line[:count], parsed.lines, bool(parsed.ok))

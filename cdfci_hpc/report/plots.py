@@ -137,7 +137,8 @@ def _curve(scan: Scan, reference: list[tuple[float, float]]) -> list[Path]:
         _draw_differences(panels[1], x, results, dict(reference))
     if constants := diatomic_constants(scan):
         panels[0].set_title(
-            f"$r_e$ = {constants.r_e:.4f} bohr,  $ω_e$ = {constants.omega_e:.0f} cm⁻¹,  depth = {constants.depth:.4f} Ha",
+            f"$r_e$ = {constants.r_e:.4f} bohr,  "
+            f"$ω_e$ = {constants.omega_e:.0f} cm⁻¹,  depth = {constants.depth:.4f} Ha",
             fontsize="medium",
         )
     panels[0].set_ylabel("energy / Ha")

@@ -54,7 +54,8 @@ class Progress:
             name, energy, error, determinants, memory, seconds = _cells(name, moment)
             count = f"[{self.done}/{self.total}] {name}  " if self.total else ""
             words.say(
-                f"{count}{seconds:>9}  E = {energy}  error {error}  {determinants} determinants  {memory}"
+                f"{count}{seconds:>9}  E = {energy}  error {error}  "
+                f"{determinants} determinants  {memory}"
             )
 
     def finish(self, name: str, line: str) -> None:

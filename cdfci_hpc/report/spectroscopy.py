@@ -36,7 +36,7 @@ def fit_constants(
     if len(r) < 3 or not 0 < (lowest := int(e.argmin())) < len(r) - 1:
         return None
     near = np.argsort(np.abs(np.arange(len(r)) - lowest), kind="stable")[:_FITTED_POINTS]
-    well = np.polynomial.Polynomial.fit(1 / r[near], e[near], min(_DEGREE, len(near) - 1))
+    well: Any = np.polynomial.Polynomial.fit(1 / r[near], e[near], min(_DEGREE, len(near) - 1))
     minima = [
         x.real
         for x in well.deriv().roots()

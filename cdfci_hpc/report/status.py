@@ -85,7 +85,8 @@ def _scan_status(scan: Scan) -> str:
     return "\n".join(
         [
             *lines,
-            f"{done} of {len(scan.entries)} points done, {len(running)} running; {_time_left(estimate)}",
+            f"{done} of {len(scan.entries)} points done, {len(running)} running; "
+            f"{_time_left(estimate)}",
         ]
     )
 

@@ -30,7 +30,8 @@ def one_line(result: dict[str, Any]) -> str:
         else ""
     )
     return (
-        f"{result['status']}  E = {result['energy']:.9f}  error {words.error(result['estimated_error'])}"
+        f"{result['status']}  E = {result['energy']:.9f}  "
+        f"error {words.error(result['estimated_error'])}"
         f"{limit}  {state_name(result['states'][0])}  {words.duration(result['seconds'])}"
     )
 
@@ -92,11 +93,13 @@ def run_summary(result: dict[str, Any]) -> str:
     rows += [
         (
             "Reference",
-            f"{result['reference_energy']:.10f} Ha; {result['electrons']} electrons in {result['norb']} orbitals",
+            f"{result['reference_energy']:.10f} Ha; "
+            f"{result['electrons']} electrons in {result['norb']} orbitals",
         ),
         (
             "Cost",
-            f"{result['determinants']:,} determinants, {result['iterations']:,} steps, {words.duration(result['seconds'])}",
+            f"{result['determinants']:,} determinants, {result['iterations']:,} steps, "
+            f"{words.duration(result['seconds'])}",
         ),
     ]
     return "\n".join(f"{label:<16}{text}" for label, text in rows)
@@ -112,9 +115,11 @@ def scan_summary(scan: Scan) -> str:
         lines.append("Lowest energy   {:.10f} Ha at {}".format(*min(solved)))
     if constants := diatomic_constants(scan):
         lines += [
-            f"r_e             {constants.r_e:.4f} bohr = {constants.r_e * BOHR_IN_ANGSTROM:.4f} angstrom",
+            f"r_e             {constants.r_e:.4f} bohr = "
+            f"{constants.r_e * BOHR_IN_ANGSTROM:.4f} angstrom",
             f"omega_e         {constants.omega_e:.1f} / cm",
-            f"Well depth      {constants.depth:.6f} Ha = {constants.depth * EV_PER_HARTREE:.4f} eV, "
+            f"Well depth      {constants.depth:.6f} Ha = "
+            f"{constants.depth * EV_PER_HARTREE:.4f} eV, "
             f"to {constants.longest:.4g} bohr",
         ]
     return "\n".join([*lines, f"Table           {scan.folder / CURVE}"])

@@ -8,7 +8,7 @@ _RESERVE_PER_THREAD = 3_000_000
 
 
 def bytes_per_coefficient(states: int) -> int:
-    """At the peak of a step: the index; c, b, p, Hp and the new direction; half of it as sources."""
+    """At a step's peak: the index; c, b, p, Hp and the new direction; half of that as sources."""
     return 12 + 5 * 8 * states + (4 + 8 * states)
 
 

@@ -190,7 +190,7 @@ class Calculation:
             )
         if status == "memory_limit":
             warnings.append(
-                f"the wavefunction fills the {self.engine.memory / 1e9:.3g} GB; run again with more "
+                f"the wavefunction fills {self.engine.memory / 1e9:.3g} GB; run again with more "
                 "resources.memory to carry on, or set solver.pt2: true to extrapolate from here"
             )
         lowest, sector = states[0], snapshot.sectors[0].facts

@@ -26,7 +26,7 @@ class _AnyIrrep(FCISolver):
 
 
 def optimised_orbitals(mf: Any, spec: Molecule, settings: Settings, engine: Engine) -> Floats:
-    """Averaged over the wanted states. The frozen core is optimised too, but stays doubly occupied."""
+    """Averaged over the wanted states. The core is optimised too, but stays doubly occupied."""
     state, mol = settings.state, mf.mol
     tolerance = (
         None

@@ -44,7 +44,8 @@ def slowness(energies: Floats, gap: float | None, tolerance: float) -> Floats:
     """
     if gap is None:
         gap = energies[-1] - energies[-2] if len(energies) > 1 else _USUAL_GAP
-    return np.maximum(1.0, _USUAL_GAP / np.maximum(energies[-1] + gap - energies, tolerance))
+    gaps: Floats = np.maximum(energies[-1] + gap - energies, tolerance)
+    return np.maximum(1.0, _USUAL_GAP / gaps)
 
 
 def slope(levels: list[Level], states: int) -> Floats:
@@ -59,7 +60,7 @@ def slope(levels: list[Level], states: int) -> Floats:
     gained = earlier[-1].column("energy", states) - now.column("energy", states)
     fallen = np.array([earlier[-1].second_order(n) - now.second_order(n) for n in range(states)])
     ratio = np.divide(gained, fallen, out=np.full(states, np.inf), where=fallen > 0)
-    return np.clip(ratio, _FLATTEST_SLOPE, STEEPEST_SLOPE)
+    return np.asarray(np.clip(ratio, _FLATTEST_SLOPE, STEEPEST_SLOPE))
 
 
 def estimated_error(levels: list[Level], states: int) -> Floats:

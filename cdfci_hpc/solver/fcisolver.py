@@ -86,7 +86,8 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             )
         if multiplicity not in (None, lowest):
             raise InputError(
-                f"multiplicity {multiplicity} needs nelecas with {multiplicity - 1} more alpha than beta electrons"
+                f"multiplicity {multiplicity} needs nelecas with "
+                f"{multiplicity - 1} more alpha than beta electrons"
             )
         if isinstance(wfnsym, str):
             if self.mol is None:

@@ -184,6 +184,11 @@ class Greedy:
             self._levels[-1].energy[0] if self._levels and self._error < math.inf else math.inf
         )
         sweep.survey(Goal(goal.tolerance))
+        # Once c has few small entries, they say little of how fine the survey has to be.
+        while (level := self._levels[-1]).dropped[0] > max(
+            2 * level.outside[0], goal.tolerance / 4
+        ):
+            sweep.survey(Goal(goal.tolerance), level.epsilon / 4)
         if sweep.errors[0] <= goal.tolerance and not sweep.is_trusted(goal.tolerance):
             sweep.advance(Goal(goal.tolerance))
         self._error = float(sweep.errors[0])

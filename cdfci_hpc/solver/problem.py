@@ -168,8 +168,7 @@ class Problem:
             raise InputError(
                 f"state: {state.count} wanted, but there are only {available} such states"
             )
-        seeds = [seed for seed in seeds if self.states_in(seed.irrep, seed.parity)]
-        return seeds
+        return [seed for seed in seeds if self.states_in(seed.irrep, seed.parity)]
 
     def _reference_near(self, key: Keys) -> Keys:
         """What excitations are counted from. Spin-flip symmetry needs a closed shell for that."""

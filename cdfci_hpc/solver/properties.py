@@ -26,7 +26,7 @@ def leading_determinants(psi: Wavefunction, column: int) -> tuple[LeadingDetermi
     found = []
     for row in best:
         alpha, beta = unpack_keys(psi.space.keys(row, row + 1), psi.problem.hamiltonian.norb)[0]
-        value = float(psi.c[row, column])
+        value = float(psi.c[row, column] * np.sign(psi.c[best[0], column]))
         twins = [(value, alpha, beta)]
         if psi.parity and (alpha != beta).any():
             twins = [
@@ -71,7 +71,7 @@ def with_densities(state: StateResult, root: Root, lowest: Root, keep: bool) -> 
     if h.restricted:
         occupations = tuple(np.linalg.eigvalsh(summed)[::-1].tolist())
         state = dataclasses.replace(state, natural_occupations=occupations)
-    if h.orbitals is not None and h.orbitals.dipole is not None:
+    if h.orbitals and h.orbitals.dipole is not None and h.orbitals.fixed_dipole is not None:
         moment = DEBYE_PER_ATOMIC_UNIT * (_moment(h.orbitals.dipole, one) + h.orbitals.fixed_dipole)
         state = dataclasses.replace(state, dipole_debye=tuple(moment.tolist()))
         if root != lowest:

@@ -17,7 +17,7 @@ cancellation has left its product with H too inexact."""
 
 @dataclass(frozen=True)
 class RitzStep:
-    """c' = c @ c_from_c + p @ c_from_p, and then the rest of the span is p @ p_from_p + c' @ p_from_c."""
+    """c' = c @ c_from_c + p @ c_from_p. The rest of the span is p @ p_from_p + c' @ p_from_c."""
 
     c_from_c: Floats
     c_from_p: Floats

@@ -1,4 +1,4 @@
-"""The sweep method over all sectors: converges the lowest states, and rules out the rest cheaply."""
+"""The sweep method over all sectors: converges the lowest states, and rules out the rest."""
 
 import dataclasses
 
@@ -102,7 +102,7 @@ class Search:
             [float(root.sweep.psi.energies[root.column]) + self.problem.offset for root in roots],
             [float(root.sweep.errors[root.column]) for root in roots],
             self.earlier_steps + sum(sweep.steps for sweep in self.sweeps),
-            sum(sweep.psi.space.counts.determinants for sweep in {root.sweep for root in roots}),
+            sum(sweep.psi.determinants for sweep in {root.sweep for root in roots}),
             sum(32 * sweep.psi.size + 2 * sweep.psi.c.nbytes for sweep in self.sweeps),
         )
 
@@ -205,8 +205,9 @@ class Search:
                 doubts.append(f"{other} is degenerate with the one solved, within the tolerance")
             else:
                 doubts.append(
-                    f"{other} is too close to call, at {1e3 * gap:+.3g} +- {1e3 * rival.error:.2g} mHa "
-                    "from the one solved; state.irrep, state.multiplicity or state.count would tell them apart"
+                    f"{other} is too close to call, at {1e3 * gap:+.3g} +- "
+                    f"{1e3 * rival.error:.2g} mHa from the one solved; "
+                    "state.irrep, state.multiplicity or state.count would tell them apart"
                 )
         return doubts
 

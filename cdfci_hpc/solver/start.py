@@ -47,7 +47,7 @@ def _descend(diagonal: Diagonal, nelec: tuple[int, int]) -> Array:
     """Fills the cheapest orbital for each electron in turn, then moves them while that pays."""
     norb = diagonal.norb
     n = np.zeros((1, 2 * norb), bool)
-    for _, spin in sorted((turn, spin) for spin in (0, 1) for turn in range(nelec[spin])):
+    for _, spin in sorted((turn, s) for s in (0, 1) for turn in range(nelec[s])):
         field = np.where(n, np.inf, diagonal.one_body + n @ diagonal.interaction)
         n[0, spin * norb + field.reshape(2, norb)[spin].argmin()] = True
     while True:

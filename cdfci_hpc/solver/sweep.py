@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.kernel.library import BINS
 from cdfci_hpc.solver import budget, estimate
 from cdfci_hpc.solver.estimate import Level
 from cdfci_hpc.solver.outside import (
@@ -83,7 +82,7 @@ class Sweep:
         """While relaxing: the outside's energy that the next survey should find."""
         self._relaxing_steps = 0
         self._is_landing = False
-        """The last additions should have reached the goal, so the next survey only has to confirm it."""
+        """The last additions should have reached the goal; a survey only has to confirm it."""
         self._survey_scale: float | None = None
         """The last survey's epsilon, unless the user's made it coarser than usual."""
         self._inside = 0.0
@@ -107,7 +106,7 @@ class Sweep:
             return np.full(states, np.inf)
         errors = np.array(self.surveyed_errors[:states])
         gained = self.levels[-1].column("energy", states) - self.psi.energies
-        return np.maximum(errors - gained, errors / 4)
+        return np.asarray(np.maximum(errors - gained, errors / 4))
 
     @property
     def is_stalled(self) -> bool:

@@ -23,10 +23,12 @@ class Wavefunction:
         self.problem, self.engine = problem, problem.engine
         self.irrep, self.parity, self.penalty = irrep, parity, penalty
         """H is taken with penalty * (S^2 - |Ms|(|Ms| + 1)) added, which lifts the higher spins."""
-        self.space = Space(problem.tables(penalty), parity)
+        self.space: Space = Space(problem.tables(penalty), parity)
         self.engine.run(lambda control: self.space.extend(keys, control), len(keys))
         self.c: Floats = np.zeros((self.size, 0))
         self.b: Floats = np.zeros((self.size, 0))
+        self.determinants = self.space.counts.determinants
+        """Without any that have been added but not yet moved."""
         self.energies: Floats = np.zeros(0)
         """Relative to the reference, and with the spin penalty if there is one."""
         self._momentum: tuple[Floats, Floats, RitzStep] | None = None
@@ -163,6 +165,7 @@ class Wavefunction:
         self._combine(c, step.c_from_c, p, step.c_from_p)
         self._combine(b, step.c_from_c, hp, step.c_from_p)
         self.energies, self._spin_excess, self._momentum = step.energies, None, (p, hp, step)
+        self.determinants = self.space.counts.determinants
         return moved
 
     def _conjugate(self, d: Floats, p: Floats, hp: Floats, last: RitzStep) -> Floats:

@@ -30,9 +30,7 @@ def locked(folder: Path, warn: Callable[[str], None]) -> Iterator[None]:
                 break
             except OSError as error:
                 if error.errno not in _HELD:
-                    warn(
-                        f"{folder}: this file system has no locks, so a second run would go unnoticed"
-                    )
+                    warn(f"{folder}: no locks on this file system; a second run would go unnoticed")
                     break
                 time.sleep(0.1)
         else:

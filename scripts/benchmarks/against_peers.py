@@ -179,7 +179,7 @@ def excited(cases: list[Case], peers: Peers, work: Path) -> None:
     close = run_ours(
         fcidump, peers.cores, *state, "solver.pt2=true", "solver.tolerance=3e-4", pinned=False
     )
-    limits = [found["pt2"]["extrapolated"] for found in close.result["states"]]
+    limits = [float(found["pt2"]["extrapolated"]) for found in close.result["states"]]
 
     def worst(energies: list[float]) -> float:
         return max(energy - limit for energy, limit in zip(sorted(energies), limits, strict=False))

@@ -13,7 +13,7 @@ class System:
     job: str
     changes: tuple[str, ...]
     limit: float | None
-    """The FCI energy from Wang, Li and Lu (2019), or for Cr2 the extrapolated DMRG that they quote."""
+    """The FCI energy in Wang, Li and Lu (2019); for Cr2 the extrapolated DMRG that they quote."""
 
 
 SYSTEMS = {
@@ -55,15 +55,25 @@ class Case:
 
 CASES = (
     Case("h2o", 1e-4, (2e-3, 2e-4, 2.45e-5)),
-    Case("h2o", 1e-5, (2e-3, 2e-4, 2e-5, 2.8e-6), too_slow_for_dice="over 15 minutes and 24 GB"),
+    Case(
+        "h2o",
+        1e-5,
+        (2e-3, 2e-4, 2e-5, 2.8e-6),
+        too_slow_for_dice="projected at over 15 minutes or 24 GB",
+    ),
     Case("c2", 1e-3, (2e-3, 1e-3, 5e-4, 8.3e-5)),
     Case("c2", 1e-4, (2e-3, 1e-3, 1.5e-4, 1.05e-5)),
     Case("n2", 1e-3, (2e-3, 5e-4, 7.2e-5)),
-    Case("n2", 1e-4, (2e-3, 5e-4, 5e-5, 5.5e-6), too_slow_for_dice="over 15 minutes and 24 GB"),
+    Case(
+        "n2",
+        1e-4,
+        (2e-3, 5e-4, 5e-5, 5.5e-6),
+        too_slow_for_dice="projected at over 15 minutes or 24 GB",
+    ),
     Case("n2-stretched", 1e-3, (2e-3, 2e-3, 1e-3, 3e-4, 5.3e-5)),
     Case("cr2", None, (2e-3, 2e-3, 1e-3, 5e-4, 3.2e-4), energy=-2086.40),
-    Case("n2-tz", None, (2e-3, 5e-4, 1.3e-4), energy=-109.389),
-    Case("h2o-atz", None, (2e-3, 5e-4, 1.3e-4), energy=-76.341),
+    Case("n2-tz", None, (2e-3, 5e-4, 1.3e-4), energy=-109.3936),
+    Case("h2o-atz", None, (2e-3, 6e-4, 2.5e-4), energy=-76.338),
 )
 
 

@@ -34,7 +34,7 @@ def run_dice(
     starts: Sequence[Sequence[int]] = (),
     time_limit: float = TIME_LIMIT,
 ) -> Measured:
-    """With spin-flip symmetry for one state, huge pages, no restart files, and the loosest useful Davidson."""
+    """With spin-flip symmetry for one state, huge pages, no files, and a loose Davidson."""
     assert peers.dice is not None
     with fcidump.open() as file:
         electrons = int(re.findall(r"NELEC=\s*(\d+)", file.readline())[0])
@@ -48,7 +48,7 @@ def run_dice(
     lines += [f"nroots {len(starts)}" if starts else "Treversal 1"]
     lines += ["davidsonTol 3e-3", "davidsonTolLoose 3e-3", *extra]
     (_folder(fcidump) / "input.dat").write_text("\n".join(lines) + "\n")
-    command = [*peers.dice_launcher, "-n", str(peers.cores), peers.dice]
+    command: list[str | Path] = [*peers.dice_launcher, "-n", str(peers.cores), peers.dice]
     return measure(
         command, _folder(fcidump), _HUGE_PAGES | {"OMP_NUM_THREADS": "1"}, time_limit=time_limit
     )

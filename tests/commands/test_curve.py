@@ -87,7 +87,7 @@ def test_the_small_curve_from_an_installed_copy():
 
 def test_an_angle_scan_warns_when_the_state_changes():
     Path("job.yaml").write_text(
-        "molecule:\n  atoms: C; H 1 1.1; H 1 1.1 2 {angle}\n  basis: sto-3g\nscan: {angle: [70, 135]}\n"
+        "molecule:\n  atoms: C; H 1 1.1; H 1 1.1 2 {a}\n  basis: sto-3g\nscan: {a: [70, 135]}\n"
     )
     assert "irrep from A1 to B1; multiplicity from 1 to 3" in cli("curve", "job.yaml")
 

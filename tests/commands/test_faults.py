@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
+from support.molecules import ROOT
 from support.processes import (
     WATER_DZ,
     cli,
@@ -196,8 +197,6 @@ def test_max_time_stops_and_the_same_command_goes_on():
 @pytest.mark.parametrize(("status", "is_requeued"), [(75, True), (0, False), (2, False)])
 @pytest.mark.parametrize("script", ["n2.slurm", "cr2.slurm"])
 def test_the_slurm_scripts_requeue_only_after_a_save(script, status, is_requeued):
-    from support.molecules import ROOT
-
     for name, body in (("srun", f"exit {status}"), ("scontrol", 'echo "$@" > requeued')):
         Path(name).write_text(f"#!/bin/sh\n{body}\n")
         Path(name).chmod(0o755)

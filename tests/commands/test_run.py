@@ -94,7 +94,8 @@ def test_a_changed_problem_is_refused_and_fresh_keeps_the_old_work():
 
 def test_casscf_orbitals():
     Path("job.yaml").write_text(
-        "molecule: {atoms: N 0 0 0; N 0 0 1.2, basis: 6-31g, frozen_core: 4, active: 6}\norbitals: casscf\n"
+        "molecule: {atoms: N 0 0 0; N 0 0 1.2, basis: 6-31g, frozen_core: 4, active: 6}\n"
+        "orbitals: casscf\n"
     )
     cli("run", "job.yaml")
     expected = mcscf.CASSCF(mean_field("N 0 0 0; N 0 0 1.2", "6-31g"), 6, 6).run(chkfile=None).e_tot

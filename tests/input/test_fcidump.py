@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pyscf import fci, mcscf
 from pyscf.tools import fcidump as pyscf_fcidump
 from support import dialects
 from support.molecules import WATER, mean_field, model_of, pyscf_fci, reference_file
@@ -166,8 +167,6 @@ def test_what_is_written_is_read_back(kind):
 
 
 def test_pyscf_reads_a_frozen_core_hamiltonian():
-    from pyscf import fci, mcscf
-
     mf = mean_field(WATER)
     Hamiltonian.from_pyscf(mf, frozen_core=1, active=5).to_fcidump("F")
     data = pyscf_fcidump.read("F", verbose=False)

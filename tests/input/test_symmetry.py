@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import dialects
 from support.twins import random_model
 
 from cdfci_hpc import Hamiltonian, InputError, solve
@@ -46,8 +47,6 @@ def test_wrong_labels_are_ignored_with_a_warning():
 
 
 def test_a_stated_irrep_is_compared_but_not_followed(tmp_path):
-    from support import dialects
-
     model = random_model(3, 6, (2, 2), irreps=IRREPS)
     lowest = solve(model.hamiltonian([g + 1 for g in IRREPS]))
     other = 2 if lowest.irrep != "2" else 3

@@ -1,5 +1,6 @@
 """The paper's algorithm, against the paper's algorithm in numpy."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -59,3 +60,12 @@ def test_pruning_keeps_the_support_and_the_large_entries_findable():
     table.enter(sample.all_keys[kept], c[kept, None].copy(), b[kept, None].copy())
     assert table.state.entries == kept.sum()
     np.testing.assert_array_equal(contents(sample, table)[1], b * kept)
+
+
+def test_counts_go_past_32_bits():
+    sample = Sample(random_model(9, 6, (3, 3)))
+    table = started(sample, memory=10**12)
+    table.resume(dataclasses.replace(table.state, steps=2**32 - 2))
+    table.run(5, 0, -math.inf, sample.control)
+    assert table.state.steps == 2**32 + 3
+    assert table.state.most_entries > 2**34

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 from support.molecules import WATER, lanczos_energy, mean_field, model_of, pyscf_fci
 from support.twins import hubbard, random_model
@@ -85,8 +86,6 @@ def test_two_electrons_in_many_orbitals(basis, norb, monkeypatch):
         matrix[:, p, :, p] += one
         matrix[p, :, p, :] += one
     matrix = matrix.reshape(norb * norb, -1)
-    from scipy.sparse import csr_array
-
     expected = (
         eigsh(csr_array(matrix * (np.abs(matrix) > 1e-13)), 1, which="SA", tol=1e-12)[0][0]
         + h.ecore
@@ -100,8 +99,8 @@ def test_the_last_of_128_orbitals():
     rng = np.random.default_rng(0)
     one = np.diag(np.linspace(5, 0, 128)) + 0.05 * rng.normal(size=(128, 128))
     one += one.T
-    h = Hamiltonian.from_arrays(one, np.zeros(8256 * 8257 // 2), (2, 0))
-    assert verified(h).energy == pytest.approx(np.linalg.eigvalsh(one)[:2].sum(), abs=1e-9)
+    h = Hamiltonian.from_arrays(one, np.zeros(8256 * 8257 // 2), (128, 1))
+    assert verified(h).energy == pytest.approx(one.trace() + np.linalg.eigvalsh(one)[0], abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,7 @@ def test_the_correction_is_the_dense_one(nelec, options):
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*before its probes")
 def test_screening_stays_within_its_bound():
     h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"))
     options = {"pt2": True, "max_iterations": 0, "irrep": "A1", "multiplicity": 1}

@@ -57,7 +57,7 @@ def test_a_quintet_is_not_taken_for_a_singlet():
 def test_a_singlet_far_above_a_high_spin_ground_state(method):
     model = random_model(3, 6, (3, 3), strength=0.1)
     one = np.eye(6)
-    hund = 0.4 * (np.einsum("ps,qr->pqrs", one, one) + np.einsum("pr,qs->pqrs", one, one))
+    hund = 0.4 * np.einsum("ps,qr->pqrs", one, one)
     model = Model(model.h1e, (model.eri[0] + hund,) * 3, model.nelec)
     assert model.energies(5)[0] < model.energies(1)[0] - 0.1
     result = solve(model.hamiltonian(), multiplicity=1, method=method, tolerance=1e-9)
@@ -94,7 +94,7 @@ def test_a_rival_that_the_probes_cannot_settle_is_named(monkeypatch):
     for name in ("_PROBE_ALLOWANCE", "_PROBE_SHARE", "_PROBED_IN_FULL"):
         monkeypatch.setattr(search, name, 0)
     with pytest.warns(match="too close to call"):
-        solve(Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 2.6")), tolerance=1e-5)
+        solve(Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 2.6", "6-31g"), 2), tolerance=5e-3)
 
 
 @pytest.mark.parametrize(

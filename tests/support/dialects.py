@@ -32,7 +32,8 @@ def one_body_lines(h, offset=0, stride=1):
 
 def header(model, extra="", norb=None):
     alpha, beta = model.nelec
-    return f" &FCI NORB={norb or model.norb},NELEC={alpha + beta},MS2={alpha - beta},\n  {extra}\n &END"
+    norb = norb or model.norb
+    return f" &FCI NORB={norb},NELEC={alpha + beta},MS2={alpha - beta},\n  {extra}\n &END"
 
 
 def _file(head, *parts, ecore):

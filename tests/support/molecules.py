@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pyscf import ao2mo, fci, gto, scf
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from support.twins import Model
 
@@ -37,8 +38,6 @@ def pyscf_fci(model, nroots=1):
 
 def lanczos_energy(model):
     """From a random start, which no symmetry can trap, with PySCF's H c."""
-    from scipy.sparse.linalg import LinearOperator, eigsh
-
     norb, nelec = model.norb, model.nelec
     h2e = fci.direct_spin1.absorb_h1e(model.h1e[0], model.eri[0], norb, nelec, 0.5)
     size = int(np.prod([fci.cistring.num_strings(norb, n) for n in nelec]))

@@ -87,5 +87,5 @@ def is_coulomb_like(unfolded: Floats, norb: int) -> bool:
         block = np.abs(unfolded[np.ix_(moves[rows], reverse[moves])])
         if (block > 1.001 * np.outer(sizes[rows], sizes) + 1e-5).any():
             return False
-        coupled += np.count_nonzero(block)
-    return coupled > np.count_nonzero(sizes)
+        coupled += int(np.count_nonzero(block))
+    return coupled > int(np.count_nonzero(sizes))

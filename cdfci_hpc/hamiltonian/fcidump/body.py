@@ -37,7 +37,7 @@ class Body:
         self.last_line = int(records.line[-1])
         highest = self.norb * (2 if self.layout in ("interleaved", "offset") else 1)
         if records.index.min() < 0 or records.index.max() > highest:
-            outside = ((records.index < 0) | (records.index > highest)).any(axis=1)
+            outside = (records.index.min(axis=1) < 0) | (records.index.max(axis=1) > highest)
             _refuse(records, outside, f"out of range for {highest} orbitals", OutOfRange)
         # Which of the four indices are zero tells what a record is.
         kind = (records.index > 0).view(np.uint32).ravel()
