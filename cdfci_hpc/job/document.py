@@ -71,6 +71,8 @@ class Document:
         return None if node is None else self._convert(node, path, place)
 
     def read(self, text: str) -> None:
+        if re.search(r"(?m)^ *\t", text):
+            self.name += " (indented with tabs, which are read as 8 spaces)"
         data = self._parse(text.expandtabs(8), (), None)
         if not isinstance(data, dict):
             raise InputError(

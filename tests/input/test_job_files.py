@@ -113,6 +113,7 @@ def test_times(text, seconds):
         ("N 0 0 0", "Q 0 0 0", "line 2: .*'Q' is not an element"),
         ("N 0 0 0", "N 0 0 0,5", "line 2: .*decimal mark"),
         ("  basis: cc-pVDZ\n", "", "line 1: molecule.basis: this key is required"),
+        ("  basis", "\tbasis", "indented with tabs"),
         ("solver:", "fcidump: F\nsolver:", "either `molecule` or `fcidump`"),
         ("solver:", "state: &a [*a]\nsolver:", "too deeply"),
     ],
