@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cdfci_hpc.commands import failures, shares, signals
+from cdfci_hpc.commands import failures, launcher, shares, signals
 from cdfci_hpc.commands.messages import Done, Halt, Leave, Start, Update
 from cdfci_hpc.commands.shares import Seat, Share
 from cdfci_hpc.commands.world import TO_DISPATCHER, TO_WORKER, World
@@ -20,7 +20,9 @@ class Dispatcher:
         self._entries = {entry.name: entry for entry in scan.entries}
         due = [point for point in points if self._entries[point.name].is_due]
         self._waiting = [point.name for point in sorted(due, key=Point.likely_cost)]
-        self._progress = Progress(len(points), len(points) - len(due))
+        self._progress = Progress(
+            launcher.output_is_terminal(), len(points), len(points) - len(due)
+        )
         ranks = range(len(seats))
         self._idle = [ranks[first : first + group_size] for first in ranks[::group_size]]
         self._running: dict[str, range] = {}

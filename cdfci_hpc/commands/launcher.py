@@ -1,9 +1,14 @@
 """What mpirun or srun says about this process, without starting MPI."""
 
+import contextlib
 import os
+import sys
+from pathlib import Path
 
+OPEN_MPI = "Open MPI's mpirun"
+_PROGRAMS = ("mpirun", "mpiexec", "orterun", "prterun")
 _VARIABLES = (
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "Open MPI's mpirun"),
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", OPEN_MPI),
     ("PMI_RANK", "PMI_SIZE", "an MPICH-style mpirun"),
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE", "MVAPICH's mpirun"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "srun"),
@@ -30,3 +35,15 @@ def may_have_company() -> bool:
     if announced := announcement():
         return announced[1] > 1
     return any(name in os.environ for name in _RANK_ONLY)
+
+
+def output_is_terminal() -> bool:
+    """Open MPI gives each rank a terminal and MPICH a pipe, wherever their own output goes."""
+    if announcement() is None:
+        return sys.stdout.isatty()
+    process = Path("/proc/self")
+    with contextlib.suppress(OSError):
+        while not (process / "comm").read_text().startswith(_PROGRAMS):
+            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+        return str((process / "fd" / "1").readlink()).startswith(("/dev/pts/", "/dev/tty"))
+    return False

@@ -3,9 +3,11 @@
 import contextlib
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
+import mpi4py
 import numpy as np
 
 from cdfci_hpc.arrays import Array
@@ -15,9 +17,12 @@ from cdfci_hpc.commands.world import TO_DISPATCHER, World
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.team import Team
 
+# MPI starts only once the launcher is known to suit it, and we explain a mismatch ourselves.
+mpi4py.rc(initialize=False, finalize=True)
 try:
-    from mpi4py import MPI
-    from mpi4py.util import pkl5
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        from mpi4py import MPI
+        from mpi4py.util import pkl5
 except (ImportError, RuntimeError) as missing:
     raise InputError(
         "several ranks need an MPI library, and none could be loaded: load the cluster's MPI "
@@ -131,24 +136,29 @@ class MpiTeam(Team):
             self._windows.pop().Free()
 
 
+def _start_mpi() -> None:
+    announced, version = launcher.announcement(), MPI.Get_library_version()
+    # Without PMIx, another library would abort under Open MPI's launcher before we could speak.
+    is_foreign = "Open MPI" not in version and "pmix" not in version.lower()
+    if not (announced and announced[2] == launcher.OPEN_MPI and is_foreign):
+        MPI.Init_thread()
+        if not announced or MPI.COMM_WORLD.size > 1:
+            return
+    if announced[0]:
+        time.sleep(_FAILURE_PATIENCE)  # or the launcher ends the first rank before it speaks
+    library = " ".join(version.replace(",", "\n").split("\n")[0].split()).strip("\0")
+    raise InputError(
+        f"{announced[2]} started {announced[1]} ranks, but each believes that it is alone: "
+        f"mpi4py uses another MPI ({library}). Use the mpirun of that library, or set "
+        "MPI4PY_LIBMPI to the launcher's libmpi; with srun, try --mpi=pmix or --mpi=pmi2"
+    )
+
+
 class MpiWorld(World):
     def __init__(self) -> None:
         super().__init__()
+        _start_mpi()
         self.comm = MPI.COMM_WORLD
-        announced = launcher.announcement()
-        if announced and self.comm.size == 1:
-            library = " ".join(
-                MPI.Get_library_version().replace(",", "\n").split("\n")[0].split()
-            ).strip("\0")
-            if announced[0]:
-                time.sleep(
-                    _FAILURE_PATIENCE
-                )  # or the launcher ends the first rank before it speaks
-            raise InputError(
-                f"{announced[2]} started {announced[1]} ranks, but each believes that it is alone: "
-                f"mpi4py uses another MPI ({library}). Use the mpirun of that library, or set "
-                "MPI4PY_LIBMPI to the launcher's libmpi; with srun, try --mpi=pmix or --mpi=pmi2"
-            )
         self.team: MpiTeam = MpiTeam(self.comm)
         self._mail = self.comm.Dup()
         self._sending: list[MPI.Request] = []

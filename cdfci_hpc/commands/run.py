@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from cdfci_hpc.commands import failures, shares, signals
+from cdfci_hpc.commands import failures, launcher, shares, signals
 from cdfci_hpc.commands.point import PointRun
 from cdfci_hpc.commands.world import by_leader, join_world
 from cdfci_hpc.errors import InputError
@@ -43,7 +43,7 @@ def _read(arguments: argparse.Namespace) -> JobFile:
 def run(arguments: argparse.Namespace) -> int:
     world, folder = join_world(), output_folder(arguments)
     team = world.team
-    with world.failing_together(team), Progress().shown() as progress:
+    with world.failing_together(team), Progress(launcher.output_is_terminal()).shown() as progress:
         source = by_leader(team, lambda: _read(arguments))
         resources = source.job.resources
         if team.rank:  # a launcher can give each rank a budget of its own

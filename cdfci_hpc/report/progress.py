@@ -1,7 +1,6 @@
 """Progress: a live table on a terminal, and plain flushed lines in a batch log."""
 
 import contextlib
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -26,9 +25,10 @@ def _cells(name: str, moment: Moment) -> list[str]:
 
 
 class Progress:
-    def __init__(self, total: int = 0, done: int = 0) -> None:
+    def __init__(self, is_terminal: bool, total: int = 0, done: int = 0) -> None:
         self.total, self.done = total, done
         """Points of a scan."""
+        self._is_terminal = is_terminal
         self._running: dict[str, Moment] = {}
         self._began = time.monotonic()
         self._last_line: dict[str, float] = {}
@@ -46,7 +46,7 @@ class Progress:
         self._running[name] = moment
         age = time.monotonic() - self._began
         pause = min(max(_FIRST_LINE * (10 if self.total else 1), age / 5), _RAREST_LINES)
-        if sys.stdout.isatty():
+        if self._is_terminal:
             if age > 0.3:
                 self._draw()
         elif age - self._last_line.setdefault(name, age) >= pause:
@@ -67,6 +67,7 @@ class Progress:
 
     def _draw(self) -> None:
         from rich import box
+        from rich.console import Console
         from rich.live import Live
         from rich.table import Table
         from rich.text import Text
@@ -78,6 +79,8 @@ class Progress:
         for name, moment in self._running.items():
             table.add_row(*(Text(cell) for cell in _cells(name, moment)))
         if self._live is None:
-            self._live = Live(table, refresh_per_second=4, transient=True)
+            self._live = Live(
+                table, console=Console(force_terminal=True), refresh_per_second=4, transient=True
+            )
             self._live.start()
         self._live.update(table)

@@ -48,6 +48,7 @@ def test_any_number_of_ranks(ranks, group):
     output = cli("curve", "job.yaml", ranks=ranks, resources__ranks_per_point=group)
     np.testing.assert_allclose([float(energy) for energy in column("energy")], expected, atol=1e-9)
     assert output.count("4 points: 4 converged") == 1
+    assert "\x1b" not in output
     assert max(result(f"job.out/n={n}.0")["run"]["ranks"] for n in range(4)) == group
 
 
@@ -144,16 +145,18 @@ def test_an_error_is_printed_once(name):
     assert cli(name, "job.yaml", ranks=3, status=2).count("line 2: solvr: unknown key") == 1
 
 
-def test_a_launcher_of_another_mpi_is_explained(monkeypatch):
-    monkeypatch.setenv("MV2_COMM_WORLD_RANK", "0")
-    monkeypatch.setenv("MV2_COMM_WORLD_SIZE", "4")
+@pytest.mark.parametrize("launcher", ["MV2", "OMPI"])
+def test_a_launcher_of_another_mpi_is_explained(monkeypatch, launcher):
+    monkeypatch.setenv(f"{launcher}_COMM_WORLD_RANK", "0")
+    monkeypatch.setenv(f"{launcher}_COMM_WORLD_SIZE", "4")
     assert "each believes that it is alone" in cli("curve", ROOT / "jobs/n2_small.yaml", status=2)
     assert not Path("n2_small.out").exists()
 
 
-def test_a_terminal_gets_a_live_table():
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_a_terminal_gets_a_live_table(ranks):
     screen, terminal = pty.openpty()
-    arguments = command("curve", ROOT / "jobs/n2_small.yaml", scan__r="[1.9, 1.6]")
+    arguments = command("curve", ROOT / "jobs/n2_small.yaml", ranks=ranks, scan__r="[1.9, 1.6]")
     process = subprocess.Popen(
         arguments, stdout=terminal, env=os.environ | {"TERM": "xterm", "COLUMNS": "120"}
     )

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import h5py
@@ -12,7 +13,7 @@ from pyscf import mcscf
 from support.molecules import ROOT, WATER, mean_field
 from support.processes import cli, result, table, water_fcidump
 
-from cdfci_hpc import Hamiltonian, __version__, solve
+from cdfci_hpc import Hamiltonian, solve
 
 WATER_JOB = f"molecule: {{atoms: '{WATER}', basis: 6-31g}}\nsolver: {{tolerance: 1e-3}}\n"
 
@@ -131,7 +132,8 @@ def test_bad_input_gets_one_line(arguments, message):
 
 
 def test_version_help_and_examples():
-    assert __version__ in cli("--version")
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert cli("--version").split()[-1] == project["version"]
     assert "resumes" in cli("--help")
     assert "n2_small" in cli("example")
     cli("example", "n2")

@@ -15,9 +15,11 @@ pytestmark = pytest.mark.mpi(min_size=2)
 
 @pytest.fixture
 def team():
-    from cdfci_hpc.commands import mpi
+    from mpi4py import MPI
 
-    team = mpi.MpiTeam(mpi.MPI.COMM_WORLD)
+    from cdfci_hpc.commands.mpi import MpiTeam
+
+    team = MpiTeam(MPI.COMM_WORLD)
     yield team
     team.release_buffers()
 
