@@ -27,7 +27,7 @@ class Space:
         self.tables, self.parity, self.lib = tables, parity, tables.lib
         handle = self.lib.cdfci_space_create(tables.native, parity)
         self.native = owned(handle, self.lib.cdfci_space_free)
-        self.size: int = 0
+        self.size = 0
 
     @property
     def counts(self) -> Counts:

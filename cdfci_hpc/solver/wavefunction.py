@@ -23,7 +23,7 @@ class Wavefunction:
         self.problem, self.engine = problem, problem.engine
         self.irrep, self.parity, self.penalty = irrep, parity, penalty
         """H is taken with penalty * (S^2 - |Ms|(|Ms| + 1)) added, which lifts the higher spins."""
-        self.space: Space = Space(problem.tables(penalty), parity)
+        self.space = Space(problem.tables(penalty), parity)
         self.engine.run(lambda control: self.space.extend(keys, control), len(keys))
         self.c: Floats = np.zeros((self.size, 0))
         self.b: Floats = np.zeros((self.size, 0))
@@ -40,7 +40,7 @@ class Wavefunction:
 
     @property
     def states(self) -> int:
-        return self.c.shape[1]
+        return int(self.c.shape[1])
 
     def _gram(self, x: Floats, y: Floats) -> Floats:
         return self.engine.run(lambda control: self.space.gram(x, y, control), x.size // 1000)
