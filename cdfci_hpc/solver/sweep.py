@@ -114,11 +114,11 @@ class Sweep:
 
     def is_trusted(self, tolerance: float) -> bool:
         """Whether the last survey looked closely enough to vouch for this tolerance."""
-        return (
-            self._survey_scale is not None
-            and self._survey_scale <= _trusted_epsilon(tolerance)
-            and (self.outside is not None or self.psi.size >= _SMALL)
-        )
+        if self._survey_scale is None or self._survey_scale > _trusted_epsilon(tolerance):
+            return False
+        # Steps since then can be taken off the estimate, unless they have all but refuted it.
+        is_standing = (4 * self.errors > self.surveyed_errors[: self.psi.states]).all()
+        return self.outside is not None or (self.psi.size >= _SMALL and bool(is_standing))
 
     def keep_states(self, count: int) -> None:
         self.gap = float(self.psi.energies[count] - self.psi.energies[count - 1])
@@ -190,6 +190,9 @@ class Sweep:
         # The support grows about as 1 / threshold, and a score is a threshold squared.
         first_bin = self.cut - round(2 * BINS_PER_DOUBLING * math.log2(growth))
         outside = survey(psi, epsilon, first_bin, int(max(0, min(wanted, room))), goal.pt2)
+        ties = int(outside.histogram[outside.histogram > 0][-1:].sum())
+        if wanted < ties <= room:  # a lattice model can have any number of equal scores
+            outside = survey(psi, epsilon, first_bin, ties, goal.pt2)
         if self.levels and self.levels[-1].size == psi.size:
             self.levels.pop()
         dropped = dropped_energy(psi, epsilon)

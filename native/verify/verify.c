@@ -58,6 +58,7 @@ INLINE bool is_due(const Vector *v, uint64_t row, uint64_t hash) {
 /* sums += element * the coefficients of the plain determinant (alpha, beta). */
 static void add_term(const Vector *v, uint64_t row, bits_t alpha, bits_t beta, double element,
                      double *sums) {
+    if (element == 0) return;
     uint64_t hash = pair_hash(hash_bits(alpha), hash_bits(beta)), slot = reduce(hash, v->size);
     if (hash > row) element *= 2;
     for (; v->slots[slot]; slot = (slot + 1) % v->size) {

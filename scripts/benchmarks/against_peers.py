@@ -25,7 +25,7 @@ _PT2_SCHEDULES = {
     "c2": (2e-3, 1e-3, 3e-4, 4e-5),
     "n2": (2e-3, 5e-4, 1e-4),
 }
-_PATIENCE = 150.0
+_PATIENCE = 120.0
 """Seconds, after which the PT2 and excited-state suites report only a lower bound for a peer."""
 
 

@@ -80,6 +80,7 @@ def test_momentum_space_hubbard_has_the_energy_of_the_ring(flag, orders):
     )
 
 
+@pytest.mark.filterwarnings("error")
 def test_real_integrals_in_an_odd_order_are_still_eight_fold():
     model = model_of(mean_field(WATER))
     text = re.sub(r"(?m)^(\S+ \d+ \d+) ([1-9]) (\d+)$", r"\1 \3 \2", dialects.plain(model))

@@ -166,6 +166,17 @@ def test_a_coarse_epsilon_is_never_called_converged(method):
     assert result.status == ("converged" if error <= 1e-7 else "stopped")
 
 
+def test_thousands_of_equal_scores_do_not_stall_the_selection():
+    norb, rows = 24, pair_index(24, True)
+    eri = np.zeros((300, 300))
+    moves = rows[np.ix_(range(6), range(6, norb))].ravel()
+    eri[np.ix_(moves, moves)] = 2e-3
+    h = Hamiltonian.from_arrays(np.diag(0.2 * (np.arange(norb) >= 6)), eri, 12)
+    start = {"alpha": [1, 2, 3, 4, 5, 6], "beta": [1, 2, 3, 4, 5, 6]}
+    result = solve(h, determinant=start, target_energy=-0.02, max_iterations=40_000)
+    assert result.energy < -0.02
+
+
 def test_options_are_checked():
     h = random_model(0, 3, (1, 1)).hamiltonian()
     with pytest.raises(InputError, match="nearest is tolerance"):

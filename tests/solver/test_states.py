@@ -58,6 +58,7 @@ def test_a_singlet_far_above_a_high_spin_ground_state(method):
     model = random_model(3, 6, (3, 3), strength=0.1)
     one = np.eye(6)
     hund = 0.4 * np.einsum("ps,qr->pqrs", one, one)
+    hund[(range(6),) * 4] += 4
     model = Model(model.h1e, (model.eri[0] + hund,) * 3, model.nelec)
     assert model.energies(5)[0] < model.energies(1)[0] - 0.1
     result = solve(model.hamiltonian(), multiplicity=1, method=method, tolerance=1e-9)

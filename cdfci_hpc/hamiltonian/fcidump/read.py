@@ -8,7 +8,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.fcidump.blocks import Conflict, is_coulomb_like
+from cdfci_hpc.hamiltonian.fcidump.blocks import Conflict, is_momentum_like
 from cdfci_hpc.hamiltonian.fcidump.body import Body, Layout, OutOfRange
 from cdfci_hpc.hamiltonian.fcidump.header import Header, read_header
 from cdfci_hpc.hamiltonian.fcidump.stream import LineError, open_text, read_records
@@ -103,7 +103,7 @@ class _Reader:
     def _four_fold(self) -> tuple[Body, list[Floats]] | None:
         body = self._read(folded=False)
         blocks = [block.finish() for block in body.two_body]
-        if not is_coulomb_like(blocks[0], self.norb):
+        if not is_momentum_like(blocks[0], self.norb):
             return None
         self.notes.append("the integrals have only 4-fold symmetry, and are read as such")
         return body, blocks
