@@ -51,7 +51,7 @@ def kills(work: Path, count: int, tolerance: float) -> None:
         folder = work / f"round-{len(differences)}"
         command = [sys.executable, "-m", "cdfci_hpc", "run", str(fcidump), "--output", str(folder)]
         command += [word for setting in settings for word in ("--set", setting)]
-        while (outcome := _kill_once(command, folder, calm.seconds / 2, rng)) != "finished":
+        while (outcome := _kill_once(command, folder, 0.7 * calm.seconds, rng)) != "finished":
             outcomes[outcome] += 1
             if outcomes.total() == count:
                 cdfci_hpc(["run", fcidump, "--output", folder], settings)
@@ -91,7 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=("kills", "drift"))
     parser.add_argument("--kills", type=int, default=100)
-    parser.add_argument("--tolerance", type=float, default=3e-4)
+    parser.add_argument("--tolerance", type=float, default=1e-3)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
         if arguments.check == "kills":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -105,13 +105,6 @@ class Hamiltonian:
 
 def distinct(blocks: Sequence[Floats]) -> list[Floats]:
     return list({id(block): block for block in blocks}.values())
-
-
-def map_blocks(hamiltonian: Hamiltonian, change: Callable[[Floats], Floats]) -> Hamiltonian:
-    """With each two-electron block replaced, still shared where it was."""
-    changed = {id(block): change(block) for block in distinct(hamiltonian.two_body)}
-    aa, ab, bb = (changed[id(block)] for block in hamiltonian.two_body)
-    return dataclasses.replace(hamiltonian, two_body=(aa, ab, bb))
 
 
 def check_counts(norb: int, nelec: tuple[int, int]) -> None:

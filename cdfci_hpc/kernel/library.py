@@ -29,7 +29,6 @@ ffi: Any = runpy.run_path(str(_DECLARATIONS))["ffi"]
 
 WIDTHS = (32, 64, 128)
 BINS = 4096
-MAX_STATES = 256
 
 
 class Cancelled(Exception):

@@ -37,13 +37,11 @@ def _convergence(folders: dict[str, Path], stem: Path) -> list[Path]:
     figure = Figure((11, 3.8), layout="constrained")
     axes = figure.subplots(1, 3, sharex=True)
     for n, (name, folder) in enumerate(folders.items()):
-        history = [
-            m for m in read_history(folder) if m.seconds > 0 and 0 < m.estimated_error < np.inf
-        ]
+        history = [m for m in read_history(folder) if m.seconds > 0 and m.estimated_error < np.inf]
         colour = colormaps["viridis"](0.9 * n / max(len(folders) - 1, 1))
         seconds = [moment.seconds for moment in history]
         series = [
-            [m.estimated_error for m in history],
+            [max(m.estimated_error, 1e-16) for m in history],
             [m.determinants for m in history],
             [m.memory_bytes / 1e9 for m in history],
         ]

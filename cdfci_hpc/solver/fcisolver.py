@@ -13,7 +13,6 @@ from cdfci_hpc.hamiltonian.from_arrays import from_arrays, split_electrons
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.job.validation import validate
 from cdfci_hpc.solver import density, properties
-from cdfci_hpc.solver.engine import Engine
 from cdfci_hpc.solver.method import Root
 from cdfci_hpc.solver.prepare import blas_threads, engine_for
 from cdfci_hpc.solver.problem import Problem
@@ -64,7 +63,6 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
         self.orbsym: Any = None
         self.wfnsym: Any = None
         self.spin: int | None = None
-        self._engine: Engine | None = None
 
     def dump_flags(self, verbose: Any = None) -> "FCISolver":
         if self.mol is not None:
@@ -115,7 +113,7 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
                 h1e, eri, nelec, options.get("ecore", 0.0), [n % 10 for n in orbsym], names
             )
         state = self._state(h.nelec, options.get("nroots") or self.nroots, wfnsym)
-        engine = self._engine or engine_for(
+        engine = engine_for(
             validate(
                 Resources, {"memory": self.memory, "threads": self.threads or lib.num_threads()}
             )

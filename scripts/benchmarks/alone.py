@@ -123,32 +123,31 @@ def memory(cases: list[Case], peers: Peers, work: Path) -> None:
 
 def ranks(cases: list[Case], peers: Peers, work: Path) -> None:
     heading(
-        "N2 to 3e-4, ranks of 1 thread",
+        "case",
+        "ranks of 1 thread",
         "s",
-        "energy",
         "steps",
         "entries of b built by a rank",
         "collectives",
         "MB through them",
     )
-    for count in (1, peers.cores):
-        ours = run_ours(
-            integrals("n2", work),
-            1,
-            *to_energy(Case("n2", 3e-4, ()).target),
-            launcher=["mpirun", "-n", str(count)],
-        )
-        run = ours.result["run"]
-        traffic = run["traffic"] or {"collectives": 0, "bytes": 0}
-        row(
-            count,
-            f"{ours.seconds:.1f}",
-            f"{ours.result['energy']:.10f}",
-            f"{ours.result['iterations']:,}",
-            f"{run['outside_entries']:,}",
-            traffic["collectives"],
-            megabytes(traffic["bytes"]),
-        )
+    for case in (Case("n2", 3e-4, ()), Case("cr2", None, (), energy=-2086.41)):
+        for count in (1, peers.cores):
+            launcher = ["mpirun", "-n", str(count)]
+            ours = run_ours(
+                integrals(case.system, work), 1, *to_energy(case.target), launcher=launcher
+            )
+            run = ours.result["run"]
+            traffic = run["traffic"] or {"collectives": 0, "bytes": 0}
+            row(
+                case.name,
+                count,
+                f"{ours.seconds:.1f}",
+                f"{ours.result['iterations']:,}",
+                f"{run['outside_entries']:,}",
+                traffic["collectives"],
+                megabytes(traffic["bytes"]),
+            )
 
 
 def startup(cases: list[Case], peers: Peers, work: Path) -> None:
