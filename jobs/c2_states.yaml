@@ -5,6 +5,8 @@ molecule:
     C 0 0 {r}
   basis: 6-31G*
   frozen_core: 2
+  # One SCF solution for the whole curve, so that the frozen core changes smoothly.
+  occupations: {Ag: 4, B1u: 4, B2u: 2, B3u: 2}
 scan:
   r: {start: 1.1, stop: 2.2, step: 0.1}
 state: {irrep: Ag, multiplicity: 1, count: 3}

@@ -9,7 +9,9 @@ from cdfci_hpc.store.scan import Scan
 
 _WAVENUMBERS_PER_HARTREE = 219474.6313632
 _ELECTRON_MASSES_PER_DALTON = 1822.888486
-_FITTED_POINTS, _DEGREE = 9, 5
+_FEWEST_POINTS, _FITTED_POINTS, _DEGREE = 5, 9, 5
+_REACH = 0.2
+"""Of the bond length. Further out, a curve may have changed its state."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ def fit_constants(
     if len(r) < 3 or not 0 < (lowest := int(e.argmin())) < len(r) - 1:
         return None
     near = np.argsort(np.abs(np.arange(len(r)) - lowest), kind="stable")[:_FITTED_POINTS]
+    near = near[: max(_FEWEST_POINTS, np.count_nonzero(np.abs(r[near] / r[lowest] - 1) < _REACH))]
     well: Any = np.polynomial.Polynomial.fit(1 / r[near], e[near], min(_DEGREE, len(near) - 1))
     minima = [
         x.real
