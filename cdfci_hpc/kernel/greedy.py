@@ -53,15 +53,27 @@ class GreedyTable:
     def prune(self, floor: float) -> None:
         self.lib.cdfci_greedy_prune(self.native, floor)
 
-    def entries(self) -> Iterator[tuple[Keys, Floats, Floats]]:
-        """All keys with their c and b, a piece at a time."""
+    def _piece(self, begin: int, end: int) -> tuple[Keys, Floats, Floats]:
+        room = min(_SLOTS_AT_ONCE, end - begin)
+        keys = np.empty((room, 2, words_for(self.tables.norb)), np.uint64)
+        return keys, np.zeros((room, 1)), np.empty((room, 1))
+
+    def inside(self) -> Iterator[tuple[Keys, Floats, Floats]]:
+        """The keys of the support with their c and b, a piece at a time."""
+        members = self.lib.cdfci_greedy_members(self.native)
+        for begin in range(0, members, _SLOTS_AT_ONCE):
+            keys, c, b = self._piece(begin, members)
+            arrays = map(pointer, (keys, c, b))
+            count = self.lib.cdfci_greedy_inside(self.native, begin, begin + len(b), *arrays)
+            yield keys[:count], c[:count], b[:count]
+
+    def outside(self) -> Iterator[tuple[Keys, Floats, Floats]]:
+        """The same for all other entries."""
         slots = self.state.slots
         for begin in range(0, slots, _SLOTS_AT_ONCE):
-            room = min(_SLOTS_AT_ONCE, slots - begin)
-            keys = np.empty((room, 2, words_for(self.tables.norb)), np.uint64)
-            c, b = np.empty((room, 1)), np.empty((room, 1))
-            arrays = map(pointer, (keys, c, b))
-            count = self.lib.cdfci_greedy_export(self.native, begin, begin + room, *arrays)
+            keys, c, b = self._piece(begin, slots)
+            arrays = map(pointer, (keys, b))
+            count = self.lib.cdfci_greedy_outside(self.native, begin, begin + len(b), *arrays)
             yield keys[:count], c[:count], b[:count]
 
     def reserve(self, entries: int) -> None:

@@ -3,12 +3,10 @@
 import dataclasses
 import math
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from cdfci_hpc.arrays import Floats, Keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.kernel.greedy import GreedyState, GreedyTable
 from cdfci_hpc.kernel.library import Full
@@ -22,7 +20,7 @@ from cdfci_hpc.solver.snapshot import Part, Snapshot, restore, sector_facts
 from cdfci_hpc.solver.sweep import Goal, Sweep
 
 _TABLE_SHARE = 0.75
-"""Of the free memory. The rest is for the copy of c that the error is estimated from."""
+"""Of the free memory. The rest is for c, and the copy of it that the error is estimated from."""
 _SECONDS_PER_CALL = 0.2
 _FIRST_ESTIMATE = 200
 _PRUNED_SHARE = 0.4
@@ -34,7 +32,7 @@ class Greedy:
         self.warnings: list[str] = facts["warnings"]
         tables = problem.tables(facts["spin_penalty"])
         memory = problem.engine.free_memory()
-        self._most_support = (1 - _TABLE_SHARE) * memory / (2 * budget.bytes_per_coefficient(1))
+        self._most_support = (1 - _TABLE_SHARE) * memory / (3 * budget.bytes_per_coefficient(1))
         self.table = GreedyTable(
             tables, problem.offset + facts["shift"], int(_TABLE_SHARE * memory)
         )
@@ -99,16 +97,11 @@ class Greedy:
         greedy._next_estimate = state.steps
         return greedy
 
-    def _entries(self, inside: bool) -> Iterator[tuple[Keys, Floats, Floats]]:
-        for keys, c, b in self.table.entries():
-            chosen = np.flatnonzero((c[:, 0] != 0) == inside)
-            yield keys.take(chosen, axis=0), c[chosen], b[chosen]
-
     def _support(self) -> Part:
         state = self.table.state
         facts = {name: self.facts[name] for name in ("irrep", "spin_penalty")}
         facts |= {"parity": 0, "energies": [state.energy + self.problem.offset]}
-        return Part(facts, state.support, lambda: self._entries(inside=True))
+        return Part(facts, state.support, self.table.inside)
 
     def snapshot(self) -> Snapshot:
         state, support = self.table.state, self._support()
@@ -116,7 +109,7 @@ class Greedy:
             support.facts.update(sector_facts(self.roots()[0].sweep.psi))
         self.facts["levels"] = [dataclasses.asdict(level) for level in self._levels]
         facts = {"states": [[0, 0]], "greedy": self.facts, "table": dataclasses.asdict(state)}
-        outer = Part({}, state.entries - state.support, lambda: self._entries(inside=False))
+        outer = Part({}, state.entries - state.support, self.table.outside)
         return Snapshot(facts, [support], outer)
 
     def open_doubts(self) -> list[str]:
@@ -170,7 +163,7 @@ class Greedy:
     def _compress(self) -> bool:
         """Raises epsilon, and drops the smallest entries that it would have kept out."""
         before = self.table.state.entries
-        sample = next((b for _, _, b in self._entries(inside=False) if len(b)), None)
+        sample = next((b for _, _, b in self.table.outside() if len(b)), None)
         if sample is None:
             return False
         floor = float(np.quantile(np.abs(sample), _PRUNED_SHARE))

@@ -40,6 +40,8 @@ _RELAXED, _RELAXED_CLOSELY = 0.15, 0.02
 """The support is relaxed until it holds no more than this share of the outside's energy."""
 _REVISITED = 0.75
 """A relaxing step moves the determinants that hold this share of the energy still inside."""
+_PARTIAL_STEPS = 6
+"""What is left after these is a slow mode. Momentum works on that only if every step moves all."""
 _SMALL = 10_000
 """Up to this size every step moves all coefficients, and the support is relaxed closely."""
 _MOST_RELAXING_STEPS = 400
@@ -313,7 +315,7 @@ class Sweep:
         ).all() or self._relaxing_steps > _MOST_RELAXING_STEPS:
             return False
         first_bin = 0
-        if psi.size >= _SMALL:
+        if psi.size >= _SMALL and self._relaxing_steps <= _PARTIAL_STEPS:
             energy = from_top(histogram * SCORES)
             first_bin = int(np.count_nonzero(energy >= _REVISITED * energy[0])) - 1
             first_bin = max(first_bin, first_bin_holding(histogram, psi.size / 2) - 1)

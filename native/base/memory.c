@@ -41,6 +41,13 @@ void release(void *data) {
         free(block);
 }
 
+void release_front(void *data, size_t begin, size_t end) {
+    uintptr_t base = (uintptr_t)data, page = ~(uintptr_t)(HUGE_PAGE - 1);
+    uintptr_t first = MAX(base + begin, base + HUGE_PAGE) & page, last = (base + end) & page;
+    if (is_mapped(*(size_t *)((char *)data - HEADER)) && first < last)
+        madvise((void *)first, last - first, MADV_DONTNEED);
+}
+
 bool buffer_grow(Buffer *buffer, size_t bytes, size_t kept) {
     bytes = MAX(bytes, buffer->bytes + buffer->bytes / 2);
     void *data = allocate(bytes, 1);

@@ -8,6 +8,9 @@
 void *allocate(size_t count, size_t size);
 void release(void *block);
 
+/* Says that a block's bytes up to `end` will not be used again. It has been said up to `begin`. */
+void release_front(void *block, size_t begin, size_t end);
+
 typedef struct {
     void *data;
     size_t bytes;

@@ -2,10 +2,10 @@
 #include "base/team.h"
 #include "greedy/greedy.h"
 
-enum { AHEAD = 24 };
+enum { AHEAD = 32 };
 
 typedef struct {
-    Slot *slot;
+    Member *moved;
     Changes changes;
     double diagonal, alpha, norm_square;
 } Step;
@@ -23,50 +23,66 @@ static double line_search(double p, double q) {
 }
 
 /* Moves the chosen coefficient. The very first step only sets it to 1. */
-static void begin_step(cdfci_greedy *greedy, Step *step) {
-    Slot *slot = step->slot = table_enter(&greedy->table, greedy->next[0], greedy->next[1]);
-    find_changes(&step->changes, greedy->tables, 0, slot->alpha, slot->beta);
+static bool begin_step(cdfci_greedy *greedy, Step *step) {
+    Slot *slot = table_enter(&greedy->table, greedy->next[0], greedy->next[1]);
+    Member *moved = step->moved = table_admit(&greedy->table, slot);
+    if (!moved) return false;
+    find_changes(&step->changes, greedy->tables, 0, moved->alpha, moved->beta);
     step->diagonal = diagonal_element(greedy->tables, &step->changes) + greedy->offset;
-    double old = slot->c, others = sum_value(greedy->norm_square) - old * old;
-    slot->c =
-        greedy->support ? line_search(others + step->diagonal, slot->b - step->diagonal * old) : 1;
-    step->alpha = slot->c - old;
-    greedy->support += (slot->c != 0) - (old != 0);
-    sum_add(&greedy->norm_square, step->alpha * (slot->c + old));
+    double old = moved->c, others = sum_value(greedy->norm_square) - old * old;
+    moved->c =
+        greedy->support ? line_search(others + step->diagonal, moved->b - step->diagonal * old) : 1;
+    step->alpha = moved->c - old;
+    greedy->support += (moved->c != 0) - (old != 0);
+    sum_add(&greedy->norm_square, step->alpha * (moved->c + old));
     step->norm_square = sum_value(greedy->norm_square);
+    return true;
+}
+
+INLINE void offer(Part *part, double *steepest, double gradient, bits_t alpha, bits_t beta) {
+    if (fabs(gradient) > *steepest)
+        *steepest = fabs(gradient), part->best[0] = alpha, part->best[1] = beta;
 }
 
 /* A column has each determinant once, so parts update the table side by side without locks. */
 static void update_part(const cdfci_greedy *greedy, const Step *step, int number, double epsilon) {
-    const Table *table = &greedy->table;
+    const Table table = greedy->table;
     Part *part = &greedy->parts[number];
     Neighbour *neighbours = part->neighbours;
+    Slot **slots = part->slots;
     uint64_t count = column_part(greedy->tables, greedy->next, &step->changes, number, neighbours);
-    uint64_t missing = 0;
-    double product = 0, steepest = -1;
-    Slot *home[AHEAD];
-    for (uint64_t i = 0; i < count + AHEAD; i++) {
-        Slot *slot = i >= AHEAD ? home[i % AHEAD] : NULL;
-        if (i < count) {
-            home[i % AHEAD] = table_home(table, neighbours[i].alpha, neighbours[i].beta);
-            __builtin_prefetch(home[i % AHEAD], 1);
-            __builtin_prefetch((const void *)((uintptr_t)home[i % AHEAD] + 64), 1);
-        }
-        if (!slot) continue;
-        Neighbour j = neighbours[i - AHEAD];
-        slot = table_probe(table, slot, j.alpha, j.beta);
-        double gradient = step->alpha * j.element;
-        if (!is_empty(slot)) {
-            slot->b += gradient;
-            product += j.element * slot->c;
-            gradient = slot->b + step->norm_square * slot->c;
-        } else if (fabs(gradient) > epsilon) {
-            neighbours[missing++] = (Neighbour){j.alpha, j.beta, gradient};
-        } else {
+    uint64_t waiting = 0, missing = 0;
+    double alpha = step->alpha, product = 0, steepest = -1;
+    for (uint64_t i = 0; i < count; i++)
+        slots[i] = table_home(&table, neighbours[i].alpha, neighbours[i].beta);
+    for (uint64_t i = 0; i < MIN(AHEAD, count); i++) __builtin_prefetch(slots[i], 1);
+    for (uint64_t i = 0; i < count; i++) {
+        uintptr_t ahead = (uintptr_t)slots[MIN(i + AHEAD, count - 1)];
+        __builtin_prefetch((const void *)ahead, 1);
+        __builtin_prefetch((const void *)(ahead + 2 * sizeof(Slot) - 1), 1);
+        Neighbour j = neighbours[i];
+        Slot *slot = table_probe(&table, slots[i], j.alpha, j.beta);
+        if (!is_empty(slot) && !is_member(slot)) {
+            offer(part, &steepest, slot->b += alpha * j.element, j.alpha, j.beta);
             continue;
         }
-        if (fabs(gradient) > steepest)
-            steepest = fabs(gradient), part->best[0] = j.alpha, part->best[1] = j.beta;
+        if (is_member(slot)) __builtin_prefetch(member_of(&table, slot), 1);
+        slots[waiting] = slot;
+        neighbours[waiting++] = j;
+    }
+    for (uint64_t i = 0; i < waiting; i++) {
+        Neighbour j = neighbours[i];
+        double change = alpha * j.element;
+        if (is_member(slots[i])) {
+            Member *member = member_of(&table, slots[i]);
+            member->b += change;
+            product += j.element * member->c;
+            offer(part, &steepest, member->b + step->norm_square * member->c, j.alpha, j.beta);
+        } else if (fabs(change) > epsilon) {
+            slots[missing] = slots[i];
+            neighbours[missing++] = (Neighbour){j.alpha, j.beta, change};
+            offer(part, &steepest, change, j.alpha, j.beta);
+        }
     }
     part->missing = missing;
     part->product = product;
@@ -74,20 +90,18 @@ static void update_part(const cdfci_greedy *greedy, const Step *step, int number
 }
 
 static void end_step(cdfci_greedy *greedy, const Step *step) {
-    Sum b = {step->diagonal * step->slot->c, 0};
+    Sum b = {step->diagonal * step->moved->c, 0};
     for (int n = 0; n < column_parts(greedy->tables); n++) sum_add(&b, greedy->parts[n].product);
-    step->slot->b = sum_value(b);
-    sum_add(&greedy->product, 2 * step->alpha * step->slot->b);
+    step->moved->b = sum_value(b);
+    sum_add(&greedy->product, 2 * step->alpha * step->moved->b);
     sum_add(&greedy->product, -step->alpha * step->alpha * step->diagonal);
 
-    double steepest = fabs(step->slot->b + step->norm_square * step->slot->c);
+    double steepest = fabs(step->moved->b + step->norm_square * step->moved->c);
     for (int n = 0; n < column_parts(greedy->tables); n++) {
         const Part *part = &greedy->parts[n];
         for (uint64_t i = 0; i < part->missing; i++) {
             const Neighbour *j = &part->neighbours[i];
-            if (i + AHEAD < part->missing)
-                __builtin_prefetch(table_home(&greedy->table, j[AHEAD].alpha, j[AHEAD].beta), 1);
-            table_enter(&greedy->table, j->alpha, j->beta)->b = j->element;
+            table_enter_from(&greedy->table, part->slots[i], j->alpha, j->beta)->b = j->element;
         }
         if (part->steepest > steepest)
             steepest = part->steepest, greedy->next[0] = part->best[0],
@@ -105,7 +119,7 @@ cdfci_status cdfci_greedy_run(cdfci_greedy *greedy, uint64_t steps, double epsil
     for (; steps && !stopped(&status, control); steps--) {
         if (greedy->support && greedy_energy(greedy) <= target) break;
         if ((status = table_reserve(&greedy->table, longest)) != CDFCI_OK) break;
-        begin_step(greedy, &step);
+        if (!begin_step(greedy, &step)) return CDFCI_NO_MEMORY;
 #pragma omp parallel for schedule(dynamic) num_threads(threads)
         for (int number = 0; number < parts; number++) update_part(greedy, &step, number, epsilon);
         end_step(greedy, &step);

@@ -2,12 +2,31 @@
 
 #include <math.h>
 
-enum { GROWTH = 4 };
+enum { GROWTH = 2, SLOTS_AT_ONCE = 1 << 17 };
 
 void table_init(Table *table, uint64_t memory) {
-    /* The last growth holds the old table beside the new one. */
-    uint64_t slots = memory / sizeof(Slot) / (GROWTH + 1) * GROWTH;
-    *table = (Table){.limit = prime_below(MAX(slots, 3))};
+    *table = (Table){.limit = prime_below(MAX(memory / sizeof(Slot), 3))};
+}
+
+void table_free(Table *table) {
+    release(table->slots);
+    release(table->members.data);
+}
+
+/* Slots lie in the order of their hash, so the new ones fill as the old ones are given back. */
+static cdfci_status grow(Table *table, uint64_t size) {
+    Table old = *table;
+    Slot *slots = allocate(size, sizeof *slots);
+    if (!slots) return CDFCI_NO_MEMORY;
+    table->slots = slots, table->size = size, table->count = 0;
+    for (uint64_t i = 0; i < old.size; i++) {
+        Slot slot = old.slots[i];
+        if (!is_empty(&slot)) *table_enter(table, slot.alpha, slot.beta) = slot;
+        if (i && i % SLOTS_AT_ONCE == 0)
+ release_front(old.slots, (i - SLOTS_AT_ONCE) * sizeof slot, i * sizeof slot);
+    }
+    release(old.slots);
+    return CDFCI_OK;
 }
 
 cdfci_status table_reserve(Table *table, uint64_t extra) {
@@ -16,18 +35,18 @@ cdfci_status table_reserve(Table *table, uint64_t extra) {
     if (2 * needed <= table->size) return CDFCI_OK;
     if (5 * needed > 4 * table->limit) return CDFCI_FULL;
     if (table->size == table->limit) return CDFCI_OK;
-    uint64_t size = table->limit;
-    while (size / GROWTH > 2 * needed + 1024) size /= GROWTH;
-    Table larger = {NULL, prime_below(size), 0, table->limit};
-    if (larger.size <= table->size) larger.size = prime_below(MIN(size * GROWTH, table->limit));
-    if (!(larger.slots = allocate(larger.size, sizeof(Slot)))) return CDFCI_NO_MEMORY;
-    for (uint64_t i = 0; i < table->size; i++) {
-        Slot slot = table->slots[i];
-        if (!is_empty(&slot)) *table_enter(&larger, slot.alpha, slot.beta) = slot;
+    return grow(table, prime_below(MIN(MAX(GROWTH * table->size, 2 * needed) + 1024, table->limit)));
+}
+
+Member *table_admit(Table *table, Slot *slot) {
+    if (!is_member(slot)) {
+        size_t used = table->member_count * sizeof(Member);
+        if (!buffer_reserve(&table->members, used + sizeof(Member), used)) return NULL;
+        Member member = {slot->alpha, slot->beta, slot->b, 0};
+        slot->member = FIRST_MEMBER + table->member_count++;
+        *member_of(table, slot) = member;
     }
-    release(table->slots);
-    *table = larger;
-    return CDFCI_OK;
+    return member_of(table, slot);
 }
 
 void table_prune(Table *table, double floor) {
@@ -40,6 +59,6 @@ void table_prune(Table *table, double floor) {
         if (is_empty(&slot)) continue;
         *place = (Slot){0};
         table->count--;
-        if (slot.c != 0 || fabs(slot.b) > floor) *table_enter(table, slot.alpha, slot.beta) = slot;
+        if (is_member(&slot) || fabs(slot.b) > floor) *table_enter(table, slot.alpha, slot.beta) = slot;
     }
 }

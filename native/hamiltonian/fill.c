@@ -103,17 +103,28 @@ static void fill_same(cdfci_tables *tables, const cdfci_integrals *integrals, in
     own->same_top[p * norb + q] = draft_finish(draft, &own->same_lists, row, norb);
 }
 
-static void fill_same_into(cdfci_tables *tables, int spin, int pq) {
-    const SpinTables *own = &tables->spin[spin];
-    float *into = own->same_into + pq * (tables->norb + 1);
+/* The pair's largest move whose lowest orbital within the reference is `into`, or that has none. */
+static double largest_move(const cdfci_tables *tables, int spin, int pq, bits_t into) {
+    const Lists *lists = &tables->spin[spin].same_lists;
     uint64_t start = tables->paired.row[pq];
-    for (uint64_t i = start; i < start + tables->paired.length[pq]; i++) {
-        float size = (float)fabs(own->same_lists.value[i]) * (1 + 0x1p-22f); /* rounded up */
-        bits_t filled = (bit(own->same_lists.first[i]) | bit(own->same_lists.second[i])) &
-                        tables->reference[spin];
-        int k = filled ? lowest_orbital(filled) : tables->norb;
-        into[k] = MAX(into[k], size);
+    for (uint64_t i = start; i < start + tables->paired.length[pq] && lists->value[i] != 0; i++) {
+        bits_t filled = (bit(lists->first[i]) | bit(lists->second[i])) & tables->reference[spin];
+        /* The list is sorted in single precision. */
+        if ((filled & -filled) == into) return fabs(lists->value[i]) * (1 + 0x1p-21);
     }
+    return 0;
+}
+
+static void fill_movable(cdfci_tables *tables, int spin, int list, Draft *draft) {
+    int norb = tables->norb;
+    bits_t left = tables->reference[spin];
+    for (int n = 0; n < list; n++) left = without_lowest(left);
+    bits_t into = left & -left;
+    for (int p = 0; p < norb; p++)
+        for (int q = p + 1; q < norb; q++)
+            if (!((bit(p) | bit(q)) & into))
+                draft_add(draft, p * norb + q, largest_move(tables, spin, p * norb + q, into));
+    draft_finish(draft, &tables->spin[spin].movable, (uint64_t)list * norb * (norb - 1) / 2, norb);
 }
 
 static void fill_single(cdfci_tables *tables, const cdfci_integrals *integrals, int spin, int p,
@@ -172,9 +183,11 @@ cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *inte
                 fill_opposite(tables, integrals, spin, p, q, &draft);
                 if (p < q) fill_same(tables, integrals, spin, p, q, &draft);
             }
-#pragma omp for collapse(2) schedule(dynamic, 8) nowait
-        for (int spin = 0; spin < 2; spin++)
-            for (int pq = 0; pq < norb * norb; pq++) fill_same_into(tables, spin, pq);
+        for (int spin = 0; spin < 2; spin++) {
+#pragma omp for schedule(dynamic) nowait
+            for (int list = 0; list <= tables->nelec[spin]; list++)
+                if (!stopped(&status, control)) fill_movable(tables, spin, list, &draft);
+        }
 #pragma omp single
         if (status == CDFCI_OK) fill_summaries(tables, integrals, &draft);
         release(draft.value);

@@ -66,7 +66,7 @@ static void carve_tables(cdfci_tables *tables, Carver *carver) {
             own->opposite_top = carve(carver, pairs, sizeof(double));
             own->same_top = carve(carver, pairs, sizeof(double));
         }
-        own->same_into = carve(carver, pairs * (norb + 1), sizeof(float));
+        own->movable = carve_lists(carver, (tables->nelec[spin] + 1) * (pairs - norb) / 2);
         own->fock = carve(carver, pairs, sizeof(double));
         own->spectator = carve(carver, pairs * 2 * norb, sizeof(double));
         own->single_reach = carve(carver, pairs, sizeof(double));

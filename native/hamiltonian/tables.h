@@ -30,8 +30,8 @@ typedef struct {
     Lists same_lists;     /* without the entries that share an orbital */
     double *opposite_top; /* per pair: the largest magnitude in its list */
     double *same_top;
-    float *same_into;     /* [pair][k]: the same among the moves into orbital k of the reference;
-                             [pair][norb]: among the moves into no such orbital */
+    Lists movable;        /* of the pairs p < q, by their largest move. List n counts only moves
+                             into orbital n of the reference; the last, those into none */
     double *fock;         /* per pair: the element of that single excitation of the reference */
     double *spectator;    /* [pair][spin * norb + k]: what an electron in k adds to it */
     double *single_reach; /* per pair: the size that screening assumes for that element */
@@ -91,16 +91,23 @@ INLINE Walk walk_opposite(const cdfci_tables *tables, int spin, int pq, bits_t o
                       tables->crossed.length[pq], other, floor, false);
 }
 
-/* Whether any of those below can pass the floor. Most large entries lead into occupied orbitals. */
-INLINE bool may_move_pair(const cdfci_tables *tables, int spin, int pq, bits_t string,
-                          double floor) {
-    if (!(tables->spin[spin].same_top[pq] > floor)) return false;
-    const float *into = tables->spin[spin].same_into + pq * (tables->norb + 1);
-    float top = into[tables->norb];
-    EACH_ORBITAL(k, tables->reference[spin] & ~string) {
-        top = MAX(top, into[k]);
+/* Sets bit q of with[p], p < q, for the electrons whose move as a pair may pass the floor, and
+   returns those p. Most large entries lead into occupied orbitals, and so do not count. */
+INLINE bits_t movable_pairs(const cdfci_tables *tables, int spin, bits_t string, double floor,
+                            bits_t *with) {
+    uint64_t length = tables->norb * (tables->norb - 1) / 2;
+    bits_t reference = tables->reference[spin], found = 0, pair;
+    double value;
+    for (bits_t holes = reference & ~string;; holes = without_lowest(holes)) {
+        int list = count_bits(reference & (holes - 1) & ~holes);
+        for (Walk w = walk_start(&tables->spin[spin].movable, list * length, length, ~string, floor, true);
+             walk_next(&w, &value, &pair);) {
+            int p = lowest_orbital(pair);
+            with[p] = (found & bit(p) ? with[p] : 0) | without_lowest(pair);
+            found |= bit(p);
+        }
+        if (!holes) return found;
     }
-    return top > floor;
 }
 
 /* The pairs of empty orbitals that the electrons in `pq` (p < q) can go to. */

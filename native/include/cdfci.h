@@ -185,9 +185,13 @@ cdfci_greedy_state cdfci_greedy_report(const cdfci_greedy *greedy);
 /* Drops the entries outside the support with |b| <= floor. */
 void cdfci_greedy_prune(cdfci_greedy *greedy, double floor);
 
-/* Copies out the entries of slots [begin, end), and returns their number. */
-uint64_t cdfci_greedy_export(const cdfci_greedy *greedy, uint64_t begin, uint64_t end,
+/* Each copies out entries, and returns their number: the support's from members [begin, end), and
+   the others from slots [begin, end). */
+uint64_t cdfci_greedy_inside(const cdfci_greedy *greedy, uint64_t begin, uint64_t end,
                              uint64_t *keys, double *c, double *b);
+uint64_t cdfci_greedy_outside(const cdfci_greedy *greedy, uint64_t begin, uint64_t end,
+                              uint64_t *keys, double *b);
+uint64_t cdfci_greedy_members(const cdfci_greedy *greedy);
 
 /* Entries in the order of their slots crowd together unless the table has its size beforehand. */
 cdfci_status cdfci_greedy_reserve(cdfci_greedy *greedy, uint64_t entries);

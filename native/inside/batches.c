@@ -22,9 +22,7 @@ static void gather(Batch *batch, const cdfci_space *space, const Segment *segmen
 static void free_finder(Finder *finder) {
     if (!finder) return;
     release(finder->scan.memory.data);
-    release(finder->buckets.where);
-    release(finder->buckets.entry_memory.data);
-    release(finder->buckets.touched_memory.data);
+    buckets_free(&finder->buckets);
     release(finder->sums.data);
     release(finder);
 }

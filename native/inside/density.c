@@ -62,7 +62,7 @@ static bool add_opposite_spin_pairs(Finder *finder, const Density *density, cons
                                     const double *bra) {
     const Strings *strings = &finder->space->strings;
     uint32_t row = finder->batch.row;
-    if (!buckets_fill(&finder->buckets, strings, &finder->batch, density->identity)) return false;
+    if (!buckets_fill(&finder->buckets, strings, finder->sources, &finder->batch, density->identity)) return false;
     size_t pairs = m->norb * m->norb;
     bool is_beta = string_spin(strings, row);
     size_t row_stride = is_beta ? 1 : pairs, other_stride = is_beta ? pairs : 1;

@@ -45,7 +45,8 @@ uint32_t scan_find(Scan *scan, bits_t target);
 typedef struct {
     uint32_t *where; /* per string: its first entry, which follows the count; 0 for none */
     uint32_t *entries, *touched, touched_count;
-    Buffer entry_memory, touched_memory;
+    uint8_t *seen, stamp; /* per string: `stamp` if a source that the batch will meet has it */
+    Buffer entry_memory, touched_memory, link_memory;
 } Buckets;
 
 enum { COPY = 8, HIT_ROOM = 1024 };
@@ -61,9 +62,10 @@ typedef struct {
 uint32_t *buckets_index(Buckets *buckets, const Strings *strings);
 
 /* `code` gives the high half for each from * norb + to. */
-bool buckets_fill(Buckets *buckets, const Strings *strings, const Batch *batch,
-                  const uint16_t *code);
+bool buckets_fill(Buckets *buckets, const Strings *strings, const cdfci_sources *sources,
+                  const Batch *batch, const uint16_t *code);
 void buckets_clear(Buckets *buckets);
+void buckets_free(Buckets *buckets);
 
 /* The progress through the sources of one row. */
 typedef struct {

@@ -90,7 +90,7 @@ INLINE bool add_opposite_spins(Finder *finder, double *restrict sums, int states
     const cdfci_sources *sources = finder->sources;
     uint32_t row = finder->batch.row;
     const double *opposite = tables->spin[string_spin(strings, row)].opposite;
-    if (!buckets_fill(&finder->buckets, strings, &finder->batch, tables->crossed.column))
+    if (!buckets_fill(&finder->buckets, strings, sources, &finder->batch, tables->crossed.column))
         return false;
     Hits *hits = &finder->hits;
     Cursor cursor;

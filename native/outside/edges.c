@@ -49,18 +49,20 @@ static void add_edges(Row *row, const cdfci_space *space, const cdfci_sources *c
     consider(row, string, tables->largest[0], 2);
     if (!(tables->largest[0] * reach_from(row, level - 2) > epsilon)) return;
 
-    bits_t reference = tables->reference[row->spin];
     EACH_ORBITAL(p, string) {
         for (int q = 0, pq = (int)p * norb; q < norb; q++, pq++)
             if (!(string & bit(q)))
                 consider(row, string ^ bit((int)p) ^ bit(q),
                          MAX(own->opposite_top[pq], own->single_reach[pq]), 1);
-        EACH_ORBITAL(q, string & (bit((int)p) - 1)) {
+    }
+    bits_t reference = tables->reference[row->spin], with[CDFCI_WIDTH];
+    double lowest_floor = epsilon / reach_from(row, level - 2);
+    EACH_ORBITAL(p, movable_pairs(tables, row->spin, string, lowest_floor, with)) {
+        EACH_ORBITAL(q, with[p]) {
             bits_t holes = bit((int)p) | bit((int)q);
-            int qp = (int)(q * norb + p);
             double reach = reach_from(row, level - count_bits(holes & ~reference));
-            if (!reach || !may_move_pair(tables, row->spin, qp, string, epsilon / reach)) continue;
-            Walk walk = walk_doubles(tables, row->spin, qp, string, epsilon / reach);
+            if (!reach) continue;
+            Walk walk = walk_doubles(tables, row->spin, (int)(p * norb + q), string, epsilon / reach);
             while (walk_next(&walk, &value, &particles))
                 consider(row, string ^ holes ^ particles, fabs(value), 0);
         }

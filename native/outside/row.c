@@ -91,7 +91,7 @@ INLINE void from_own_row(RowBuilder *builder, uint32_t row, int states) {
     int spin = 1 - (builder->rank & 1);
     Sink sink = open_sink(builder);
     Changes changes;
-    bits_t pair;
+    bits_t pair, with[CDFCI_WIDTH];
     double value;
     for (Entries e = entries(builder, row, tables->largest[0], 2); next_entry(&e, states);) {
         find_changes(&changes, tables, spin, e.partner, builder->lead);
@@ -102,10 +102,9 @@ INLINE void from_own_row(RowBuilder *builder, uint32_t row, int states) {
         }
         make_room(&sink);
         if (!(tables->largest[1] > e.floor)) continue;
-        EACH_ORBITAL(q, e.partner) {
-            EACH_ORBITAL(p, e.partner & (bit((int)q) - 1)) {
+        EACH_ORBITAL(p, movable_pairs(tables, spin, e.partner, e.floor, with)) {
+            EACH_ORBITAL(q, with[p]) {
                 int pq = (int)(p * tables->norb + q);
-                if (!may_move_pair(tables, spin, pq, e.partner, e.floor)) continue;
                 bits_t holes = bit((int)p) | bit((int)q), kept = e.partner ^ holes;
                 Walk w = walk_doubles(tables, spin, pq, e.partner, e.floor);
                 while (walk_next(&w, &value, &pair))

@@ -1,4 +1,5 @@
 /* The body of a FCIDUMP can be gigabytes of Fortran numbers, which no library reader takes. */
+#include <float.h>
 #include <math.h>
 #include <stdbool.h>
 #include <stdlib.h>
@@ -27,6 +28,33 @@ static const char *read_integer(const char *at, int32_t *out) {
     return at;
 }
 
+/* Several times faster than strtod. False where the rounding is in doubt. */
+static bool convert_quickly(const char *digits, int count, int32_t power, double *out) {
+    static const long double powers[] = {1e0L,  1e1L,  1e2L,  1e3L,  1e4L,  1e5L,  1e6L,
+                                         1e7L,  1e8L,  1e9L,  1e10L, 1e11L, 1e12L, 1e13L,
+                                         1e14L, 1e15L, 1e16L, 1e17L, 1e18L, 1e19L, 1e20L,
+                                         1e21L, 1e22L, 1e23L, 1e24L, 1e25L, 1e26L, 1e27L};
+    if (LDBL_MANT_DIG < 64 || count > 19 || power > 0 || power < -27) return false;
+    uint64_t whole = 0;
+    for (int i = 0; i < count; i++) whole = 10 * whole + (digits[i] - '0');
+    long double value = whole / powers[-power]; /* both are exact */
+    *out = (double)(value * (1 - 0x1p-62L));
+    return *out == (double)(value * (1 + 0x1p-62L));
+}
+
+/* digits * 10^power, correctly rounded. `digits` has room for an exponent. */
+static double convert(char *digits, int count, int32_t power) {
+    double value;
+    if (convert_quickly(digits, count, power, &value)) return value;
+    int size = abs(power) > 999 ? 999 : abs(power);
+    if (!count) digits[count++] = '0';
+    digits[count++] = 'e';
+    digits[count++] = power < 0 ? '-' : '+';
+    for (int unit = 100; unit; unit /= 10) digits[count++] = (char)('0' + size / unit % 10);
+    digits[count] = 0;
+    return strtod(digits, NULL);
+}
+
 static const char *read_real(const char *at, double *out) {
     enum { KEPT = 40 };
     char digits[KEPT + 16]; /* without a decimal point, so that the locale does not matter */
@@ -53,13 +81,7 @@ static const char *read_real(const char *at, double *out) {
     else if (*at == '+' || *at == '-') /* Fortran drops the letter from 1.0E-100 */
         at = read_integer(at, &exponent);
     if (!at) return NULL;
-    int power = abs(scale + exponent) > 999 ? 999 : abs(scale + exponent);
-    if (!count) digits[count++] = '0';
-    digits[count++] = 'e';
-    digits[count++] = scale + exponent < 0 ? '-' : '+';
-    for (int unit = 100; unit; unit /= 10) digits[count++] = (char)('0' + power / unit % 10);
-    digits[count] = 0;
-    *out = (negative ? -1 : 1) * strtod(digits, NULL);
+    *out = (negative ? -1 : 1) * convert(digits, count, scale + exponent);
     return isfinite(*out) ? at : NULL;
 }
 

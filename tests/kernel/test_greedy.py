@@ -22,7 +22,7 @@ def started(sample, memory=10**8):
 
 def contents(sample, table):
     c, b = np.zeros(len(sample.all_keys)), np.zeros(len(sample.all_keys))
-    for keys, c_rows, b_rows in table.entries():
+    for keys, c_rows, b_rows in (*table.inside(), *table.outside()):
         rows = [sample.row_of[key.tobytes()] for key in keys]
         c[rows], b[rows] = c_rows[:, 0], b_rows[:, 0]
     return c, b
@@ -41,7 +41,7 @@ def test_step_for_step(instructions, norb, epsilon):
 
 def test_the_table_is_prime_and_fills_to_four_fifths_at_most():
     sample = Sample(random_model(8, 6, (3, 3)))
-    table = started(sample, memory=14_000)
+    table = started(sample, memory=7_500)
     with pytest.raises(Full):
         table.run(10**4, 0, -math.inf, sample.control)
     state = table.state
