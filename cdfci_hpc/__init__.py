@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from cdfci_hpc.api import solve
     from cdfci_hpc.errors import CalculationError, InputError
     from cdfci_hpc.hamiltonian.model import Hamiltonian
-    from cdfci_hpc.solver.fcisolver import FCISolver
+    from cdfci_hpc.solver.orbitals.fcisolver import FCISolver
     from cdfci_hpc.solver.result import Result
 
 # Loaded on first use, so that the command line can limit BLAS before numpy starts it.
 _HOMES = {
     "CalculationError": "errors",
-    "FCISolver": "solver.fcisolver",
+    "FCISolver": "solver.orbitals.fcisolver",
     "Hamiltonian": "hamiltonian.model",
     "InputError": "errors",
     "Result": "solver.result",

@@ -9,9 +9,9 @@ from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import Settings, Solver, State
 from cdfci_hpc.job.validation import unknown_key, validate
 from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.engine import Stop
 from cdfci_hpc.solver.prepare import blas_threads, engine_for, in_chosen_orbitals
 from cdfci_hpc.solver.result import Result
+from cdfci_hpc.solver.runtime.engine import Stop
 
 _SECTION_OF = (
     dict.fromkeys(State.model_fields, "state")

@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from cdfci_hpc.commands import failures
-from cdfci_hpc.commands.dispatcher import Dispatcher
+from cdfci_hpc.commands.farm.dispatcher import Dispatcher
+from cdfci_hpc.commands.farm.worker import Worker
+from cdfci_hpc.commands.ranks.world import by_leader, join_world
 from cdfci_hpc.commands.run import draw, output_folder
-from cdfci_hpc.commands.worker import Worker
-from cdfci_hpc.commands.world import by_leader, join_world
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
 from cdfci_hpc.job.reference import read_reference

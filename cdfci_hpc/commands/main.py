@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cdfci_hpc import __version__
-from cdfci_hpc.commands import failures, launcher, signals
+from cdfci_hpc.commands import failures, signals
+from cdfci_hpc.commands.ranks import launcher
 
 _EXAMPLES = """examples:
   cdfci-hpc example h2o                       write h2o.yaml, a job to start from

@@ -3,14 +3,15 @@
 import argparse
 from pathlib import Path
 
-from cdfci_hpc.commands import failures, launcher, shares, signals
-from cdfci_hpc.commands.point import PointRun
-from cdfci_hpc.commands.world import by_leader, join_world
+from cdfci_hpc.commands import failures, signals
+from cdfci_hpc.commands.point.run import PointRun
+from cdfci_hpc.commands.ranks import launcher, shares
+from cdfci_hpc.commands.ranks.world import by_leader, join_world
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
 from cdfci_hpc.report import summary, words
 from cdfci_hpc.report.progress import Progress
-from cdfci_hpc.solver.engine import Engine
+from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.store.history import Moment
 
 _WORTH_PLOTTING = 60.0

@@ -142,8 +142,14 @@ class Sources:
         )
 
     def add_density(
-        self, bra: Floats, one: Floats, two: Floats | None, share: Share, control: Control
+        self,
+        bra: Floats,
+        one_irrep: bool,
+        one: Floats,
+        two: Floats | None,
+        share: Share,
+        control: Control,
     ) -> None:
         self.space.link(control)
-        arrays = (pointer(bra), self.native, pointer(one), pointer(two))
+        arrays = (pointer(bra), self.native, one_irrep, pointer(one), pointer(two))
         check(self.lib.cdfci_density(self.space.native, *arrays, share, control.native))

@@ -13,15 +13,15 @@ from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import Settings
-from cdfci_hpc.solver import density, properties, pt2
-from cdfci_hpc.solver.engine import Engine, Stop
+from cdfci_hpc.solver.goal import Goal
 from cdfci_hpc.solver.greedy import Greedy
 from cdfci_hpc.solver.method import Method, Root, Standing
 from cdfci_hpc.solver.problem import Problem
+from cdfci_hpc.solver.properties import density, describe, pt2
 from cdfci_hpc.solver.result import Result, StateResult, Status
-from cdfci_hpc.solver.search import Search
-from cdfci_hpc.solver.snapshot import Snapshot
-from cdfci_hpc.solver.sweep import Goal
+from cdfci_hpc.solver.runtime.engine import Engine, Stop
+from cdfci_hpc.solver.state.snapshot import Snapshot
+from cdfci_hpc.solver.sweep.search import Search
 
 _SPIN_SLACK = 0.1
 
@@ -56,6 +56,12 @@ class Calculation:
                     engine.poll()
                 self.method = Greedy.started(search)
         self.standing: Standing = self.method.standing()
+        self._resumed_at = self.progress if saved else None
+
+    @property
+    def progress(self) -> tuple[int, list[float]]:
+        """Changes with every step and every survey, and so whenever a save would add something."""
+        return self.standing.steps, self.standing.surveyed
 
     @property
     def seconds(self) -> float:
@@ -116,7 +122,7 @@ class Calculation:
             StateResult(
                 energy,
                 error if math.isfinite(error) else None,
-                (energy - energies[0]) * properties.EV_PER_HARTREE,
+                (energy - energies[0]) * describe.EV_PER_HARTREE,
                 symmetry.name(facts["irrep"]),
             )
             for energy, error, (facts, _) in zip(
@@ -130,7 +136,7 @@ class Calculation:
             sweep.psi.drop_momentum()
         solver = self.settings.solver
         with self.engine.undisturbed(by_time_only=True):
-            states[:] = map(properties.with_spin, states, roots)
+            states[:] = map(describe.with_spin, states, roots)
         try:
             for n, root in enumerate(roots):
                 with (
@@ -138,7 +144,7 @@ class Calculation:
                     if solver.density_matrices
                     else self.engine.undisturbed(by_time_only=True)
                 ):
-                    states[n] = properties.with_densities(
+                    states[n] = describe.with_densities(
                         states[n], root, roots[0], solver.density_matrices
                     )
             for root in roots if solver.pt2 else []:
@@ -187,6 +193,11 @@ class Calculation:
             warnings.append(
                 "the run ended before all properties were made for its last wavefunction, so any "
                 "PT2 is from an earlier stage; the same command completes them"
+            )
+        if self.is_cut_short and self.progress == self._resumed_at:
+            warnings.append(
+                "this run ended within its first move, and gained nothing; the next one needs more "
+                "time or more threads"
             )
         if status == "memory_limit":
             warnings.append(

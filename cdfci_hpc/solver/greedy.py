@@ -10,14 +10,16 @@ import numpy as np
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.kernel.greedy import GreedyState, GreedyTable
 from cdfci_hpc.kernel.library import Full
-from cdfci_hpc.solver import budget
-from cdfci_hpc.solver.estimate import Level
+from cdfci_hpc.solver.goal import Goal
 from cdfci_hpc.solver.method import Root, Standing
-from cdfci_hpc.solver.outside import bin_of
 from cdfci_hpc.solver.problem import Problem
-from cdfci_hpc.solver.search import FIRST_PENALTY, Search
-from cdfci_hpc.solver.snapshot import Part, Snapshot, restore, sector_facts
-from cdfci_hpc.solver.sweep import Goal, Sweep
+from cdfci_hpc.solver.state import budget
+from cdfci_hpc.solver.state.scores import bin_of
+from cdfci_hpc.solver.state.snapshot import Part, Snapshot, restore, sector_facts
+from cdfci_hpc.solver.sweep.estimate import Level
+from cdfci_hpc.solver.sweep.search import Search
+from cdfci_hpc.solver.sweep.sector import Sweep
+from cdfci_hpc.solver.sweep.spin import FIRST_PENALTY
 
 _TABLE_SHARE = 0.75
 """Of the free memory. The rest is for c, and the copy of it that the error is estimated from."""
@@ -123,6 +125,7 @@ class Greedy:
             state.steps,
             state.support,
             48 * state.entries,
+            [level.outside[0] for level in self._levels],
         )
 
     def roots(self) -> list[Root]:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from cdfci_hpc.solver.snapshot import Snapshot
-from cdfci_hpc.solver.sweep import Goal, Sweep
+from cdfci_hpc.solver.goal import Goal
+from cdfci_hpc.solver.state.snapshot import Snapshot
+from cdfci_hpc.solver.sweep.sector import Sweep
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Standing:
     determinants: int
     stored_bytes: int
     """About what a snapshot holds."""
+    surveyed: list[float]
+    """The second-order energy of each survey that a snapshot holds."""
 
 
 class Method(Protocol):

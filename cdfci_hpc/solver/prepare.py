@@ -7,8 +7,8 @@ from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import Resources, Settings
-from cdfci_hpc.solver.engine import Engine
-from cdfci_hpc.solver.natural import in_natural_orbitals
+from cdfci_hpc.solver.orbitals.natural import in_natural_orbitals
+from cdfci_hpc.solver.runtime.engine import Engine
 
 
 @contextlib.contextmanager

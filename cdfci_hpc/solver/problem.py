@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc import machine
-from cdfci_hpc.arrays import Array, Keys, pack_keys, unpack_keys
+from cdfci_hpc.arrays import Array, Floats, Keys, pack_keys, unpack_keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import State
 from cdfci_hpc.kernel.tables import Description, Tables
 from cdfci_hpc.solver import start
-from cdfci_hpc.solver.engine import Engine
+from cdfci_hpc.solver.runtime.engine import Engine
 
 _LISTED_WHOLE = 1300
 """Determinants in all irreps."""
@@ -84,6 +84,8 @@ class Problem:
         )
         self.offset = float(engine.team.agree(np.array([self.energy_of(self.reference)]))[0])
         """The energy of the reference, which the kernel's energies are relative to."""
+        self.energy_below: Floats | None = None
+        """Kept here for `screening`, which makes it."""
         self._tables: dict[float, Tables] = {}
 
     def dimension(self, irrep: int, parity: int) -> int:

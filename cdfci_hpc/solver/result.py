@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.solver.pt2 import PT2
+from cdfci_hpc.solver.properties.pt2 import PT2
 
 Status = Literal["converged", "stopped", "memory_limit", "interrupted"]
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.kernel.tables import energies_from_nothing
-from cdfci_hpc.solver.engine import BRIEF, Engine
-from cdfci_hpc.solver.snapshot import Snapshot, gather
+from cdfci_hpc.solver.runtime.engine import BRIEF, Engine
+from cdfci_hpc.solver.state.snapshot import Snapshot, gather
 
 
 def recomputed_energies(h: Hamiltonian, snapshot: Snapshot, engine: Engine) -> list[float]:

@@ -14,7 +14,7 @@ from cdfci_hpc.arrays import Floats, Keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian, Orbitals
 from cdfci_hpc.hamiltonian.symmetry import Symmetry
-from cdfci_hpc.solver.snapshot import Part, Snapshot
+from cdfci_hpc.solver.state.snapshot import Part, Snapshot
 from cdfci_hpc.store import hdf5
 from cdfci_hpc.store.files import replacing, sync, unused_name
 

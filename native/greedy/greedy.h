@@ -9,7 +9,7 @@
 /* What one part of a column found. */
 typedef struct {
     Neighbour *neighbours; /* afterwards: the entries to add to the table, with their b */
-    Slot **slots; /* where the search for each has got to */
+    Slot **slots;          /* where the search for each has got to */
     uint64_t missing;
     double product;  /* the sum of H_ji c_j */
     double steepest; /* the largest |b_j + (c.c) c_j| */

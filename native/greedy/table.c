@@ -23,7 +23,7 @@ static cdfci_status grow(Table *table, uint64_t size) {
         Slot slot = old.slots[i];
         if (!is_empty(&slot)) *table_enter(table, slot.alpha, slot.beta) = slot;
         if (i && i % SLOTS_AT_ONCE == 0)
- release_front(old.slots, (i - SLOTS_AT_ONCE) * sizeof slot, i * sizeof slot);
+            release_front(old.slots, (i - SLOTS_AT_ONCE) * sizeof slot, i * sizeof slot);
     }
     release(old.slots);
     return CDFCI_OK;
@@ -35,7 +35,8 @@ cdfci_status table_reserve(Table *table, uint64_t extra) {
     if (2 * needed <= table->size) return CDFCI_OK;
     if (5 * needed > 4 * table->limit) return CDFCI_FULL;
     if (table->size == table->limit) return CDFCI_OK;
-    return grow(table, prime_below(MIN(MAX(GROWTH * table->size, 2 * needed) + 1024, table->limit)));
+    return grow(table,
+                prime_below(MIN(MAX(GROWTH * table->size, 2 * needed) + 1024, table->limit)));
 }
 
 Member *table_admit(Table *table, Slot *slot) {
@@ -59,6 +60,7 @@ void table_prune(Table *table, double floor) {
         if (is_empty(&slot)) continue;
         *place = (Slot){0};
         table->count--;
-        if (is_member(&slot) || fabs(slot.b) > floor) *table_enter(table, slot.alpha, slot.beta) = slot;
+        if (is_member(&slot) || fabs(slot.b) > floor)
+            *table_enter(table, slot.alpha, slot.beta) = slot;
     }
 }

@@ -100,7 +100,8 @@ INLINE bits_t movable_pairs(const cdfci_tables *tables, int spin, bits_t string,
     double value;
     for (bits_t holes = reference & ~string;; holes = without_lowest(holes)) {
         int list = count_bits(reference & (holes - 1) & ~holes);
-        for (Walk w = walk_start(&tables->spin[spin].movable, list * length, length, ~string, floor, true);
+        for (Walk w = walk_start(&tables->spin[spin].movable, list * length, length, ~string, floor,
+                                 true);
              walk_next(&w, &value, &pair);) {
             int p = lowest_orbital(pair);
             with[p] = (found & bit(p) ? with[p] : 0) | without_lowest(pair);

@@ -98,9 +98,10 @@ cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, con
                            double *y, cdfci_share share, const cdfci_control *control);
 
 /* Adds <bra| p+ q |ket> to one[spin][p][q] and, unless `two` is NULL, <bra| p+ r+ s q |ket> to
-   two[aa, ab, bb][p][q][r][s]. With a parity, the caller averages over the exchange of spins. */
+   two[aa, ab, bb][p][q][r][s]. With a parity, the caller averages over the exchange of spins.
+   It saves time to say that bra and ket have one irrep. */
 cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
-                           double *one, double *two, cdfci_share share,
+                           int one_irrep, double *one, double *two, cdfci_share share,
                            const cdfci_control *control);
 
 /* out[state] = <c| S^2 - |Ms|(|Ms| + 1) |c> */

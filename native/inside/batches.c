@@ -32,6 +32,10 @@ cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *source
                            Visitor *visit, void *context) {
     /* Every batch reads its neighbours' rows again, so blocks are as large as keeps all busy. */
     uint64_t block = MIN(MAX(space->size / (24 * MAX(share.threads, 1)), 256), MAX_BATCH);
+    /* The last ones are small, so that all end together. Their rows are short anyway. */
+    uint64_t large = (space->size - MIN(block * share.threads, space->size)) / block,
+             small = block / 8;
+    uint64_t blocks = large + parts_of(space->size - large * block, small);
     cdfci_status status = CDFCI_OK;
 #pragma omp parallel num_threads(team_size(control, space->size))
     {
@@ -43,8 +47,9 @@ cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *source
         for (int mirrored = 0; mirrored < 2; mirrored++) {
             const uint64_t *start = mirrored ? space->mirror_start : space->start;
 #pragma omp for schedule(dynamic)
-            for (uint64_t at = share.index * block; at < space->size; at += share.count * block) {
-                Segment segment = segments(space, start, at, at + block);
+            for (uint64_t n = share.index; n < blocks; n += share.count) {
+                uint64_t at = n < large ? n * block : large * block + (n - large) * small;
+                Segment segment = segments(space, start, at, at + (n < large ? block : small));
                 while (!stopped(&status, control) && next_segment(&segment)) {
                     finder->batch.mirrored = mirrored;
                     gather(&finder->batch, space, &segment, wanted);

@@ -22,7 +22,8 @@ static bool stamp_sources(Buckets *buckets, const Strings *strings, const cdfci_
     uint8_t *restrict seen = buckets->seen, stamp = buckets->stamp = buckets->stamp % 255 + 1;
     for (const Link *link = first; link < end; link++) {
         const uint32_t *partner = sources->partner + sources->start[link->id];
-        for (const uint32_t *last = sources->partner + sources->start[link->id + 1]; partner < last;)
+        for (const uint32_t *last = sources->partner + sources->start[link->id + 1];
+             partner < last;)
             seen[*partner++] = stamp;
     }
     return true;
@@ -40,8 +41,10 @@ INLINE uint64_t list_links(const Buckets *buckets, const Strings *strings, const
     const uint8_t *seen = buckets->seen, stamp = buckets->stamp;
     uint64_t count = 0;
     for (uint32_t t = 0; t < batch->count; t++) {
-        const char *ahead = (const char *)strings->links[batch->other[MIN(t + AHEAD, batch->count - 1)]];
-        for (int line = 0; line < 6; line++) __builtin_prefetch((const void *)((uintptr_t)ahead + line * LINE));
+        const char *ahead =
+            (const char *)strings->links[batch->other[MIN(t + AHEAD, batch->count - 1)]];
+        for (int line = 0; line < 6; line++)
+            __builtin_prefetch((const void *)((uintptr_t)ahead + line * LINE));
         const Link *link = strings->links[batch->other[t]];
 #pragma GCC unroll 4
         for (const Link *end = link + strings->link_count[batch->other[t]]; link < end; link++) {
@@ -82,7 +85,8 @@ bool buckets_fill(Buckets *buckets, const Strings *strings, const cdfci_sources 
     }
     for (uint64_t i = 0; i < count; i++) {
         TargetLink link = links[i];
-        entries[--where[link.id]] = (uint32_t)code[link.move / 2] << 16 | (2 * link.target + link.move % 2);
+        entries[--where[link.id]] =
+            (uint32_t)code[link.move / 2] << 16 | (2 * link.target + link.move % 2);
     }
     buckets->touched_count = touched_count;
     return true;

@@ -5,6 +5,7 @@
 
 typedef struct {
     const double *bra;
+    const uint16_t *link_count; /* per string: the links that can lead from bra to ket */
     size_t norb;
     size_t one_size, two_size; /* two_size is 0 when only the one-particle matrices are wanted */
     double *copies;            /* per thread: the one-particle, then the two-particle matrices */
@@ -62,7 +63,9 @@ static bool add_opposite_spin_pairs(Finder *finder, const Density *density, cons
                                     const double *bra) {
     const Strings *strings = &finder->space->strings;
     uint32_t row = finder->batch.row;
-    if (!buckets_fill(&finder->buckets, strings, finder->sources, &finder->batch, density->identity)) return false;
+    if (!buckets_fill(&finder->buckets, strings, finder->sources, &finder->batch,
+                      density->identity))
+        return false;
     size_t pairs = m->norb * m->norb;
     bool is_beta = string_spin(strings, row);
     size_t row_stride = is_beta ? 1 : pairs, other_stride = is_beta ? pairs : 1;
@@ -85,7 +88,8 @@ static bool add_opposite_spin_pairs(Finder *finder, const Density *density, cons
 }
 
 /* The one-particle matrix alone needs no scan: the links name every source. */
-static bool add_singles(Finder *finder, const Matrices *m, int spin, const double *bra) {
+static bool add_singles(Finder *finder, const Density *density, const Matrices *m, int spin,
+                        const double *bra) {
     const Strings *strings = &finder->space->strings;
     const cdfci_sources *ket = finder->sources;
     const Batch *batch = &finder->batch;
@@ -97,7 +101,7 @@ static bool add_singles(Finder *finder, const Matrices *m, int spin, const doubl
     for (uint32_t t = 0; t < batch->count; t++) {
         uint32_t id = batch->other[t], found = 0;
         Link links[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 1];
-        for (int n = 0; n < strings->link_count[id]; n++) {
+        for (int n = 0; n < density->link_count[id]; n++) {
             links[found] = strings->links[id][n];
             found += where[strings->links[id][n].id] != 0;
         }
@@ -126,7 +130,7 @@ static bool add_batch(Finder *finder, void *context) {
     int spin = finder->space->parity ? !batch->mirrored : 1 - string_spin(strings, batch->row);
     for (uint32_t t = 0; t < batch->count; t++)
         bra[t] = target_scale(finder, t) * density->bra[batch->index[t]];
-    if (!m.two) return add_singles(finder, &m, spin, bra);
+    if (!m.two) return add_singles(finder, density, &m, spin, bra);
     if (!scan_row(&finder->scan, finder->space, finder->sources, batch->row)) return false;
     for (uint32_t t = 0; t < batch->count; t++) {
         bits_t target = strings->bits[batch->other[t]];
@@ -140,10 +144,11 @@ static bool add_batch(Finder *finder, void *context) {
 }
 
 cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
-                           double *one, double *two, cdfci_share share,
+                           int one_irrep, double *one, double *two, cdfci_share share,
                            const cdfci_control *control) {
     size_t norb = space->tables->norb, pairs = norb * norb;
-    Density density = {bra, norb, 2 * pairs, two ? 3 * pairs * pairs : 0, NULL, {0}};
+    const uint16_t *links = one_irrep ? space->strings.symmetric_count : space->strings.link_count;
+    Density density = {bra, links, norb, 2 * pairs, two ? 3 * pairs * pairs : 0, NULL, {0}};
     size_t size = density.one_size + density.two_size;
     if (!(density.copies = allocate(control->threads * size, sizeof(double))))
         return CDFCI_NO_MEMORY;

@@ -62,7 +62,8 @@ static void add_edges(Row *row, const cdfci_space *space, const cdfci_sources *c
             bits_t holes = bit((int)p) | bit((int)q);
             double reach = reach_from(row, level - count_bits(holes & ~reference));
             if (!reach) continue;
-            Walk walk = walk_doubles(tables, row->spin, (int)(p * norb + q), string, epsilon / reach);
+            Walk walk =
+                walk_doubles(tables, row->spin, (int)(p * norb + q), string, epsilon / reach);
             while (walk_next(&walk, &value, &particles))
                 consider(row, string ^ holes ^ particles, fabs(value), 0);
         }

@@ -1,4 +1,6 @@
 /* Finds, for each string, its single excitations within the set. */
+#include <string.h>
+
 #include "base/team.h"
 #include "space/strings.h"
 
@@ -29,11 +31,11 @@ static bool make_filter(Filter *filter, const Strings *strings) {
     return filter->words;
 }
 
-static int link_one(const Strings *strings, const Filter *filter, int norb, uint32_t id,
-                    Link *links) {
+static int link_one(const Strings *strings, const Filter *filter, const uint8_t *irrep, int norb,
+                    uint32_t id, Link *links) {
     bits_t string = strings->bits[id], empty[CDFCI_WIDTH];
     bits_t passed[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 1];
-    int empties = 0, candidates = 0, count = 0;
+    int empties = 0, candidates = 0, count = 0, other_count = 0;
     for (int q = 0; q < norb; q++)
         if (!(string & bit(q))) empty[empties++] = bit(q);
     EACH_ORBITAL(p, string) {
@@ -45,14 +47,19 @@ static int link_one(const Strings *strings, const Filter *filter, int norb, uint
     }
     for (int i = 0; i < candidates; i++)
         __builtin_prefetch(strings->slots + reduce(hash_bits(passed[i]), strings->slot_count));
+    Link others[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 1];
     for (int i = 0; i < candidates; i++) {
         bits_t other = passed[i];
-        int move = lowest_orbital(string & ~other) * norb + lowest_orbital(other & ~string);
-        links[count].id = find_string(strings, string_spin(strings, id), other);
-        links[count].move = (uint16_t)(2 * move + single_phase(string, string ^ other));
-        count += links[count].id != NO_STRING;
+        int from = lowest_orbital(string & ~other), to = lowest_orbital(other & ~string);
+        Link link = {find_string(strings, string_spin(strings, id), other),
+                     (uint16_t)(2 * (from * norb + to) + single_phase(string, string ^ other))};
+        links[count] = others[other_count] = link;
+        count += (link.id != NO_STRING) & (irrep[from] == irrep[to]);
+        other_count += (link.id != NO_STRING) & (irrep[from] != irrep[to]);
     }
-    return count;
+    strings->symmetric_count[id] = (uint16_t)count;
+    memcpy(links + count, others, other_count * sizeof *others);
+    return count + other_count;
 }
 
 static LinkPage *add_page(Strings *strings, uint64_t room) {
@@ -73,7 +80,9 @@ cdfci_status link_strings(Strings *strings, const cdfci_tables *tables,
     Filter filter;
     strings->links = allocate(strings->count, sizeof(Link *));
     strings->link_count = allocate(strings->count, sizeof(uint16_t));
-    bool ready = make_filter(&filter, strings) && strings->links && strings->link_count;
+    strings->symmetric_count = allocate(strings->count, sizeof(uint16_t));
+    bool ready = make_filter(&filter, strings) && strings->links && strings->link_count &&
+                 strings->symmetric_count;
     cdfci_status status = ready ? CDFCI_OK : CDFCI_NO_MEMORY;
     uint64_t most = tables->norb * tables->norb / 4 + 1, total = 0;
     uint64_t room = most + MIN(8ull * strings->count, 1ull << 20);
@@ -88,14 +97,15 @@ cdfci_status link_strings(Strings *strings, const cdfci_tables *tables,
                 continue;
             }
             strings->links[id] = page->links + page->used;
-            int count = link_one(strings, &filter, tables->norb, id, strings->links[id]);
+            int count =
+                link_one(strings, &filter, tables->irrep, tables->norb, id, strings->links[id]);
             strings->link_count[id] = (uint16_t)count;
             page->used += count;
             total += count;
         }
     }
     release(filter.words);
-    strings->link_bytes = total * sizeof(Link) + strings->count * (sizeof(Link *) + 2);
+    strings->link_bytes = total * sizeof(Link) + strings->count * (sizeof(Link *) + 4);
     if (status != CDFCI_OK) unlink_strings(strings);
     return status;
 }
@@ -108,7 +118,8 @@ void unlink_strings(Strings *strings) {
     }
     release(strings->links);
     release(strings->link_count);
+    release(strings->symmetric_count);
     strings->links = NULL;
-    strings->link_count = NULL;
+    strings->link_count = strings->symmetric_count = NULL;
     strings->link_bytes = 0;
 }

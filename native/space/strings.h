@@ -24,6 +24,7 @@ typedef struct {
     uint64_t slot_count;
     Link **links; /* NULL until linked */
     uint16_t *link_count;
+    uint16_t *symmetric_count; /* of the links that keep the string's irrep, which come first */
     LinkPage *link_pages;
     uint64_t link_bytes;
 } Strings;

@@ -2,11 +2,13 @@
 
 import os
 import statistics
+from collections.abc import Sequence
 from pathlib import Path
 from unittest import mock
 
+from benchmarks import strong
 from benchmarks.cases import SYSTEMS, Case, integrals
-from benchmarks.measure import cdfci_hpc, run_ours, to_energy
+from benchmarks.measure import PINNED, cdfci_hpc, run_ours, to_energy
 from benchmarks.peers import Peers
 from benchmarks.tables import heading, megabytes, row
 
@@ -14,22 +16,28 @@ from benchmarks.tables import heading, megabytes, row
 def threads(cases: list[Case], peers: Peers, work: Path) -> None:
     """With threads that sleep while they wait, idle core time is serial time or imbalance."""
     heading(
-        "case", "1 thread s", f"{peers.cores} threads s", "ratio", "serial share", "same energy"
+        "case",
+        "1 thread s",
+        f"{peers.cores} threads s",
+        "ratio",
+        "serial share",
+        "without start-up",
+        "same energy",
     )
     for case in cases:
         fcidump = integrals(case.system, work)
         one = run_ours(fcidump, 1, *to_energy(case.target))
         with mock.patch.dict(os.environ, OMP_WAIT_POLICY="passive"):
             many = run_ours(fcidump, peers.cores, *to_energy(case.target))
-        serial = (
-            (peers.cores * many.seconds - many.cpu_seconds) / (peers.cores - 1) / many.cpu_seconds
-        )
+        serial = (peers.cores * many.seconds - many.cpu_seconds) / (peers.cores - 1)
+        start_up = many.trace[0][0]
         row(
             case.name,
             f"{one.seconds:.1f}",
             f"{many.seconds:.1f}",
             f"{one.seconds / many.seconds:.2f}",
-            f"{serial:.1%}",
+            f"{serial / many.cpu_seconds:.1%}",
+            f"{(serial - start_up) / many.cpu_seconds:.1%}",
             one.result["energy"] == many.result["energy"],
         )
 
@@ -70,17 +78,29 @@ def growth(cases: list[Case], peers: Peers, work: Path) -> None:
 
 def stopping(cases: list[Case], peers: Peers, work: Path) -> None:
     heading("case", "true error / tolerance", "to converged s", "to target_energy s", "ratio")
-    for case in (case for case in cases if case.error):
-        fcidump, limit = integrals(case.system, work), SYSTEMS[case.system].limit or 0.0
-        own = run_ours(fcidump, peers.cores, f"solver.tolerance={case.error}")
-        told = run_ours(fcidump, peers.cores, *to_energy(case.target))
+
+    def compare(
+        name: str, fcidump: Path, limit: float, tolerance: float, state: Sequence[str]
+    ) -> None:
+        own, told = (
+            run_ours(fcidump, peers.cores, *state, *goal, pinned=False)
+            for goal in ([f"solver.tolerance={tolerance}"], to_energy(limit + tolerance))
+        )
         row(
-            case.name,
-            f"{(own.result['energy'] - limit) / (case.error or 1):.2f}",
+            name + f" ({own.result['status']})" * (own.result["status"] != "converged"),
+            f"{(own.result['energy'] - limit) / tolerance:.2f}",
             f"{own.seconds:.1f}",
             f"{told.seconds:.1f}",
             f"{own.seconds / told.seconds:.2f}",
         )
+
+    for case in cases:
+        if case.error and (limit := SYSTEMS[case.system].limit):
+            compare(case.name, integrals(case.system, work), limit, case.error, PINNED)
+    for name in strong.MODELS:
+        fcidump, limit = strong.integrals_and_limit(name, work)
+        for tolerance in (1e-3, 1e-6):
+            compare(f"{name}, {tolerance:g}", fcidump, limit, tolerance, ["state.multiplicity=1"])
 
 
 def options(cases: list[Case], peers: Peers, work: Path) -> None:

@@ -73,7 +73,7 @@ CASES = (
     Case("n2-stretched", 1e-3, (2e-3, 2e-3, 1e-3, 3e-4, 5.3e-5)),
     Case("cr2", None, (2e-3, 2e-3, 1e-3, 5e-4, 3.2e-4), energy=-2086.40),
     Case("n2-tz", None, (2e-3, 5e-4, 1.3e-4), energy=-109.3936),
-    Case("h2o-atz", None, (2e-3, 6e-4, 2.5e-4), energy=-76.3394),
+    Case("h2o-atz", None, (2e-3, 6e-4, 1.4e-4), energy=-76.341),
 )
 
 

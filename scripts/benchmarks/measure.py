@@ -18,6 +18,7 @@ from typing import Any
 import psutil
 
 TIME_LIMIT = 900.0
+PINNED = ("state.irrep=1", "state.multiplicity=1")
 Command = Sequence[str | Path]
 
 
@@ -104,10 +105,9 @@ def run_ours(
     """By default for the totally symmetric singlet, which the peers are told as well."""
     folder = fcidump.with_name("ours.out")
     shutil.rmtree(folder, ignore_errors=True)
-    state = ["state.irrep=1", "state.multiplicity=1"] * pinned
     run = cdfci_hpc(
         ["run", fcidump, "--output", folder],
-        [f"resources.threads={threads}", *state, *settings],
+        [f"resources.threads={threads}", *PINNED * pinned, *settings],
         launcher,
     )
     result = json.loads((folder / "result.json").read_text())

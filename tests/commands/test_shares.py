@@ -4,7 +4,7 @@ import math
 import pytest
 
 from cdfci_hpc import machine
-from cdfci_hpc.commands.shares import Seat, divide
+from cdfci_hpc.commands.ranks.shares import Seat, divide
 
 GB = 10**9
 

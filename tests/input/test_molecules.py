@@ -5,11 +5,11 @@ from pyscf import mcscf, scf
 from support.molecules import METHYLENE, ROOT, mean_field
 
 from cdfci_hpc import CalculationError, InputError, solve
-from cdfci_hpc.commands.sources import build_hamiltonian
+from cdfci_hpc.commands.point.build import build_hamiltonian
 from cdfci_hpc.hamiltonian import molecule
 from cdfci_hpc.hamiltonian.basis import load_basis
 from cdfci_hpc.job.load import JobFile
-from cdfci_hpc.solver.engine import Engine
+from cdfci_hpc.solver.runtime.engine import Engine
 
 
 def built(atoms, basis="sto-3g", *overrides):

@@ -9,7 +9,7 @@ from support.twins import random_model
 
 from cdfci_hpc.kernel.space import Sources
 from cdfci_hpc.kernel.survey import Survey
-from cdfci_hpc.solver.outside import bin_of
+from cdfci_hpc.solver.state.scores import bin_of
 
 ENERGIES = np.array([-30.0, -29.0])
 

@@ -1,3 +1,6 @@
+import math
+from decimal import Decimal
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,6 +17,14 @@ def test_numbers_are_read_to_the_last_bit(value, form):
     parsed = parse_integrals(f" {form.format(value)} 1 2\t3, 4\r\n".encode())
     assert parsed.value.tolist() == [value]
     assert parsed.index.tolist() == [[1, 2, 3, 4]]
+
+
+@given(st.floats(1e-12, 1e3), st.integers(14, 18))
+@settings(max_examples=1000)
+def test_numbers_next_to_a_rounding_boundary(value, digits):
+    midpoint = (Decimal(value) + Decimal(math.nextafter(value, math.inf))) / 2
+    text = f"{midpoint:.{digits}e}"
+    assert parse_integrals(f"{text} 1 1 1 1".encode()).value.tolist() == [float(text)]
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from cdfci_hpc.kernel.library import BINS
 from cdfci_hpc.kernel.space import Sources
 from cdfci_hpc.kernel.survey import Survey
 from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.engine import Engine
+from cdfci_hpc.solver.runtime.engine import Engine
 
 
 def gapped(norb, nelec):

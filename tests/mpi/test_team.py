@@ -5,10 +5,10 @@ import pytest
 from support.twins import random_model
 
 from cdfci_hpc.api import settings_from
-from cdfci_hpc.commands.sources import shared_hamiltonian
-from cdfci_hpc.commands.world import by_leader
+from cdfci_hpc.commands.ranks.broadcast import shared_hamiltonian
+from cdfci_hpc.commands.ranks.world import by_leader
 from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.engine import Engine
+from cdfci_hpc.solver.runtime.engine import Engine
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.mpi(min_size=2)
 def team():
     from mpi4py import MPI
 
-    from cdfci_hpc.commands.mpi import MpiTeam
+    from cdfci_hpc.commands.ranks.mpi import MpiTeam
 
     team = MpiTeam(MPI.COMM_WORLD)
     yield team

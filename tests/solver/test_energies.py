@@ -13,7 +13,7 @@ from cdfci_hpc import Hamiltonian, InputError, solve
 from cdfci_hpc.api import settings_from
 from cdfci_hpc.hamiltonian.pairs import pair_index
 from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.engine import Engine
+from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.verify import recomputed_energies
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*degenerate")
@@ -137,6 +137,14 @@ def test_converged_means_within_the_tolerance_under_strong_correlation(model):
         result = solve(model.hamiltonian(), tolerance=tolerance)
         assert result.status == "converged"
         assert -1e-10 < result.energy - exact <= tolerance
+
+
+@pytest.mark.filterwarnings("ignore:another state")
+def test_a_state_that_mixes_with_the_next_to_avoid_the_outside_is_not_called_converged():
+    exact = -4.6808913207  # from lanczos_energy, which takes a minute
+    result = solve(chain(10, 2.5).hamiltonian(), tolerance=3e-3)
+    assert result.status == "converged"
+    assert -1e-9 < result.energy - exact <= 3e-3
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-3])

@@ -6,7 +6,8 @@ from support.twins import random_model
 from cdfci_hpc import Hamiltonian, solve
 from cdfci_hpc.api import settings_from
 from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.engine import Engine
+from cdfci_hpc.solver.goal import Goal
+from cdfci_hpc.solver.runtime.engine import Engine
 
 
 @pytest.mark.filterwarnings("ignore:.*too close")
@@ -71,3 +72,32 @@ def test_the_uncertainty_covers_the_published_energy(atoms, unit, tolerance, pub
         <= tolerance
         < result.energy - published
     )
+
+
+def test_a_resumed_run_keeps_the_correction_that_it_has():
+    h = Hamiltonian.from_pyscf(mean_field(WATER, "cc-pvdz"))
+    settings = settings_from({"pt2": True, "irrep": "A1", "multiplicity": 1})
+    first = Calculation(h, settings, Engine(2, 10**10))
+    while not (sweep := first.method.roots()[0].sweep).outside or sweep.psi.size < 10_000:
+        first.method.advance(Goal(1e-6, pt2=True))
+    level, engine = sweep.levels[-1], Engine(2, 10**10)
+    resumed = Calculation(h, settings, engine, first.snapshot())
+    correction = resumed.result("stopped").pt2.correction
+    assert engine.outside_entries == 0
+    assert correction == pytest.approx(-level.outside[0], abs=1e-12)
+    for _ in range(2):
+        resumed.method.advance(Goal(1e-6, pt2=True))
+    sweep = resumed.method.roots()[0].sweep
+    assert sweep.levels[-1] == level
+    assert sweep.psi.size > 2 * level.size
+
+
+def test_a_resumed_run_that_gains_nothing_says_so():
+    h, settings = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g")), settings_from({})
+    first = Calculation(h, settings_from({"max_iterations": 3000}), Engine(2, 10**10))
+    first.run()
+    resumed = Calculation(h, settings, Engine(2, 10**10), first.snapshot())
+    resumed.engine.deadline = 0.0
+    assert any("gained nothing" in warning for warning in resumed.result(resumed.run()).warnings)
+    resumed.engine.deadline = None
+    assert not resumed.result(resumed.run()).warnings

@@ -9,7 +9,7 @@ from support.molecules import METHYLENE, WATER, mean_field, model_of, reference_
 from support.twins import Model, hubbard, random_model
 
 from cdfci_hpc import Hamiltonian, InputError, solve
-from cdfci_hpc.solver import search
+from cdfci_hpc.solver.sweep import search
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*degenerate")
 

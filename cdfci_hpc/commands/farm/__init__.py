@@ -1,0 +1,1 @@
+"""Hands out a scan's points to the ranks."""

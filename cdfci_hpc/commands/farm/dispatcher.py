@@ -1,0 +1,108 @@
+"""Hands out a scan's points, moves cores and memory to the working ranks, and keeps the table."""
+
+from typing import Any
+
+from cdfci_hpc.commands import failures, signals
+from cdfci_hpc.commands.farm.messages import Done, Halt, Leave, Start, Update
+from cdfci_hpc.commands.ranks import launcher, shares
+from cdfci_hpc.commands.ranks.shares import Seat, Share
+from cdfci_hpc.commands.ranks.world import TO_DISPATCHER, TO_WORKER, World
+from cdfci_hpc.job.points import Point
+from cdfci_hpc.report import summary, words
+from cdfci_hpc.report.progress import Progress
+from cdfci_hpc.store.scan import Scan
+
+
+class Dispatcher:
+    def __init__(
+        self, world: World, seats: list[Seat], group_size: int, points: list[Point], scan: Scan
+    ) -> None:
+        self.world, self.seats, self.scan = world, seats, scan
+        self._entries = {entry.name: entry for entry in scan.entries}
+        due = [point for point in points if self._entries[point.name].is_due]
+        self._waiting = [point.name for point in sorted(due, key=Point.likely_cost)]
+        self._progress = Progress(
+            launcher.output_is_terminal(), len(points), len(points) - len(due)
+        )
+        ranks = range(len(seats))
+        self._idle = [ranks[first : first + group_size] for first in ranks[::group_size]]
+        self._running: dict[str, range] = {}
+        self._shares: dict[int, Share] = {}
+        self._is_halted = self._is_unfinished = False
+        self._bad_inputs = 0
+        self.failed: dict[str, list[str]] = {}
+        """Points by the cause of their failure."""
+        self.status = failures.FAILED
+
+    def _tell(self, ranks: range, message: Any) -> None:
+        for rank in ranks:
+            self.world.send(rank, TO_WORKER, message)
+
+    def _hand_out(self) -> None:
+        started = []
+        while self._waiting and self._idle and not self._is_halted:
+            started.append(name := self._waiting.pop())
+            self._running[name] = self._idle.pop(0)
+        working = {rank for group in self._running.values() for rank in group}
+        for rank, share in shares.divide(self.seats, working).items():
+            if self._shares.get(rank) != share:
+                self._shares[rank] = share
+                self.world.send(rank, TO_WORKER, share)
+        for name in started:
+            self._tell(self._running[name], Start(name))
+
+    def _take_back(self, done: Done) -> None:
+        self._idle.insert(0, self._running.pop(done.point))
+        is_interrupted = not done.failure and (
+            done.record is None or done.record["status"] == "interrupted"
+        )
+        if is_interrupted:
+            self._is_unfinished = True
+            self._halt()
+        self._hand_out()
+        entry = self._entries[done.point]
+        entry.failure = done.failure
+        if done.failure:
+            self.failed.setdefault(done.failure, []).append(done.point)
+            self._bad_inputs += done.is_bad_input
+            self._progress.finish(done.point, "failed")
+        elif done.record is not None:
+            entry.result, entry.is_due = done.record, False
+            if not is_interrupted:
+                self._progress.finish(done.point, summary.one_line(done.record))
+        try:
+            self.scan.write()
+        except OSError as error:
+            words.warn(f"{self.scan.folder}: the table cannot be written: {error.strerror}")
+
+    def _halt(self) -> None:
+        if not self._is_halted:
+            self._is_halted = True
+            self._tell(range(len(self.seats)), Halt())
+
+    def _dispatch(self) -> int:
+        self._hand_out()
+        while self._running:
+            message = self.world.receive(TO_DISPATCHER, 0.2)
+            if isinstance(message, Halt) or signals.requested():
+                self._halt()
+            if isinstance(message, Update):
+                self._progress.update(message.point, message.moment)
+            elif isinstance(message, Done):
+                self._take_back(message)
+        if self._waiting or self._is_unfinished:
+            return failures.INTERRUPTED
+        if self._bad_inputs == self._progress.total:
+            return failures.BAD_INPUT
+        return failures.FAILED if self.failed else 0
+
+    def run(self) -> None:
+        try:
+            with self._progress.shown():
+                self.status = self._dispatch()
+        except Exception as error:
+            self.world.abort(error)
+            self._halt()
+            raise
+        finally:
+            self._tell(range(len(self.seats)), Leave(self.status))

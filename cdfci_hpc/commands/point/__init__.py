@@ -1,0 +1,1 @@
+"""One calculation in its folder, for `run` and for each point of a scan."""

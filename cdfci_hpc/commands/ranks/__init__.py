@@ -1,0 +1,1 @@
+"""Launchers, MPI, and what ranks share."""

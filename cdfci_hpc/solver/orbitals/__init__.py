@@ -1,0 +1,1 @@
+"""Orbitals that the solver itself helps to find."""

@@ -1,0 +1,64 @@
+"""CASSCF orbitals for a job's active space, with this solver inside PySCF's optimiser."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from pyscf import mcscf, symm
+
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.errors import CalculationError, InputError
+from cdfci_hpc.job.schema import Molecule
+from cdfci_hpc.job.settings import Settings
+from cdfci_hpc.solver.orbitals.fcisolver import FCISolver
+from cdfci_hpc.solver.runtime.engine import Engine
+
+_FINEST_TOLERANCE = 1e-4
+"""An error in the orbitals costs energy only in second order."""
+_SOLVED_EXACTLY = 10
+"""Active orbitals."""
+
+
+class _AnyIrrep(FCISolver):
+    """Ignores the irrep that PySCF guesses from the SCF determinant."""
+
+    wfnsym = property(lambda self: None, lambda self, value: None)
+
+
+def optimised_orbitals(mf: Any, spec: Molecule, settings: Settings, engine: Engine) -> Floats:
+    """Averaged over the wanted states. The core is optimised too, but stays doubly occupied."""
+    state, mol = settings.state, mf.mol
+    tolerance = (
+        None
+        if spec.active and spec.active <= _SOLVED_EXACTLY
+        else max(settings.solver.tolerance, _FINEST_TOLERANCE)
+    )
+    kind = _AnyIrrep if state.irrep is None else FCISolver
+    solver = kind(
+        mol,
+        tolerance=tolerance,
+        multiplicity=state.multiplicity,
+        memory=engine.memory,
+        threads=engine.threads,
+    )
+    if state.irrep is not None:
+        names = {
+            name.lower(): bits for name, bits in symm.param.IRREP_ID_TABLE[mol.groupname].items()
+        }
+        if state.irrep.lower() not in names:
+            raise InputError(f"state.irrep: {mol.groupname} has no irrep {state.irrep!r}")
+        solver.wfnsym = names[state.irrep.lower()]
+    mc = mcscf.CASSCF(mf, spec.active, tuple(n - spec.frozen_core for n in mol.nelec))
+    mc.set(
+        fcisolver=solver,
+        chkfile=None,
+        max_cycle_macro=100,
+        conv_tol=1e-9 if tolerance is None else 1e-7,
+    )
+    if state.count > 1:
+        mc = mc.state_average([1 / state.count] * state.count)
+    with warnings.catch_warnings(action="ignore"):  # the real run repeats any that matter
+        mc.kernel(mf.mo_coeff[:, np.argsort(-mf.mo_occ, kind="stable")])
+    if not mc.converged:
+        raise CalculationError(f"CASSCF did not converge in {mc.max_cycle_macro} cycles")
+    return np.asarray(mc.mo_coeff)

@@ -1,0 +1,1 @@
+"""Cores, memory, time and the other ranks, as the solver sees them."""

@@ -1,0 +1,1 @@
+"""The wavefunction: its moves, what lies outside it, and what it takes to keep."""

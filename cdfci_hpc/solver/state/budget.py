@@ -1,0 +1,29 @@
+"""How many coefficients fit in the memory that is left."""
+
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
+
+_RESERVE = 6_000_000
+_RESERVE_PER_THREAD = 3_000_000
+"""Bytes for a checkpoint's pieces, and for each thread's buckets and tables."""
+
+
+def bytes_per_coefficient(states: int) -> int:
+    """At a step's peak: the index; c, b, p, Hp and the new direction; half of that as sources."""
+    return 12 + 5 * 8 * states + (4 + 8 * states)
+
+
+def string_bytes(psi: Wavefunction, link_bytes: int) -> int:
+    """The strings, their links, and each thread's index of them."""
+    counts = psi.space.counts
+    return counts.bytes - 12 * psi.size + link_bytes + counts.strings * (8 + 4 * psi.engine.threads)
+
+
+def capacity(psi: Wavefunction, link_bytes: int, passing_bytes: int = 0) -> int:
+    """The size that this wavefunction may grow to, on the member with the least memory."""
+    engine, counts = psi.engine, psi.space.counts
+    held = counts.bytes + counts.link_bytes + psi.c.nbytes + psi.b.nbytes + passing_bytes
+    room = engine.free_memory() + held - _RESERVE - _RESERVE_PER_THREAD * engine.threads
+    # Wide keys make the new determinants the larger cost while they are sorted in.
+    each = bytes_per_coefficient(psi.states) + 24 * (psi.problem.hamiltonian.norb > 64)
+    size = room / (each + string_bytes(psi, link_bytes) / psi.size)
+    return int(-engine.team.highest(-size)[0])

@@ -1,0 +1,49 @@
+"""Histograms of scores. A determinant's score is g^2 / max(H_jj - E, 1); `cdfci.h` has its bins."""
+
+import math
+
+import numpy as np
+
+from cdfci_hpc.arrays import Array, Floats
+from cdfci_hpc.kernel.library import BINS
+
+BINS_PER_DOUBLING = 16
+SCORES = np.zeros(BINS)
+"""The score in the middle of each bin. The last bins are those of infinities."""
+SCORES[:-16] = (np.arange(BINS - 16, dtype=np.uint32) << 19 | 1 << 18).view(np.float32)
+
+
+def bins_of(scores: Floats) -> Array:
+    return np.asarray(scores.astype(np.float32).view(np.uint32) >> 19)
+
+
+def bin_of(threshold: float) -> int:
+    """A threshold is the root of a score."""
+    return int(bins_of(np.array([threshold * threshold]))[0])
+
+
+def threshold_of(first_bin: int) -> float:
+    return math.sqrt(SCORES[first_bin])
+
+
+def bins_for_growth(factor: float) -> int:
+    """The support grows about as 1 / threshold."""
+    return round(2 * BINS_PER_DOUBLING * math.log2(factor))
+
+
+def _from_top(per_bin: Array) -> Array:
+    return np.asarray(np.cumsum(per_bin[::-1])[::-1])
+
+
+def first_bin_holding(histogram: Array, most: float) -> int:
+    """The lowest bin from which on there are at most `most` determinants."""
+    return int(np.count_nonzero(_from_top(histogram) > most))
+
+
+def first_bin_scoring(histogram: Array, least: float) -> int:
+    """The highest bin from which on the scores add up to `least`, or -1."""
+    return int(np.count_nonzero(_from_top(histogram * SCORES) >= least)) - 1
+
+
+def total_score(histogram: Array, first_bin: int = 0) -> float:
+    return float((histogram * SCORES)[first_bin:].sum())

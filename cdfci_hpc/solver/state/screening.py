@@ -1,0 +1,70 @@
+"""Which terms of b a survey drops, and the second-order energy in them.
+
+In a large basis millions of small terms can hold more energy than all that is above epsilon, and
+nothing in the survey shows it. Their sum is modelled by giving every determinant the reference's
+distribution of matrix elements.
+"""
+
+import math
+
+import numpy as np
+
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.solver.goal import Goal
+from cdfci_hpc.solver.state.outside import survey
+from cdfci_hpc.solver.state.scores import SCORES, bins_of, threshold_of
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
+
+_SHARE, _PT2_SHARE = 0.15, 0.02
+"""epsilon as a share of the threshold that the support was selected with."""
+_CHEAP_TERMS, _CHEAP_PT2_TERMS = 5e4, 2e7
+"""A pass with fewer terms than this is not screened."""
+_READ_WHOLE = 200_000
+"""The first rows hold the large coefficients. The rest are sampled."""
+
+
+def usual(cut: int) -> float:
+    return _SHARE * threshold_of(cut)
+
+
+def trusted(tolerance: float) -> float:
+    """A million terms dropped at this size could not add up to the tolerance."""
+    return 1e-3 * math.sqrt(tolerance)
+
+
+def epsilon_for(psi: Wavefunction, cut: int, goal: Goal) -> float:
+    terms = psi.size * psi.problem.column_length
+    if goal.pt2 and goal.pt2_epsilon is not None:
+        return goal.pt2_epsilon
+    if goal.pt2:
+        return 0.0 if terms < _CHEAP_PT2_TERMS else _PT2_SHARE * threshold_of(cut)
+    if goal.paper_epsilon:
+        norm_square = max(1.0, -(psi.energies[0] + psi.problem.offset))
+        return goal.paper_epsilon / math.sqrt(norm_square)
+    return 0.0 if terms < _CHEAP_TERMS else usual(cut)
+
+
+def _energy_below(psi: Wavefunction) -> Floats:
+    """For each bin: what the reference's elements with a square below it give in second order."""
+    problem = psi.problem
+    if problem.energy_below is None:
+        reference = Wavefunction(problem, 0, 0, problem.reference[None], psi.penalty)
+        reference.start_from(np.ones((1, 1)), np.zeros((1, 1)))
+        by_score = survey(reference, 0.0, 0, problem.longest_column).histogram * SCORES
+        reference.energies = np.array([1e9])  # no gap is left above 1, so scores are plain squares
+        by_square = np.cumsum(survey(reference, 0.0, 0, problem.longest_column).histogram * SCORES)
+        problem.energy_below = by_square * by_score.sum() / max(by_square[-1], 1e-300)
+    return problem.energy_below
+
+
+def dropped_energy(psi: Wavefunction, epsilon: float) -> Floats:
+    """By state."""
+    if epsilon == 0:
+        return np.zeros(psi.states)
+    below, stride = _energy_below(psi), 1 + psi.size // _READ_WHOLE
+    total = np.zeros(psi.states)
+    for rows, weight in ((psi.c[:_READ_WHOLE], 1), (psi.c[_READ_WHOLE::stride], stride)):
+        squares = rows * rows
+        floor = epsilon**2 / np.maximum(squares.max(axis=1), 1e-30 * epsilon**2)
+        total += weight * (below[bins_of(floor), None] * squares).sum(axis=0)
+    return psi.engine.team.agree(total)

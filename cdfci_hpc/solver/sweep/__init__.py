@@ -1,0 +1,1 @@
+"""The default method: which sector moves next, how, and when it is done."""

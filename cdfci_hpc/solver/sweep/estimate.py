@@ -1,0 +1,89 @@
+"""How far an energy still is from the FCI limit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdfci_hpc.arrays import Floats
+
+SAFETY = 1.15
+INSIDE_FACTOR = 2.0
+_USUAL_GAP = 0.15
+_WEAK_LEADING, _MOST_EVASION = 0.3, 4.0
+_FLATTEST_SLOPE, _UNKNOWN_SLOPE, STEEPEST_SLOPE = 0.85, 2.0, 30.0
+
+
+@dataclass(frozen=True)
+class Level:
+    """The wavefunction at one size. Each list is by state."""
+
+    size: int
+    energy: list[float]
+    outside: list[float]
+    """The second-order energy that determinants outside the support could give."""
+    dropped: list[float]
+    """What screening is thought to have left out of that."""
+    inside: list[float]
+    slowness: list[float]
+    """See `slowness`."""
+    screening: list[float] | None = None
+    """After an exact pass, which makes `outside` the PT2 correction: a bound on what it dropped."""
+    epsilon: float = 0.0
+    leading: list[float] | None = None
+    """The largest squared coefficient."""
+
+    def column(self, name: str, states: int) -> Floats:
+        return np.array(getattr(self, name)[:states])
+
+    def second_order(self, column: int) -> float:
+        return abs(self.outside[column]) + self.dropped[column] + self.inside[column]
+
+
+def slowness(energies: Floats, gap: float | None, tolerance: float) -> Floats:
+    """How much more energy than usual can hide behind a small gradient inside the support.
+
+    A share of the next state shows in the gradient only as far as that state is higher, by `gap`
+    above the last of `energies`. Within the tolerance such a share does no harm.
+    """
+    if gap is None:
+        gap = energies[-1] - energies[-2] if len(energies) > 1 else _USUAL_GAP
+    gaps: Floats = np.maximum(energies[-1] + gap - energies, tolerance)
+    return np.maximum(1.0, _USUAL_GAP / gaps)
+
+
+def slope(levels: list[Level], states: int) -> Floats:
+    """The energy that was really gained for each unit by which the second-order estimate fell.
+
+    It is near 1 for weak correlation, and makes up for higher orders.
+    """
+    now = levels[-1]
+    earlier = [level for level in levels if 1.5 * level.size <= now.size]
+    if not earlier:
+        return np.full(states, _UNKNOWN_SLOPE)
+    gained = earlier[-1].column("energy", states) - now.column("energy", states)
+    fallen = np.array([earlier[-1].second_order(n) - now.second_order(n) for n in range(states)])
+    ratio = np.divide(gained, fallen, out=np.full(states, np.inf), where=fallen > 0)
+    return np.asarray(np.clip(ratio, _FLATTEST_SLOPE, STEEPEST_SLOPE))
+
+
+def _evasion(level: Level, states: int) -> Floats:
+    """By how much the outside's energy can understate the error, under strong correlation.
+
+    Where the next state is hardly further off than that energy, c mixes with it to get by without
+    the determinants that it lacks. The survey then finds little use for them.
+    """
+    if level.leading is None:
+        return np.ones(states)
+    strength = np.clip((_WEAK_LEADING - level.column("leading", states)) / 0.2, 0, 1)
+    outside = np.abs(level.column("outside", states)) + level.column("dropped", states)
+    gaps = np.maximum(np.diff(level.energy, append=np.inf)[:states], 1e-12)
+    closeness = np.maximum(level.column("slowness", states), _USUAL_GAP / gaps) - 1
+    evasion = np.minimum(20 * outside * closeness / _USUAL_GAP, _MOST_EVASION)
+    return np.asarray(1 + strength * evasion)
+
+
+def estimated_error(levels: list[Level], states: int) -> Floats:
+    now = levels[-1]
+    inside = INSIDE_FACTOR * now.column("slowness", states) * now.column("inside", states)
+    outside = np.abs(now.column("outside", states)) + now.column("dropped", states)
+    return SAFETY * slope(levels, states) * (_evasion(now, states) * outside + inside)

@@ -1,0 +1,107 @@
+"""Which of the states being followed are the lowest, and which may yet turn out lower."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE
+from cdfci_hpc.solver.sweep.sector import Sweep
+from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
+
+_DOUBT = 1.5
+"""A state is ruled out only if it would stay higher after this many times what it should gain."""
+
+
+class Forecast(NamedTuple):
+    """Where one state of one sector will end, in the kernel's terms."""
+
+    sweep: Sweep
+    column: int
+    likely: float
+    lowest: float
+    highest: float
+    error: float
+
+
+def _hindsight(sweep: Sweep) -> float:
+    """By how much second order has so far fallen short of what the lowest state went on to gain.
+
+    A rival that has not been followed as far may be just as deceptive.
+    """
+    end = sweep.levels[-1].energy[0] - sweep.surveyed_errors[0] / SAFETY
+    gains = [(level.energy[0] - end, level.second_order(0)) for level in sweep.levels[:-1]]
+    return min(
+        max((gain / seen for gain, seen in gains if seen > 1e-9), default=1.0), STEEPEST_SLOPE
+    )
+
+
+def forecasts(sweep: Sweep, hindsight: float) -> list[Forecast]:
+    level, now = sweep.levels[-1], sweep.psi.energies.tolist()
+    likely = sorted(min(level.energy[n] - level.second_order(n), e) for n, e in enumerate(now))
+    return [
+        Forecast(
+            sweep,
+            n,
+            likely[n],
+            level.energy[n] - _DOUBT * max(error, hindsight * level.second_order(n)),
+            min(likely[n] + error / 2, now[n]),
+            error,
+        )
+        for n, error in enumerate(sweep.surveyed_errors[: len(now)])
+    ]
+
+
+@dataclass(frozen=True)
+class Ranking:
+    wanted: list[Forecast]
+    others: list[Forecast]
+
+    @staticmethod
+    def of(sweeps: list[Sweep], count: int, tolerance: float) -> "Ranking":
+        """Within the tolerance the more accurate state stays ahead, so that a degenerate pair
+        is not converged twice."""
+
+        largest = max(sweeps, key=lambda sweep: sweep.psi.size)
+        hindsight = _hindsight(largest)
+
+        def place(forecast: Forecast) -> float:
+            behind = largest.psi.size > forecast.sweep.psi.size
+            return forecast.likely + (tolerance / 4 if behind and count == 1 else 0)
+
+        ordered = sorted((f for sweep in sweeps for f in forecasts(sweep, hindsight)), key=place)
+        return Ranking(ordered[:count], ordered[count:])
+
+    @property
+    def ceiling(self) -> float:
+        """No wanted state will end above this."""
+        return max(forecast.highest for forecast in self.wanted)
+
+    def wanted_in(self, sweep: Sweep) -> int:
+        return sum(forecast.sweep is sweep for forecast in self.wanted)
+
+    def rivals(self, tolerance: float) -> list[Forecast]:
+        """The states that might end below a wanted one by more than the tolerance."""
+        floor = self.ceiling - tolerance
+        return [f for f in self.others if f.lowest < floor and f.error > tolerance / 2]
+
+
+def doubts(ranking: Ranking, rivals: list[Forecast], tolerance: float) -> list[str]:
+    """A warning for each of these that is too close to the wanted states."""
+    found = []
+    for rival in rivals:
+        gap, psi = rival.likely - ranking.wanted[-1].likely, rival.sweep.psi
+        # States of one sector share their determinants, and so most of their error.
+        if gap > (0.2 if ranking.wanted_in(rival.sweep) else 1.0) * rival.error + 2 * tolerance:
+            continue
+        excess = float(psi.spin_excess()[rival.column])
+        if psi.problem.state.multiplicity and excess > WRONG_SPIN:
+            continue
+        other = f"another state ({psi.problem.describe(psi.irrep, excess)})"
+        if rival.error <= tolerance:
+            found.append(f"{other} is degenerate with the one solved, within the tolerance")
+        else:
+            found.append(
+                f"{other} is too close to call, at {1e3 * gap:+.3g} +- "
+                f"{1e3 * rival.error:.2g} mHa from the one solved; "
+                "state.irrep, state.multiplicity or state.count would tell them apart"
+            )
+    return found
