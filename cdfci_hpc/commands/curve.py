@@ -16,7 +16,7 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
 from cdfci_hpc.job.reference import read_reference
 from cdfci_hpc.report import summary, words
-from cdfci_hpc.store import checkpoint, results
+from cdfci_hpc.store import checkpoint, earlier, results
 from cdfci_hpc.store.lock import locked
 from cdfci_hpc.store.scan import Entry, Scan
 
@@ -40,11 +40,11 @@ def _plan(source: JobFile, folder: Path) -> Scan:
     """The job's points and those that earlier jobs finished here, marked where work is due."""
     if checkpoint.exists(folder):
         raise InputError(f"{folder} holds a single calculation; give another --output, or --fresh")
-    earlier = Scan.read(folder) or Scan(folder)
+    before = Scan.read(folder) or Scan(folder)
     points = {point.name: point for point in source.points}
     entries = {name: Entry(point.values, is_due=True) for name, point in points.items()}
-    for entry in earlier.entries:
-        if not (stored := results.stored_problem(folder / entry.name)):
+    for entry in before.entries:
+        if not (stored := earlier.stored_problem(folder / entry.name)):
             continue
         if list(entry.values) != list(source.job.scan):
             raise InputError(
@@ -55,8 +55,8 @@ def _plan(source: JobFile, folder: Path) -> Scan:
         if point.fcidump is not None and not point.fcidump.is_file():
             continue
         request = results.request_of(point)
-        results.check_same_problem(folder / entry.name, stored, request["problem"])
-        is_due = entry.name in points and not results.finished_result(folder / entry.name, request)
+        earlier.check_same_problem(folder / entry.name, stored, request["problem"])
+        is_due = entry.name in points and not earlier.finished_result(folder / entry.name, request)
         if entry.name in points or entry.result:
             entries[entry.name] = Entry(point.values, None, entry.result, is_due)
     table = source.job.plot.reference
@@ -74,7 +74,7 @@ def _open(arguments: argparse.Namespace, held: contextlib.ExitStack) -> tuple[Jo
     if not source.job.scan:
         raise InputError(f"{source.path}: there is no `scan`; give a single calculation to `run`")
     held.enter_context(locked(folder, words.warn))
-    if arguments.fresh and (aside := results.move_aside(folder)):
+    if arguments.fresh and (aside := earlier.move_aside(folder)):
         words.say(f"The earlier work is now in {aside}")
     scan = _plan(source, folder)
     scan.write()

@@ -20,6 +20,9 @@ from cdfci_hpc.job.validation import KeyPath, KeyProblem, validate
 _RESERVED = (
     "energy",
     "status",
+    "estimated_error",
+    "spin_square",
+    "format_version",
     "iterations",
     "determinants",
     "seconds",

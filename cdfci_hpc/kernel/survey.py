@@ -14,7 +14,7 @@ class Survey:
         self, c: Sources, energy: Floats, epsilon: float, first_bin: int, capacity: int, mode: str
     ) -> None:
         """`mode` is "exact" for PT2, "sample" for a quick estimate, or "whole"."""
-        self._c, self._energy = c, energy
+        self._c, self._energy = c, energy  # the kernel reads it, so it has to stay alive
         self.keys = np.empty((capacity, 2, words_for(c.space.tables.norb)), np.uint64)
         self.bins = np.empty(capacity, np.uint16)
         self.histogram = np.zeros(BINS, np.uint64)

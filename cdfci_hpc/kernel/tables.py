@@ -51,7 +51,7 @@ class Tables:
     """The rearranged integrals, in a zeroed buffer that other processes may share."""
 
     def __init__(self, description: Description, buffer: Array) -> None:
-        self.description, self._buffer = description, buffer
+        self.description, self._buffer = description, buffer  # which must outlive the tables
         self.lib, self.norb = description.lib, description.norb
         handle = self.lib.cdfci_tables_open(description.native, pointer(buffer))
         self.native = owned(handle, self.lib.cdfci_tables_free)

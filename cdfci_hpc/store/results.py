@@ -1,33 +1,19 @@
-"""request.json, result.json and density_matrices.h5, and whether a folder answers a request."""
+"""request.json, result.json and density_matrices.h5."""
 
 import dataclasses
-import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cdfci_hpc import __version__
-from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.points import Point
 from cdfci_hpc.solver.result import Result
-from cdfci_hpc.store import checkpoint, hdf5
-from cdfci_hpc.store.files import read_json, replacing, unused_name, write_json
+from cdfci_hpc.store import hdf5
+from cdfci_hpc.store.files import replacing, unused_name, write_json
 
 REQUEST, RESULT, DENSITIES = "request.json", "result.json", "density_matrices.h5"
-_OUR_FILES = (
-    REQUEST,
-    RESULT,
-    DENSITIES,
-    "checkpoint*.h5",
-    "history.csv",
-    "scan.json",
-    "curve.csv",
-    "curve.p[nd][gf]",
-    "convergence.p[nd][gf]",
-    "*=*/" + REQUEST,
-)
 
 
 def request_of(point: Point) -> dict[str, Any]:
@@ -37,49 +23,6 @@ def request_of(point: Point) -> dict[str, Any]:
         "job": point.job.model_dump(mode="json", exclude={"scan"}),
         "scan_values": point.values,
     }
-
-
-def check_same_problem(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    def shown(value: Any) -> str:
-        return json.dumps(value)[:70]
-
-    changes = []
-    for key in dict.fromkeys([*stored, *wanted]):
-        old, new = stored.get(key), wanted.get(key)
-        if key == "molecule.atoms" and old and new and len(old) == len(new):
-            old, new = next(
-                (pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]), (old, new)
-            )
-            key += " (in bohr)"
-        if old != new:
-            changes.append(f"{key} was {shown(old)} and is now {shown(new)}")
-    if changes:
-        raise InputError(
-            f"{folder} holds a different calculation: {'; '.join(changes[:3])}. "
-            "Give another --output, or --fresh to move the old work aside"
-        )
-
-
-def finished_result(folder: Path, request: dict[str, Any]) -> dict[str, Any] | None:
-    """The stored result, if running again would add nothing to it."""
-    result = read_json(folder / RESULT)
-    if result is None:
-        return None
-    check_same_problem(folder, result["problem"], request["problem"])
-    old, new = result["job"]["solver"], request["job"]["solver"]
-    lacks_densities = new["density_matrices"] and not (
-        old["density_matrices"] and (folder / DENSITIES).exists()
-    )
-    lacks_pt2 = new["pt2"] and not (old["pt2"] and old["pt2_epsilon"] == new["pt2_epsilon"])
-    if lacks_densities or lacks_pt2 or result["cut_short"]:
-        return None
-    if result["status"] == "converged":
-        is_by_extrapolation = old["pt2"] and not new["pt2"]
-        reached = min(
-            result["estimated_error"], np.inf if is_by_extrapolation else old["tolerance"]
-        )
-        return result if reached <= new["tolerance"] else None
-    return result if result["status"] == "stopped" and old == new else None
 
 
 def _write_densities(folder: Path, result: Result) -> None:
@@ -116,31 +59,3 @@ def write_result(
     )
     write_json(folder / RESULT, data)
     return data
-
-
-def move_aside(folder: Path) -> Path | None:
-    """Moves an earlier run's files to a new subfolder. Anything else stays where it is."""
-    found = {
-        folder / path.relative_to(folder).parts[0]
-        for pattern in _OUR_FILES
-        for path in folder.glob(pattern)
-    }
-    if not found:
-        return None
-    aside = unused_name(folder / "earlier")
-    aside.mkdir()
-    for path in found:
-        path.rename(aside / path.name)
-    return aside
-
-
-def check_holds_no_scan(folder: Path) -> None:
-    if (folder / "scan.json").exists():
-        raise InputError(f"{folder} holds a scan; give another --output, or --fresh")
-
-
-def stored_problem(folder: Path) -> dict[str, Any] | None:
-    """What the work in this folder is for, if there is any."""
-    has_work = checkpoint.exists(folder) or (folder / RESULT).exists()
-    request = read_json(folder / REQUEST) if has_work else None
-    return request and dict(request["problem"])

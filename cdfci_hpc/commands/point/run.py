@@ -22,7 +22,7 @@ from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.prepare import in_chosen_orbitals
 from cdfci_hpc.solver.runtime.engine import Engine, Stop
 from cdfci_hpc.solver.state.snapshot import Snapshot
-from cdfci_hpc.store import checkpoint, results
+from cdfci_hpc.store import checkpoint, earlier, results
 from cdfci_hpc.store.files import write_json
 from cdfci_hpc.store.history import Moment
 from cdfci_hpc.store.lock import locked
@@ -46,12 +46,12 @@ class PointRun:
         with signals.abruptly():
             request = results.request_of(self.point)
         held.enter_context(locked(self.folder, words.warn))
-        if fresh and (aside := results.move_aside(self.folder)):
+        if fresh and (aside := earlier.move_aside(self.folder)):
             words.say(f"The earlier work is now in {aside}")
-        results.check_holds_no_scan(self.folder)
-        if stored := results.stored_problem(self.folder):
-            results.check_same_problem(self.folder, stored, request["problem"])
-        return request, results.finished_result(self.folder, request)
+        earlier.check_holds_no_scan(self.folder)
+        if stored := earlier.stored_problem(self.folder):
+            earlier.check_same_problem(self.folder, stored, request["problem"])
+        return request, earlier.finished_result(self.folder, request)
 
     def _load(self, reading: contextlib.ExitStack, request: Record) -> None:
         with signals.abruptly():
@@ -59,7 +59,7 @@ class PointRun:
                 saved = reading.enter_context(
                     checkpoint.opened(self.folder, words.warn, self.engine.memory, to_resume=True)
                 )
-                results.check_same_problem(self.folder, saved.problem, request["problem"])
+                earlier.check_same_problem(self.folder, saved.problem, request["problem"])
                 self._hamiltonian, self._snapshot = saved.hamiltonian, saved.snapshot
         with contextlib.suppress(OSError):  # the saves will tell of a full disk
             write_json(self.folder / results.REQUEST, request)

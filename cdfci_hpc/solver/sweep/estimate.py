@@ -9,8 +9,11 @@ from cdfci_hpc.arrays import Floats
 SAFETY = 1.15
 INSIDE_FACTOR = 2.0
 _USUAL_GAP = 0.15
-_WEAK_LEADING, _MOST_EVASION = 0.3, 4.0
 _FLATTEST_SLOPE, _UNKNOWN_SLOPE, STEEPEST_SLOPE = 0.85, 2.0, 30.0
+_STRONG, _WEAK = 0.1, 0.3
+"""The leading weights between which correlation goes from strong to weak."""
+_EVASION, _MOST_EVASION = 20.0, 4.0
+"""Per unit of the outside's energy over the gap, and at most."""
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,10 @@ class Level:
     inside: list[float]
     slowness: list[float]
     """See `slowness`."""
-    screening: list[float] | None = None
+    screening: list[float] | None
     """After an exact pass, which makes `outside` the PT2 correction: a bound on what it dropped."""
-    epsilon: float = 0.0
-    leading: list[float] | None = None
+    epsilon: float
+    leading: list[float]
     """The largest squared coefficient."""
 
     def column(self, name: str, states: int) -> Floats:
@@ -72,13 +75,11 @@ def _evasion(level: Level, states: int) -> Floats:
     Where the next state is hardly further off than that energy, c mixes with it to get by without
     the determinants that it lacks. The survey then finds little use for them.
     """
-    if level.leading is None:
-        return np.ones(states)
-    strength = np.clip((_WEAK_LEADING - level.column("leading", states)) / 0.2, 0, 1)
+    strength = np.clip((_WEAK - level.column("leading", states)) / (_WEAK - _STRONG), 0, 1)
     outside = np.abs(level.column("outside", states)) + level.column("dropped", states)
     gaps = np.maximum(np.diff(level.energy, append=np.inf)[:states], 1e-12)
     closeness = np.maximum(level.column("slowness", states), _USUAL_GAP / gaps) - 1
-    evasion = np.minimum(20 * outside * closeness / _USUAL_GAP, _MOST_EVASION)
+    evasion = np.minimum(_EVASION * outside * closeness / _USUAL_GAP, _MOST_EVASION)
     return np.asarray(1 + strength * evasion)
 
 
