@@ -150,12 +150,16 @@ class Wavefunction:
         p, moved = self.engine.run(
             lambda control: self.space.gradient_step(*state, control), self.c.size
         )
-        direction = self._sources(p)
-        if momentum:
-            bulk = self._conjugate(p, *momentum)
+        bulk = np.zeros(self.states)
+        if not momentum:
+            hp, direction = np.zeros(p.shape), self._sources(p)
+        elif first_bin:
+            direction, bulk = self._sources(p), self._conjugate(p, *momentum)
             p, hp, _ = momentum
-        else:
-            hp, bulk = np.zeros(p.shape), np.zeros(self.states)
+        else:  # H times all of p costs no more, and the new part need not be held beside it
+            self._conjugate(p, *momentum)
+            p, hp, _ = momentum
+            hp[...], direction = 0, self._sources(p)
         self._add_product(hp, direction)
         del direction
 
