@@ -143,7 +143,7 @@ def authors(cases: list[Case], peers: Peers, work: Path) -> None:
 
 
 def perturbation(cases: list[Case], peers: Peers, work: Path) -> None:
-    """To within 1e-5: by our own uncertainty, and by Dice's stochastic error."""
+    """To within 1e-5: by our own uncertainty, and by Dice's stochastic error on the given cases."""
     heading("system", "Dice s", "Dice error", "s", "error", "uncertainty", "speed ratio")
     for system, schedule in _PT2_SCHEDULES.items():
         fcidump, limit = integrals(system, work), SYSTEMS[system].limit or 0.0
@@ -153,7 +153,7 @@ def perturbation(cases: list[Case], peers: Peers, work: Path) -> None:
             f"{ours.result['pt2']['extrapolated'] - limit:.1e}",
             f"{ours.result['pt2']['uncertainty']:.1e}",
         )
-        if peers.dice is None:
+        if peers.dice is None or system not in {case.system for case in cases}:
             row(system, "", "", *own, "")
             continue
         settings = (
