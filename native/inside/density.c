@@ -99,6 +99,7 @@ static bool add_singles(Finder *finder, const Density *density, const Matrices *
     for (uint64_t i = begin; i < end; i++) where[ket->partner[i]] = (uint32_t)(i - begin + 1);
     double *one = m->one + spin * m->norb * m->norb;
     for (uint32_t t = 0; t < batch->count; t++) {
+        if (bra[t] == 0) continue;
         uint32_t id = batch->other[t], found = 0;
         Link links[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 1];
         for (int n = 0; n < density->link_count[id]; n++) {
@@ -133,6 +134,7 @@ static bool add_batch(Finder *finder, void *context) {
     if (!m.two) return add_singles(finder, density, &m, spin, bra);
     if (!scan_row(&finder->scan, finder->space, finder->sources, batch->row)) return false;
     for (uint32_t t = 0; t < batch->count; t++) {
+        if (bra[t] == 0) continue;
         bits_t target = strings->bits[batch->other[t]];
         for (uint32_t i = 0, count = scan_find(&finder->scan, target); i < count; i++) {
             uint32_t source = finder->scan.near[i];

@@ -19,6 +19,7 @@ static void add_swaps(const cdfci_space *space, const double *c, int states, con
         bits_t partner = strings->bits[space->partner[i]];
         int unpaired = MIN(count_bits(lead & ~partner), count_bits(partner & ~lead));
         const double *own = c + i * states;
+        if (largest_magnitude(own, states) == 0) continue; /* most, after a growth was cut short */
         for (int k = 0; k < states; k++) sums[k] += unpaired * own[k] * own[k];
         EACH_ORBITAL(p, lead & ~partner) {
             EACH_ORBITAL(q, partner & ~lead) {
