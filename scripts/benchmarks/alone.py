@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from unittest import mock
 
-from benchmarks import strong
 from benchmarks.cases import SYSTEMS, Case, integrals
 from benchmarks.measure import PINNED, cdfci_hpc, run_ours, to_energy
 from benchmarks.peers import Peers
@@ -77,6 +76,9 @@ def growth(cases: list[Case], peers: Peers, work: Path) -> None:
 
 
 def stopping(cases: list[Case], peers: Peers, work: Path) -> None:
+    # Late, because a child's peak memory starts from this process's, and PySCF is large.
+    from benchmarks import strong
+
     heading("case", "true error / tolerance", "to converged s", "to target_energy s", "ratio")
 
     def compare(
