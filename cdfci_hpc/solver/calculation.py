@@ -35,7 +35,8 @@ class Calculation:
         saved: Snapshot | None = None,
     ) -> None:
         self.settings, self.engine = settings, engine
-        self._began = time.monotonic() - (saved.facts["seconds"] if saved else 0.0)
+        self.earlier_seconds: float = saved.facts["seconds"] if saved else 0.0
+        self._began = time.monotonic() - self.earlier_seconds
         is_greedy = settings.solver.method == "greedy"
         if is_greedy and engine.team.size > 1:
             raise InputError("solver.method: greedy takes one step at a time, and runs on one rank")
@@ -56,7 +57,7 @@ class Calculation:
                     engine.poll()
                 self.method = Greedy.started(search)
         self.standing: Standing = self.method.standing()
-        self._resumed_at = self.progress if saved else None
+        self.resumed_at = self.progress if saved else None
 
     @property
     def progress(self) -> tuple[int, list[float]]:
@@ -194,7 +195,7 @@ class Calculation:
                 "the run ended before all properties were made for its last wavefunction, so any "
                 "PT2 is from an earlier stage; the same command completes them"
             )
-        if self.is_cut_short and self.progress == self._resumed_at:
+        if self.is_cut_short and self.progress == self.resumed_at:
             warnings.append(
                 "this run ended within its first move, and gained nothing; the next one needs more "
                 "time or more threads"

@@ -44,7 +44,7 @@ def read_history(folder: Path) -> list[Moment]:
 
 def restart_history(folder: Path, seconds: float) -> None:
     """Keeps what led to a checkpoint of this age."""
-    kept = (vars(moment) for moment in read_history(folder) if moment.seconds <= seconds)
+    kept = (vars(moment) for moment in read_history(folder) if moment.seconds < seconds)
     write_csv(folder / NAME, _COLUMNS, kept)
 
 

@@ -6,6 +6,7 @@ import resource
 import shutil
 import signal
 import subprocess
+import threading
 import time
 from pathlib import Path
 
@@ -25,7 +26,8 @@ from support.processes import (
 )
 
 from cdfci_hpc import InputError
-from cdfci_hpc.store import checkpoint
+from cdfci_hpc.commands.ranks.world import TO_WORKER, World
+from cdfci_hpc.store import checkpoint, history
 
 PINNED = {"state__irrep": 1, "state__multiplicity": 1}
 
@@ -77,6 +79,32 @@ def test_kills_at_random_moments_lose_nothing():
     assert "result agree" in cli("verify", "water.out")
     steps = [int(row["iterations"]) for row in table("water.out/history.csv")]
     assert steps == sorted(steps)
+
+
+def test_a_restart_forgets_the_history_from_just_after_its_checkpoint():
+    dump, folder = water_fcidump("6-31g"), Path("water.out")
+    cli("run", dump, solver__max_iterations=200)
+    with checkpoint.opened(folder, print, 1 << 30) as saved:
+        seconds = saved.snapshot.facts["seconds"]
+    history.append_history(folder, history.Moment(seconds + 1e-4, 10**9, 0.0, 1.0, 1, 1))
+    cli("run", dump, solver__max_iterations=400)
+    steps = [moment.iterations for moment in history.read_history(folder)]
+    assert steps == sorted(steps)
+    assert steps[0] < 200 < steps[-1] < 10**9
+
+
+def test_a_wait_for_mail_ends_although_a_signal_outlasts_it():
+    world = World()
+    rescue = threading.Timer(5, world.send, (0, TO_WORKER, "rescued"))
+    before = signal.signal(signal.SIGALRM, lambda *_: time.sleep(0.3))
+    try:
+        rescue.start()
+        signal.setitimer(signal.ITIMER_REAL, 0.05)
+        assert world.receive(TO_WORKER, 0.2) is None
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
+        rescue.cancel()
 
 
 def test_a_damaged_checkpoint_falls_back_to_the_one_before():

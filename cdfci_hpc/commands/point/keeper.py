@@ -23,12 +23,7 @@ class Keeper:
     """Every rank of the team calls these; the first one writes."""
 
     def __init__(
-        self,
-        folder: Path,
-        job: Job,
-        problem: dict[str, Any],
-        calculation: Calculation,
-        is_resumed: bool,
+        self, folder: Path, job: Job, problem: dict[str, Any], calculation: Calculation
     ) -> None:
         self.folder, self.job, self.problem, self.calculation = folder, job, problem, calculation
         self.engine = calculation.engine
@@ -36,12 +31,10 @@ class Keeper:
         self._next_save = time.monotonic() + job.checkpoint.every
         self._rate = _ASSUMED_RATE
         self._time_limit = self.engine.deadline
-        self._saved = calculation.progress if is_resumed else None
+        self._saved = calculation.resumed_at
         self._recorded: Moment | None = None
         self._has_warned = False
-        self._try_history(
-            lambda: restart_history(folder, calculation.seconds if is_resumed else -1)
-        )
+        self._try_history(lambda: restart_history(folder, calculation.earlier_seconds))
 
     def moment(self) -> Moment:
         now = self.calculation.standing

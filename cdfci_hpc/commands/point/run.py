@@ -79,9 +79,7 @@ class PointRun:
                 h = in_chosen_orbitals(h, job, self.engine)
                 h = shared_hamiltonian(h if self.team.rank == 0 else None, self.team)
             calculation = Calculation(h, job, self.engine, snapshot)
-        return Keeper(
-            self.folder, job, request["problem"], calculation, is_resumed=snapshot is not None
-        )
+        return Keeper(self.folder, job, request["problem"], calculation)
 
     def _solve(self, request: Record) -> Record:
         engine = self.engine

@@ -17,7 +17,8 @@ TO_DISPATCHER, TO_WORKER = 1, 2
 class World:
     def __init__(self) -> None:
         self.team = Team()
-        self._boxes = {tag: queue.SimpleQueue[Any]() for tag in (TO_DISPATCHER, TO_WORKER)}
+        # A SimpleQueue waits for ever if its timeout passes while it is interrupted by a signal.
+        self._boxes = {tag: queue.Queue[Any]() for tag in (TO_DISPATCHER, TO_WORKER)}
 
     def seats(self) -> list[Seat]:
         return [own_seat(node=0)]
