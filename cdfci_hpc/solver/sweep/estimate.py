@@ -38,8 +38,17 @@ class Level:
     def column(self, name: str, states: int) -> Floats:
         return np.array(getattr(self, name)[:states])
 
+    def all_outside(self, states: int) -> Floats:
+        return np.abs(self.column("outside", states)) + self.column("dropped", states)
+
     def second_order(self, column: int) -> float:
         return abs(self.outside[column]) + self.dropped[column] + self.inside[column]
+
+
+def well_before(levels: list[Level]) -> Level | None:
+    """The last level that is far enough from the newest to show a trend."""
+    earlier = [level for level in levels if 1.5 * level.size <= levels[-1].size]
+    return earlier[-1] if earlier else None
 
 
 def slowness(energies: Floats, gap: float | None, tolerance: float) -> Floats:
@@ -59,12 +68,11 @@ def slope(levels: list[Level], states: int) -> Floats:
 
     It is near 1 for weak correlation, and makes up for higher orders.
     """
-    now = levels[-1]
-    earlier = [level for level in levels if 1.5 * level.size <= now.size]
-    if not earlier:
+    now, before = levels[-1], well_before(levels)
+    if before is None:
         return np.full(states, _UNKNOWN_SLOPE)
-    gained = earlier[-1].column("energy", states) - now.column("energy", states)
-    fallen = np.array([earlier[-1].second_order(n) - now.second_order(n) for n in range(states)])
+    gained = before.column("energy", states) - now.column("energy", states)
+    fallen = np.array([before.second_order(n) - now.second_order(n) for n in range(states)])
     ratio = np.divide(gained, fallen, out=np.full(states, np.inf), where=fallen > 0)
     return np.asarray(np.clip(ratio, _FLATTEST_SLOPE, STEEPEST_SLOPE))
 
@@ -76,15 +84,14 @@ def _evasion(level: Level, states: int) -> Floats:
     the determinants that it lacks. The survey then finds little use for them.
     """
     strength = np.clip((_WEAK - level.column("leading", states)) / (_WEAK - _STRONG), 0, 1)
-    outside = np.abs(level.column("outside", states)) + level.column("dropped", states)
     gaps = np.maximum(np.diff(level.energy, append=np.inf)[:states], 1e-12)
     closeness = np.maximum(level.column("slowness", states), _USUAL_GAP / gaps) - 1
-    evasion = np.minimum(_EVASION * outside * closeness / _USUAL_GAP, _MOST_EVASION)
+    evasion = np.minimum(_EVASION * level.all_outside(states) * closeness / _USUAL_GAP, _MOST_EVASION)
     return np.asarray(1 + strength * evasion)
 
 
 def estimated_error(levels: list[Level], states: int) -> Floats:
     now = levels[-1]
     inside = INSIDE_FACTOR * now.column("slowness", states) * now.column("inside", states)
-    outside = np.abs(now.column("outside", states)) + now.column("dropped", states)
-    return SAFETY * slope(levels, states) * (_evasion(now, states) * outside + inside)
+    outside = _evasion(now, states) * now.all_outside(states)
+    return SAFETY * slope(levels, states) * (outside + inside)

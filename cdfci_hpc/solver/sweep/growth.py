@@ -1,6 +1,7 @@
-"""How many determinants the next level adds: a fixed factor, or just what reaches the goal."""
+"""How many determinants the next level adds: a share of the way, or just what reaches the goal."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from cdfci_hpc.solver.state.outside import Outside
 from cdfci_hpc.solver.state.scores import first_bin_holding, first_bin_scoring
 from cdfci_hpc.solver.sweep import estimate, extrapolation
 from cdfci_hpc.solver.sweep.estimate import Level
+from cdfci_hpc.solver.sweep.relaxation import SMALL
 
 _GROWTH = 3.3
 """Of the support, from one survey to the next."""
@@ -16,10 +18,25 @@ _EARLY_GROWTH, _EARLY_SIZE = 5.0, 2000
 _STRETCH = 1.4
 """Growth may be this much larger where that reaches the goal and saves a level."""
 _AFTER_A_MISS = 1.7
-_LEAST_GROWTH, _LEAST_PT2_GROWTH = 1.1, 1.1 * extrapolation.SPACING
+_MOST_PLANNED_GROWTH, _MOST_PLANNED_LEVELS = 4.0, 4
+_WITH_SURVEY = 1.4
+"""What a level costs with the survey after it, over what it costs without."""
+_SLOWEST_DECAY, _FASTEST_DECAY = 0.3, 2.0
+_LEAST_GROWTH, LEAST_PT2_GROWTH = 1.1, 1.1 * extrapolation.SPACING
 _LEAST_ADDED = 300
 _AIM = 0.9
 """The last level aims at this share of the tolerance; a miss would cost another survey."""
+
+
+@dataclass(frozen=True)
+class Need:
+    """Two ways to the goal. Either is infinite where it is not known."""
+
+    score: float
+    """The sum of scores to add."""
+    factor: float = math.inf
+    """By which to grow."""
+    least_factor: float = _LEAST_GROWTH
 
 
 def _usual(size: int) -> float:
@@ -35,41 +52,56 @@ def candidates(size: int, growth: float) -> int:
     return int(max((growth - 1) * size, 20 * _LEAST_ADDED))
 
 
-def gain_to_tolerance(
-    levels: list[Level], errors: Floats, tolerance: float, is_trusted: bool
-) -> float:
-    """The energy, over all states, after which the estimated error should be small enough."""
-    if errors.max() <= tolerance:
+def factor_to_tolerance(levels: list[Level], errors: Floats, tolerance: float) -> float:
+    """The growth after which a survey should find the errors small enough.
+
+    They fall as a power of the size, which the last levels show.
+    """
+    now, before, worst = levels[-1], estimate.well_before(levels), int(errors.argmax())
+    if before is None or errors[worst] <= tolerance or now.size < SMALL:
         return math.inf
-    second_order = [levels[-1].second_order(n) for n in range(len(errors))]
-    to_gain = float((estimate.slope(levels, len(errors)) * second_order).sum())
-    needed = (1 - _AIM * tolerance / errors.max()) * to_gain
-    # Gaining all of the estimate's excess takes more determinants, but no further survey.
-    outright = 1.1 * (1 - tolerance / errors.max()) * errors.sum()
-    return float(
-        outright if is_trusted and to_gain - needed < 1.6 * (to_gain - outright) else needed
-    )
+    fall = max(before.second_order(worst), 1e-300) / max(now.second_order(worst), 1e-300)
+    decay = np.clip(math.log(fall, now.size / before.size), _SLOWEST_DECAY, _FASTEST_DECAY)
+    return float((errors[worst] / (_AIM * tolerance)) ** (1 / decay))
+
+
+def gain_to_tolerance(errors: Floats, tolerance: float) -> float:
+    """The energy, over all states, that leaves the errors small enough with no further survey."""
+    excess = 1 - tolerance / errors.max()
+    return float(1.1 * excess * errors.sum()) if excess > 0 else math.inf
 
 
 def gain_to_uncertainty(levels: list[Level], states: int, tolerance: float) -> float:
-    """The same for the uncertainty of the extrapolation."""
+    """The energy after which the uncertainty of the extrapolation should be small enough."""
     left = min(extrapolation.share_allowed(levels, n, _AIM * tolerance) for n in range(states))
     if left <= 0:
         return math.inf
     return (1 - left) * sum(levels[-1].second_order(n) for n in range(states))
 
 
-def choose_cut(outside: Outside, size: int, most: float, score_needed: float, pt2: bool) -> int:
-    """The bin from which on determinants are added, which are to be no more than `most`."""
+def _next_factor(size: int, factor_needed: float) -> float:
+    """Equal steps to the goal, so that the last and dearest level does not follow a near miss."""
+    levels = math.log(factor_needed, _MOST_PLANNED_GROWTH)
+    if levels > _MOST_PLANNED_LEVELS:
+        return _usual(size)
+    if factor_needed <= _STRETCH * _usual(size):
+        return factor_needed
+    return float(factor_needed ** (1 / math.ceil(levels)))
+
+
+def choose_cut(outside: Outside, size: int, most: float, need: Need) -> tuple[int, bool]:
+    """The bin from which on at most `most` determinants are added, and if they reach the goal."""
     histogram = outside.histogram
 
     def cut_for(growth: float) -> int:
         added = min(max((growth - 1) * size, _LEAST_ADDED), most)
         return max(outside.first_bin, first_bin_holding(histogram, added))
 
-    enough, cut = first_bin_scoring(histogram, score_needed), cut_for(_usual(size))
-    if enough >= cut_for(_STRETCH * _usual(size)):
-        cut = min(enough, cut_for(_LEAST_PT2_GROWTH if pt2 else _LEAST_GROWTH))
+    factor, enough = _next_factor(size, need.factor), first_bin_scoring(histogram, need.score)
+    if enough >= cut_for(min(_STRETCH * _usual(size), _WITH_SURVEY * need.factor)):
+        cut, is_last = min(enough, cut_for(need.least_factor)), True
+    else:
+        cut, is_last = cut_for(max(factor, need.least_factor)), factor >= need.factor
     if histogram.any():  # equal scores cannot be parted, however many they are
         cut = min(cut, int(np.flatnonzero(histogram)[-1]))
-    return cut
+    return cut, is_last

@@ -183,24 +183,24 @@ class Sweep:
         self.outside, self.surveyed_at, self._inside = outside, self.steps, float(inside.sum())
         self._survey_scale = epsilon if epsilon <= screening.usual(self.cut) else None
 
-    def _score_needed(self, goal: Goal) -> float:
-        """The sum of scores that should just reach the goal."""
-        psi, tolerance = self.psi, goal.tolerance
+    def _need(self, goal: Goal) -> growth.Need:
+        psi, tolerance, gain = self.psi, goal.tolerance, math.inf
         if goal.pt2:
-            needed = growth.gain_to_uncertainty(self.levels, psi.states, tolerance)
-        else:
-            is_trusted = self.is_trusted(tolerance)
-            needed = growth.gain_to_tolerance(self.levels, self.errors, tolerance, is_trusted)
+            gain = growth.gain_to_uncertainty(self.levels, psi.states, tolerance)
+        elif self.is_trusted(tolerance):
+            gain = growth.gain_to_tolerance(self.errors, tolerance)
         if goal.energy is not None and psi.states == 1:
-            needed = min(needed, psi.energies[0] - goal.energy)
-        return float(needed / self.yield_ratio - self._inside)
+            gain = min(gain, psi.energies[0] - goal.energy)
+        score = float(gain / self.yield_ratio - self._inside)
+        if goal.pt2:
+            return growth.Need(score, least_factor=growth.LEAST_PT2_GROWTH)
+        return growth.Need(score, growth.factor_to_tolerance(self.levels, self.errors, tolerance))
 
     def _grow(self, goal: Goal) -> None:
         psi, outside, self._runners_up = self.psi, self.outside or self._runners_up, None
         assert outside is not None
         room = budget.capacity(psi, self.link_bytes, outside.keys.nbytes) - psi.size
-        needed = self._score_needed(goal)
-        cut = growth.choose_cut(outside, psi.size, min(room, goal.steps), needed, goal.pt2)
+        cut, is_last = growth.choose_cut(outside, psi.size, min(room, goal.steps), self._need(goal))
         if room < 0.03 * psi.size or outside.histogram[cut:].sum() > room:
             self._converge_inside(goal)
             return
@@ -210,7 +210,7 @@ class Sweep:
         self.outside, self.is_full, self._is_out_of_room = None, False, False
         if scores:
             keys = psi.engine.team.join(outside.keys_from(cut))
-            self._is_landing = scores >= needed and psi.size >= SMALL
+            self._is_landing = is_last and psi.size >= SMALL
             if goal.energy is not None and self._is_landing and room > 2 * len(keys):
                 self._runners_up = outside.between(cut - BINS_PER_DOUBLING, cut)
             del outside
