@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from dataclasses import fields
 from typing import Any
 
 from cdfci_hpc.errors import CalculationError, InputError
@@ -14,8 +15,8 @@ from cdfci_hpc.solver.result import Result
 from cdfci_hpc.solver.runtime.engine import Stop
 
 _SECTION_OF = (
-    dict.fromkeys(State.model_fields, "state")
-    | dict.fromkeys(Solver.model_fields, "solver")
+    {field.name: "state" for field in fields(State)}
+    | {field.name: "solver" for field in fields(Solver)}
     | dict.fromkeys(("memory", "threads"), "resources")
 )
 

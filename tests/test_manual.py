@@ -9,7 +9,7 @@ from support.processes import cli, water_fcidump
 
 from cdfci_hpc.job.load import JobFile
 from cdfci_hpc.job.schema import Job
-from cdfci_hpc.job.validation import key_paths
+from cdfci_hpc.job.sections import key_paths
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

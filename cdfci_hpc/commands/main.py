@@ -94,7 +94,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     # Before numpy loads. The steps that gain from BLAS threads ask for them.
     os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
-    os.environ["PYDANTIC_DISABLE_PLUGINS"] = "__all__"  # the search reads every installed package
     try:
         gc.disable()  # imports make no garbage, and looking for it is a tenth of a short run
         module = importlib.import_module(f"cdfci_hpc.commands.{arguments.module}")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.job.validation import KeyPath
+from cdfci_hpc.job.sections import KeyPath
 
 _MOST_NODES = 100_000
 _DEEPEST = 8

@@ -13,9 +13,10 @@ from cdfci_hpc.job.document import Document
 from cdfci_hpc.job.geometry import parse_atoms, xyz_body
 from cdfci_hpc.job.points import PLACEHOLDER, Point, fill_in, folder_name
 from cdfci_hpc.job.schema import MOST_POINTS, Job
+from cdfci_hpc.job.sections import KeyPath
 from cdfci_hpc.job.settings import Resources
 from cdfci_hpc.job.text import read_text
-from cdfci_hpc.job.validation import KeyPath, KeyProblem, validate
+from cdfci_hpc.job.validation import KeyProblem, validate
 
 _RESERVED = (
     "energy",

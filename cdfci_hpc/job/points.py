@@ -11,6 +11,7 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.geometry import Atom, nuclear_repulsion
 from cdfci_hpc.job.quantities import number
 from cdfci_hpc.job.schema import Job
+from cdfci_hpc.job.sections import as_json
 
 PLACEHOLDER = re.compile(r"\{\s*([A-Za-z_]\w*)\s*\}")
 
@@ -61,13 +62,11 @@ class Point:
     def problem(self) -> dict[str, Any]:
         """All that must stay the same for a stored wavefunction to be carried on, as JSON."""
         job = self.job
-        problem = {
-            f"state.{key}": value for key, value in job.state.model_dump(mode="json").items()
-        }
+        problem = {f"state.{key}": value for key, value in as_json(job.state).items()}
         problem["state.irrep"] = job.state.irrep and job.state.irrep.lower()
         problem |= {"solver.method": job.solver.method, "orbitals": job.orbitals}
         if job.molecule is not None:
-            facts = job.molecule.model_dump(mode="json", exclude={"unit"})
+            facts = as_json(job.molecule, without="unit")
             facts["atoms"] = [
                 [s, *(round(x, 9) + 0.0 for x in position)] for s, position in self.atoms
             ]

@@ -2,15 +2,18 @@
 
 import math
 import re
+from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic_core import core_schema
 
 from cdfci_hpc.job import quantities
 from cdfci_hpc.job.geometry import element
-from cdfci_hpc.job.settings import Seconds, Section, Settings, Whole
+from cdfci_hpc.job.sections import TEXT, one_of, parsed, seconds, whole
+from cdfci_hpc.job.settings import Settings
 
+Unit = Literal["angstrom", "bohr"]
 MOST_POINTS = 10_000
 _UNITS = dict.fromkeys(
     ("angstrom", "angstroms", "ang", "a", "å", "ångström"), "angstrom"
@@ -61,39 +64,40 @@ def _scan_values(value: Any) -> list[str]:
     return values
 
 
-class Molecule(Section):
-    atoms: Annotated[str, BeforeValidator(_lines)]
-    unit: Annotated[
-        Literal["angstrom", "bohr"], BeforeValidator(lambda v: _UNITS.get(str(v).lower(), v))
-    ] = "angstrom"
-    basis: Annotated[dict[str, str], BeforeValidator(_basis)]
-    charge: Whole = 0
-    frozen_core: Annotated[Whole, Field(ge=0)] = 0
-    active: Annotated[Whole, Field(ge=1)] | None = None
-    occupations: dict[str, Annotated[Whole, Field(ge=0)]] | None = None
+@dataclass(frozen=True, kw_only=True)
+class Molecule:
+    atoms: Annotated[str, parsed(_lines, TEXT)]
+    unit: Annotated[Unit, one_of(Unit, _UNITS)] = "angstrom"
+    basis: Annotated[dict[str, str], parsed(_basis)]
+    charge: Annotated[int, whole()] = 0
+    frozen_core: Annotated[int, whole(least=0)] = 0
+    active: Annotated[int | None, whole(least=1)] = None
+    occupations: Annotated[dict[str, int] | None, core_schema.dict_schema(TEXT, whole(0))] = None
 
 
-class Checkpoint(Section):
-    every: Seconds = 1800.0
+@dataclass(frozen=True)
+class Checkpoint:
+    every: Annotated[float, seconds()] = 1800.0
 
 
-class Plot(Section):
-    reference: str | None = None
+@dataclass(frozen=True)
+class Plot:
+    reference: Annotated[str | None, TEXT] = None
 
 
+@dataclass(frozen=True)
 class Job(Settings):
     molecule: Molecule | None = None
-    fcidump: str | None = None
-    scan: dict[str, Annotated[list[str], BeforeValidator(_scan_values)]] = Field(
-        default_factory=dict
+    fcidump: Annotated[str | None, TEXT] = None
+    scan: Annotated[dict[str, list[str]], core_schema.dict_schema(TEXT, parsed(_scan_values))] = (
+        field(default_factory=dict)
     )
-    checkpoint: Checkpoint = Field(default_factory=Checkpoint)
-    plot: Plot = Field(default_factory=Plot)
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    plot: Plot = field(default_factory=Plot)
 
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if (self.molecule is None) == (self.fcidump is None):
             raise ValueError("a job needs either `molecule` or `fcidump`, and not both")
         if self.orbitals == "casscf" and not (self.molecule and self.molecule.active):
             raise ValueError("`orbitals: casscf` needs a molecule, with molecule.active")
-        return self

@@ -1,79 +1,64 @@
 """What can be asked of a calculation. A job file and `solve` share these sections."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import core_schema
 
 from cdfci_hpc.job import quantities
+from cdfci_hpc.job.sections import FLAG, TEXT, number, one_of, or_auto, parsed, seconds, whole
 
 MOST_STATES = 100
 
-
-def _or_auto(parse: Callable[[Any], Any]) -> BeforeValidator:
-    """`auto` is held as None."""
-    return BeforeValidator(lambda v: None if v is None or str(v).lower() == "auto" else parse(v))
-
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+MethodName = Literal["sweep", "greedy"]
+OrbitalKind = Literal["canonical", "natural", "casscf"]
+Occupied = Annotated[tuple[int, ...], core_schema.tuple_variable_schema(whole(least=1))]
+Threshold = Annotated[float | None, or_auto(number(least=0))]
 
 
-Lower = BeforeValidator(_lower)
-Number = Annotated[float, BeforeValidator(quantities.number)]
-Whole = Annotated[int, BeforeValidator(quantities.whole_number)]
-Seconds = Annotated[float, BeforeValidator(quantities.seconds), Field(gt=0)]
-Threshold = Annotated[Annotated[float, Field(ge=0)] | None, _or_auto(quantities.number)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, coerce_numbers_to_str=True, defer_build=True
-    )
-
-
-class Determinant(Section):
+@dataclass(frozen=True)
+class Determinant:
     """The occupied orbitals, counted from 1 as in a FCIDUMP."""
 
-    alpha: tuple[Annotated[Whole, Field(ge=1)], ...] = ()
-    beta: tuple[Annotated[Whole, Field(ge=1)], ...] = ()
+    alpha: Occupied = ()
+    beta: Occupied = ()
 
 
-class State(Section):
-    irrep: str | None = None
-    multiplicity: Annotated[Whole, Field(ge=1)] | None = None
-    count: Annotated[Whole, Field(ge=1, le=MOST_STATES)] = 1
+@dataclass(frozen=True)
+class State:
+    irrep: Annotated[str | None, TEXT] = None
+    multiplicity: Annotated[int | None, whole(least=1)] = None
+    count: Annotated[int, whole(least=1, most=MOST_STATES)] = 1
     determinant: Determinant | None = None
 
 
-class Solver(Section):
-    method: Annotated[Literal["sweep", "greedy"], Lower] = "sweep"
+@dataclass(frozen=True)
+class Solver:
+    method: Annotated[MethodName, one_of(MethodName)] = "sweep"
     epsilon: Threshold = None
-    tolerance: Annotated[Number, Field(gt=0)] = 1e-6
-    target_energy: Number | None = None
-    max_iterations: Annotated[Whole, Field(ge=0)] | None = None
-    max_time: Seconds | None = None
-    pt2: bool = False
+    tolerance: Annotated[float, number(above=0)] = 1e-6
+    target_energy: Annotated[float | None, number()] = None
+    max_iterations: Annotated[int | None, whole(least=0)] = None
+    max_time: Annotated[float | None, seconds()] = None
+    pt2: Annotated[bool, FLAG] = False
     pt2_epsilon: Threshold = None
-    density_matrices: bool = False
+    density_matrices: Annotated[bool, FLAG] = False
 
 
-class Resources(Section):
-    memory: Annotated[int | None, _or_auto(quantities.byte_count)] = None
-    threads: Annotated[
-        Annotated[int, Field(ge=1, le=4096)] | None, _or_auto(quantities.whole_number)
-    ] = None
-    ranks_per_point: Annotated[Whole, Field(ge=1)] = 1
+@dataclass(frozen=True)
+class Resources:
+    memory: Annotated[int | None, or_auto(parsed(quantities.byte_count))] = None
+    threads: Annotated[int | None, or_auto(whole(least=1, most=4096))] = None
+    ranks_per_point: Annotated[int, whole(least=1)] = 1
 
 
-class Settings(Section):
-    state: State = Field(default_factory=State)
-    solver: Solver = Field(default_factory=Solver)
-    resources: Resources = Field(default_factory=Resources)
-    orbitals: Annotated[Literal["canonical", "natural", "casscf"], Lower] = "canonical"
+@dataclass(frozen=True)
+class Settings:
+    state: State = field(default_factory=State)
+    solver: Solver = field(default_factory=Solver)
+    resources: Resources = field(default_factory=Resources)
+    orbitals: Annotated[OrbitalKind, one_of(OrbitalKind)] = "canonical"
 
-    @model_validator(mode="after")
-    def _greedy_has_one_state(self) -> Self:
+    def __post_init__(self) -> None:
         if self.solver.method == "greedy" and self.state.count > 1:
             raise ValueError("state.count above 1 needs solver.method: sweep")
-        return self

@@ -1,15 +1,15 @@
 """Turns pydantic's findings into one sentence about one key."""
 
 import difflib
-from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar, get_args
+from collections.abc import Mapping
+from typing import Any, TypeVar, cast
 
-from pydantic import BaseModel, ValidationError
+from pydantic_core import ValidationError
 
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.job.sections import KeyPath, checked, key_paths
 
-M = TypeVar("M", bound=BaseModel)
-KeyPath = tuple[str, ...]
+S = TypeVar("S")
 
 
 class KeyProblem(InputError):
@@ -19,14 +19,6 @@ class KeyProblem(InputError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return KeyProblem, (self.path, self.cause)
-
-
-def key_paths(model: type[BaseModel]) -> Iterator[KeyPath]:
-    for name, field in model.model_fields.items():
-        yield (name,)
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
-                yield from ((name, *rest) for rest in key_paths(kind))
 
 
 def unknown_key(path: KeyPath, known: list[KeyPath]) -> KeyProblem:
@@ -41,21 +33,19 @@ def unknown_key(path: KeyPath, known: list[KeyPath]) -> KeyProblem:
     return KeyProblem(path, f"unknown key; the nearest is {'.'.join(max(known, key=likeness))}")
 
 
-def validate(model: type[M], data: Mapping[str, Any]) -> M:
+def validate(section: type[S], data: Mapping[str, Any]) -> S:
     try:
-        return model.model_validate(data)
+        return cast(S, checked(section, data))
     except ValidationError as failure:
         error = min(failure.errors(), key=lambda found: found["type"] != "extra_forbidden")
     path = tuple(part for part in error["loc"] if isinstance(part, str))
     if error["type"] == "extra_forbidden":
-        raise unknown_key(path, list(key_paths(model)))
+        raise unknown_key(path, list(key_paths(section)))
     if error["type"] == "value_error":
         raise KeyProblem(path, str(error["ctx"]["error"]))
     if error["type"] == "missing":
         raise KeyProblem(path, "this key is required")
-    cause = (
-        "expected keys and values" if error["type"] in ("model_type", "dict_type") else error["msg"]
-    )
+    cause = "expected keys and values" if error["type"] == "dict_type" else error["msg"]
     cause = (
         cause.replace("Input should be", "expected")
         .replace("a valid ", "a ")

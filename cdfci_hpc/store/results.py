@@ -9,6 +9,7 @@ import numpy as np
 from cdfci_hpc import __version__
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.points import Point
+from cdfci_hpc.job.sections import as_json
 from cdfci_hpc.solver.result import Result
 from cdfci_hpc.store import hdf5
 from cdfci_hpc.store.files import replacing, unused_name, write_json
@@ -20,7 +21,7 @@ def request_of(point: Point) -> dict[str, Any]:
     return {
         "version": __version__,
         "problem": point.problem(),
-        "job": point.job.model_dump(mode="json", exclude={"scan"}),
+        "job": as_json(point.job, without="scan"),
         "scan_values": point.values,
     }
 

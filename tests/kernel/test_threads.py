@@ -5,7 +5,7 @@ import pytest
 from support.twins import random_model
 
 from cdfci_hpc import solve
-from cdfci_hpc.job.settings import Settings
+from cdfci_hpc.job.settings import Settings, Solver
 from cdfci_hpc.kernel.library import BINS
 from cdfci_hpc.kernel.space import Sources
 from cdfci_hpc.kernel.survey import Survey
@@ -32,7 +32,7 @@ def test_threads_and_instructions_do_not_change_a_bit(method, steps, monkeypatch
 
 
 def test_a_row_that_outgrows_its_table_is_split():
-    settings = Settings.model_validate({"solver": {"max_iterations": 1000}})
+    settings = Settings(solver=Solver(max_iterations=1000))
     calculation = Calculation(gapped(24, (5, 0)), settings, Engine(2, 10**10))
     calculation.run()
     psi = calculation.method.roots()[0].sweep.psi

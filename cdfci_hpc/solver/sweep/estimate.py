@@ -86,7 +86,9 @@ def _evasion(level: Level, states: int) -> Floats:
     strength = np.clip((_WEAK - level.column("leading", states)) / (_WEAK - _STRONG), 0, 1)
     gaps = np.maximum(np.diff(level.energy, append=np.inf)[:states], 1e-12)
     closeness = np.maximum(level.column("slowness", states), _USUAL_GAP / gaps) - 1
-    evasion = np.minimum(_EVASION * level.all_outside(states) * closeness / _USUAL_GAP, _MOST_EVASION)
+    evasion = np.minimum(
+        _EVASION * level.all_outside(states) * closeness / _USUAL_GAP, _MOST_EVASION
+    )
     return np.asarray(1 + strength * evasion)
 
 
