@@ -4,9 +4,19 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys, words_for
 from cdfci_hpc.kernel.library import BINS, Control, Full, check, ffi, pointer
-from cdfci_hpc.kernel.space import Share, Sources
+from cdfci_hpc.kernel.space import Share, Sources, Space
 
 _MOST_SLICES = 1 << 20
+
+
+def keys_in_bins(
+    space: Space, keys: Keys, bins: Array, chosen: range, control: Control
+) -> tuple[Keys, Array]:
+    """Those of a survey's selected determinants whose bin is in the range, with their bins."""
+    kept = np.empty_like(keys), np.empty_like(bins)
+    given = (pointer(keys), pointer(bins), len(keys), chosen.start, chosen.stop)
+    count = space.lib.cdfci_keys_in_bins(*given, *map(pointer, kept), control.native)
+    return kept[0][:count], kept[1][:count]
 
 
 class Survey:

@@ -22,7 +22,7 @@ class ParsedLines:
 def parse_integrals(text: bytes) -> ParsedLines:
     if not text.endswith(b"\n"):
         text += b"\n"
-    room = text.count(b"\n")
+    room = len(text) // len(b"0 0 0 0 0\n") + 1
     value, index, line = np.empty(room), np.empty((room, 4), np.int32), np.empty(room, np.int32)
     parsed = library(1).cdfci_parse_integrals(
         text, len(text), pointer(value), pointer(index), pointer(line)

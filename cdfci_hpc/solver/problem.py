@@ -202,3 +202,7 @@ class Problem:
             engine.team.wait_for_node()
             self._tables[spin_penalty] = tables
         return self._tables[spin_penalty]
+
+    def forget_tables(self) -> None:
+        """They last as long as a wavefunction uses them."""
+        self._tables.clear()

@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import math
+import os
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -16,6 +17,7 @@ from cdfci_hpc.arrays import Array
 from cdfci_hpc.store.files import FORMAT_VERSION, check_version
 
 _PIECE_BYTES = 1 << 21
+_WORTH_FLUSHING = 1 << 18
 
 
 class Damaged(Exception):
@@ -35,6 +37,10 @@ class _PatientFile(io.FileIO):
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.failure = error.with_traceback(None)
+        if size >= _WORTH_FLUSHING:
+            # This starts the disk now, and not only at the closing sync.
+            with contextlib.suppress(OSError):
+                os.posix_fadvise(self.fileno(), self.tell() - size, size, os.POSIX_FADV_DONTNEED)
         return size
 
     def truncate(self, size: int | None = None) -> int:

@@ -31,8 +31,9 @@ INLINE int count_bits(bits_t s) {
 }
 
 INLINE int lowest_orbital(bits_t s) {
-    if (WORDS == 1 || (uint64_t)s) return __builtin_ctzll((uint64_t)s);
-    return 64 + __builtin_ctzll(high_word(s));
+    if (WORDS == 1) return __builtin_ctzll((uint64_t)s);
+    uint64_t is_high = -(uint64_t)((uint64_t)s == 0); /* a branch would often be mispredicted */
+    return (int)(is_high & 64) + __builtin_ctzll((uint64_t)s | (high_word(s) & is_high));
 }
 
 INLINE bits_t without_lowest(bits_t s) { return s & (s - 1); }

@@ -1,7 +1,6 @@
 /* The values in the tables, from the plain integrals. */
-#include <string.h>
-
-#include "base/sort.h"
+#include "base/magnitude.h"
+#include "base/memory.h"
 #include "base/team.h"
 #include "hamiltonian/tables.h"
 
@@ -40,24 +39,21 @@ static double fock(const cdfci_tables *tables, const cdfci_integrals *integrals,
 /* A list in the making: values by pair, and the pairs to be sorted. */
 typedef struct {
     double *value;
-    Record *order;
+    Ranked *order;
     int count;
 } Draft;
 
 static void draft_add(Draft *draft, int rs, double value) {
     if (value == 0) return;
-    float magnitude = (float)fabs(value);
-    uint32_t raw;
-    memcpy(&raw, &magnitude, sizeof raw);
     draft->value[rs] = value;
-    draft->order[draft->count++] = (Record){0, ~raw, rs};
+    draft->order[draft->count++] = ranked(value, rs);
 }
 
 /* Writes the list out from `start`, and returns its largest magnitude. */
 static double draft_finish(Draft *draft, const Lists *lists, uint64_t start, int norb) {
-    sort_records(draft->order, draft->count);
+    sort_by_magnitude(draft->order, draft->count);
     for (int i = 0; i < draft->count; i++) {
-        uint32_t rs = draft->order[i].minor;
+        uint32_t rs = draft->order[i].item;
         lists->value[start + i] = draft->value[rs];
         lists->first[start + i] = (uint8_t)(rs / norb);
         lists->second[start + i] = (uint8_t)(rs % norb);
@@ -169,8 +165,8 @@ cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *inte
     cdfci_status status = CDFCI_OK;
 #pragma omp parallel num_threads(team_size(control, norb *norb))
     {
-        Draft draft = {allocate(norb * norb, sizeof(double)), allocate(norb * norb, sizeof(Record)),
-                       0};
+        Draft draft = {allocate(norb * norb, sizeof(double)),
+                       allocate(2 * norb * norb, sizeof(Ranked)), 0};
         if (!draft.value || !draft.order) fail(&status, CDFCI_NO_MEMORY);
 #pragma omp for collapse(2) schedule(dynamic, 8)
         for (int spin = 0; spin < 2; spin++)

@@ -163,6 +163,12 @@ typedef struct {
 cdfci_status cdfci_survey_slice(const cdfci_space *space, const cdfci_sources *c,
                                 cdfci_survey *survey, const cdfci_control *control);
 
+/* Copies the selected determinants with first_bin <= bin < end_bin, in their order, and returns
+   their number. The outputs have room for `count`; what is not needed of it stays untouched. */
+uint64_t cdfci_keys_in_bins(const uint64_t *keys, const uint16_t *bins, uint64_t count,
+                            int first_bin, int end_bin, uint64_t *keys_out, uint16_t *bins_out,
+                            const cdfci_control *control);
+
 /* ---- The paper's algorithm ---- */
 
 typedef struct cdfci_greedy cdfci_greedy;
@@ -217,7 +223,7 @@ typedef struct {
 } cdfci_parsed;
 
 /* Reads lines of `value i j k l` from text that ends in a newline. The arrays have room for one
-   record a line; `line` counts from 0. */
+   more record than it holds; `line` counts from 0. */
 cdfci_parsed cdfci_parse_integrals(const char *text, uint64_t length, double *value, int32_t *index,
                                    int32_t *line);
 

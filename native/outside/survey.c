@@ -16,6 +16,7 @@ typedef struct {
     cdfci_survey *survey;
     uint64_t entries, histogram[CDFCI_BINS];
     Fixed gain[2 * CDFCI_MAX_STATES]; /* per column of the table */
+    int first_kept_bin;               /* the survey's, when this thread last saw it */
     uint32_t picked;
     uint64_t keys[PICK_ROOM * KEY_WORDS];
     uint16_t bins[PICK_ROOM];
@@ -38,13 +39,16 @@ static void thin_out(cdfci_survey *survey) {
 static void hand_over(Reader *reader) {
     cdfci_survey *survey = reader->survey;
 #pragma omp critical
-    for (uint32_t i = 0; i < reader->picked; i++) {
-        if (reader->bins[i] >= survey->first_kept_bin && survey->selected == survey->capacity)
-            thin_out(survey);
-        if (reader->bins[i] < survey->first_kept_bin) continue;
-        memcpy(survey->keys + survey->selected * KEY_WORDS, reader->keys + i * KEY_WORDS,
-               KEY_BYTES);
-        survey->bins[survey->selected++] = reader->bins[i];
+    {
+        for (uint32_t i = 0; i < reader->picked; i++) {
+            if (survey->selected == survey->capacity && reader->bins[i] >= survey->first_kept_bin)
+                thin_out(survey);
+            if (reader->bins[i] < survey->first_kept_bin) continue;
+            memcpy(survey->keys + survey->selected * KEY_WORDS, reader->keys + i * KEY_WORDS,
+                   KEY_BYTES);
+            survey->bins[survey->selected++] = reader->bins[i];
+        }
+        reader->first_kept_bin = survey->first_kept_bin;
     }
     reader->picked = 0;
 }
@@ -53,7 +57,8 @@ static void pick(Reader *reader, bits_t partner, int bin) {
     bits_t pair[2] = {reader->builder.lead, partner};
     int spin = reader->builder.rank & 1;
     store_key(reader->keys + reader->picked * KEY_WORDS, pair[spin], pair[1 - spin]);
-    reader->bins[reader->picked++] = (uint16_t)bin;
+    reader->bins[reader->picked] = (uint16_t)bin;
+    reader->picked += bin >= reader->first_kept_bin;
     reader->histogram[bin]++;
     if (reader->picked == PICK_ROOM) hand_over(reader);
 }

@@ -1,5 +1,4 @@
-#include <string.h>
-
+#include "base/magnitude.h"
 #include "base/team.h"
 #include "space/space.h"
 
@@ -40,26 +39,34 @@ INLINE double weight(const Vector *vector, Entry entry) {
     return fabs(entry.scale) * largest_magnitude(entry.values, vector->states);
 }
 
-static bool fill_row(cdfci_sources *sources, const Vector *vector, uint32_t row, bool largest_first,
-                     Buffer *scratch) {
+INLINE void put(cdfci_sources *sources, uint64_t at, Entry entry) {
+    sources->partner[at] = entry.partner;
+    for (int k = 0; k < sources->states; k++)
+        sources->value[at * sources->states + k] = entry.scale * entry.values[k];
+}
+
+/* An entry that does not count is written too, and then overwritten: that saves a branch. */
+static void fill_row(cdfci_sources *sources, const Vector *vector, uint32_t row) {
+    for (uint64_t n = 0, at = sources->start[row], end = sources->start[row + 1]; at < end; n++) {
+        Entry entry = row_entry(vector, row, n);
+        put(sources, at, entry);
+        at += weight(vector, entry) > vector->floor;
+    }
+}
+
+static bool fill_row_largest_first(cdfci_sources *sources, const Vector *vector, uint32_t row,
+                                   Buffer *scratch) {
     uint64_t at = sources->start[row], count = sources->start[row + 1] - at;
-    if (!buffer_reserve(scratch, (count + 1) * sizeof(Record), 0)) return false;
-    Record *order = scratch->data;
+    if (!buffer_reserve(scratch, (2 * count + 1) * sizeof(Ranked), 0)) return false;
+    Ranked *order = scratch->data;
     for (uint64_t n = 0, kept = 0; kept < count; n++) {
         double size = weight(vector, row_entry(vector, row, n));
-        float rounded = (float)size;
-        uint32_t raw;
-        memcpy(&raw, &rounded, sizeof raw);
-        order[kept] = (Record){0, ~raw, (uint32_t)n};
+        order[kept] = ranked(size, (uint32_t)n);
         kept += size > vector->floor;
     }
-    if (largest_first) sort_records(order, count);
-    for (uint64_t i = 0; i < count; i++, at++) {
-        Entry entry = row_entry(vector, row, order[i].minor);
-        sources->partner[at] = entry.partner;
-        for (int k = 0; k < vector->states; k++)
-            sources->value[at * vector->states + k] = entry.scale * entry.values[k];
-    }
+    sort_by_magnitude(order, count);
+    for (uint64_t i = 0; i < count; i++)
+        put(sources, at + i, row_entry(vector, row, order[i].item));
     return true;
 }
 
@@ -91,10 +98,13 @@ cdfci_sources *cdfci_sources_create(const cdfci_space *space, const double *x, i
             if (!sources->partner || !sources->value) status = CDFCI_NO_MEMORY;
         }
 #pragma omp for schedule(dynamic, 16)
-        for (uint32_t row = 0; row < rows; row++)
-            if (!stopped(&status, control) &&
-                !fill_row(sources, &vector, row, largest_first, &scratch))
+        for (uint32_t row = 0; row < rows; row++) {
+            if (stopped(&status, control)) continue;
+            if (!largest_first)
+                fill_row(sources, &vector, row);
+            else if (!fill_row_largest_first(sources, &vector, row, &scratch))
                 fail(&status, CDFCI_NO_MEMORY);
+        }
         release(scratch.data);
     }
     if (status == CDFCI_OK) return sources;

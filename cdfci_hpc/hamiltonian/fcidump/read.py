@@ -62,8 +62,7 @@ class _Reader:
         body = Body(self.norb, layout, folded)
         with open_text(self.path) as stream:
             body.last_line = read_header(stream).length
-            for records in read_records(stream, body.last_line + 1):
-                body.add(records)
+            read_records(stream, body.last_line + 1, body.add)
         return body
 
     def _read(self, folded: bool) -> Body:

@@ -6,7 +6,8 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -65,7 +66,7 @@ def _diagnose(line: str, is_last: bool) -> str:
     return f"expected `value i j k l`, not {shown}"
 
 
-def read_records(stream: IO[str], first_line: int) -> Iterator[Records]:
+def _pieces(stream: IO[str], first_line: int) -> Iterator[Records]:
     while text := stream.read(_PIECE):
         text += stream.readline(_PIECE)
         parsed = parse_integrals(text.encode("ascii", "replace"))
@@ -77,3 +78,14 @@ def read_records(stream: IO[str], first_line: int) -> Iterator[Records]:
         if len(parsed.value):
             yield Records(parsed.value, parsed.index, parsed.line.astype(int) + first_line)
         first_line += parsed.lines
+
+
+def read_records(stream: IO[str], first_line: int, use: Callable[[Records], None]) -> None:
+    """Parses each piece while the one before is used."""
+    pieces = _pieces(stream, first_line)
+    with ThreadPoolExecutor(1) as thread:
+        records = next(pieces, None)
+        while records is not None:
+            ahead = thread.submit(next, pieces, None)
+            use(records)
+            records = ahead.result()

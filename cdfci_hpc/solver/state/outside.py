@@ -8,7 +8,7 @@ import numpy as np
 from cdfci_hpc.arrays import Array, Floats, Keys
 from cdfci_hpc.kernel.library import BINS, Control
 from cdfci_hpc.kernel.space import Sources
-from cdfci_hpc.kernel.survey import Survey
+from cdfci_hpc.kernel.survey import Survey, keys_in_bins
 from cdfci_hpc.solver.state.scores import first_bin_holding
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
@@ -30,17 +30,16 @@ class Outside:
     """This member's share of the determinants from `first_bin` on."""
     bins: Array
 
-    def between(self, first_bin: int, end_bin: int) -> "Outside":
-        first_bin = max(first_bin, self.first_bin)
-        chosen, histogram = (self.bins >= first_bin) & (self.bins < end_bin), self.histogram.copy()
+    def between(self, first_bin: int, end_bin: int, psi: Wavefunction) -> "Outside":
+        first_bin, histogram = max(first_bin, self.first_bin), self.histogram.copy()
         histogram[:first_bin] = histogram[end_bin:] = 0
-        keys, bins = (np.compress(chosen, rows, axis=0) for rows in (self.keys, self.bins))
+        chosen = range(first_bin, end_bin)
+        keys, bins = psi.engine.run(
+            lambda control: keys_in_bins(psi.space, self.keys, self.bins, chosen, control), 0
+        )
         return dataclasses.replace(
             self, first_bin=first_bin, histogram=histogram, keys=keys, bins=bins
         )
-
-    def keys_from(self, first_bin: int) -> Keys:
-        return np.compress(self.bins >= first_bin, self.keys, axis=0)
 
 
 def survey(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cdfci_hpc import machine
 from cdfci_hpc.arrays import Array, Floats, Keys
 from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.space import Sources, Space
@@ -134,6 +135,8 @@ class Wavefunction:
         return self.engine.run(extend, self.c.size + len(keys))
 
     def complete(self, fresh: Array) -> None:
+        if self.size > PIECE:  # the steps that follow are the peak
+            machine.return_free_memory()
         self.b += self._add_product(np.zeros(self.b.shape), self._sources(self.c), fresh)
 
     def scan(self) -> tuple[Array, Floats]:

@@ -199,6 +199,7 @@ class Search:
 
     def _restart(self, penalty: float) -> None:
         """From the seeds, because a state of the wrong spin may have ruled others out."""
+        self.problem.forget_tables()
         sweeps = [_start(self.problem, seed, penalty) for seed in self.problem.seeds]
         self.earlier_steps += sum(sweep.steps for sweep in self.sweeps)
         self.sweeps, self.warnings, self.work = sweeps, [], dict.fromkeys(self.work, 0.0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
+from cdfci_hpc.kernel.library import BINS
 from cdfci_hpc.solver.goal import Goal
 from cdfci_hpc.solver.state import budget, screening
 from cdfci_hpc.solver.state.outside import Outside, survey
@@ -209,10 +210,10 @@ class Sweep:
         self._relaxation = Relaxation(left * np.abs(outside.gain), self._patience)
         self.outside, self.is_full, self._is_out_of_room = None, False, False
         if scores:
-            keys = psi.engine.team.join(outside.keys_from(cut))
+            keys = psi.engine.team.join(outside.between(cut, BINS, psi).keys)
             self._is_landing = is_last and psi.size >= SMALL
             if goal.energy is not None and self._is_landing and room > 2 * len(keys):
-                self._runners_up = outside.between(cut - BINS_PER_DOUBLING, cut)
+                self._runners_up = outside.between(cut - BINS_PER_DOUBLING, cut, psi)
             del outside
             fresh = psi.add(keys)
             del keys

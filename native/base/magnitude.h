@@ -1,0 +1,24 @@
+/* Sorts items by falling magnitude, in single precision. Equal ones keep their order. */
+#ifndef CDFCI_MAGNITUDE_H
+#define CDFCI_MAGNITUDE_H
+
+#include <math.h>
+#include <string.h>
+
+#include "base/bits.h"
+
+typedef struct {
+    uint32_t key, item;
+} Ranked;
+
+INLINE Ranked ranked(double value, uint32_t item) {
+    float magnitude = (float)fabs(value);
+    uint32_t raw;
+    memcpy(&raw, &magnitude, sizeof raw);
+    return (Ranked){~raw, item};
+}
+
+/* `list` has room for twice `count`. */
+void sort_by_magnitude(Ranked *list, uint64_t count);
+
+#endif
