@@ -96,13 +96,18 @@ INLINE double single_element(const cdfci_tables *tables, int spin, const Changes
     return with_phase(value, single_phase(string, pair));
 }
 
-/* Between two strings of one irrep that differ in two orbitals. */
-INLINE double double_element(const cdfci_tables *tables, int spin, bits_t from, bits_t to) {
+/* Between two strings of one irrep that differ in two orbitals: twice the element's place in
+   `same`, plus its phase. */
+INLINE uint32_t double_code(const cdfci_tables *tables, bits_t from, bits_t to) {
     bits_t holes = from & ~to, particles = to & ~from;
     uint64_t row = tables->paired.row[pair_code(tables, holes, without_lowest(holes))];
     int column = tables->paired.column[pair_code(tables, particles, without_lowest(particles))];
-    return with_phase(tables->spin[spin].same[row + column],
-                      double_phase(from & to, holes, particles));
+    return (uint32_t)(2 * (row + column)) + double_phase(from & to, holes, particles);
+}
+
+INLINE double double_element(const cdfci_tables *tables, int spin, bits_t from, bits_t to) {
+    uint32_t code = double_code(tables, from, to);
+    return with_phase(tables->spin[spin].same[code / 2], code % 2);
 }
 
 #endif

@@ -10,9 +10,18 @@ INLINE void add_doubles(const cdfci_tables *tables, int spin, bits_t target, con
                         uint32_t count, const double *x, double *restrict sum, int states) {
     const uint32_t *near = scan->near;
     const bits_t *bits = scan->bits;
-    for (uint32_t i = 0; i < count; i++) {
-        double element = double_element(tables, spin, target, bits[near[i]]);
-        for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)near[i] * states + k];
+    const double *same = tables->spin[spin].same;
+    enum { CHUNK = 256 };
+    for (uint32_t first = 0; first < count; first += CHUNK, near += CHUNK) {
+        uint32_t codes[CHUNK], n = MIN(CHUNK, count - first);
+        for (uint32_t i = 0; i < n; i++) { /* with many orbitals, the elements are out of cache */
+            codes[i] = double_code(tables, target, bits[near[i]]);
+            if (CDFCI_WIDTH > 32) __builtin_prefetch(same + codes[i] / 2);
+        }
+        for (uint32_t i = 0; i < n; i++) {
+            double element = with_phase(same[codes[i] / 2], codes[i] % 2);
+            for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)near[i] * states + k];
+        }
     }
 }
 
