@@ -7,6 +7,8 @@ import math
 import os
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -60,21 +62,27 @@ def row_slices(dataset: Any) -> Iterator[slice]:
     return (slice(first, first + step) for first in range(0, len(dataset), step))
 
 
+@dataclass
+class _Column:
+    dataset: Any
+    rows: int = 0
+    checksum: int = 0
+
+
 class Writer:
-    def __init__(self, file: Any, check: Callable[[], None]) -> None:
-        self.file, self._check = file, check
-        self.progress: dict[str, tuple[int, int]] = {}
-        """Per dataset: the rows written, and their checksum."""
+    def __init__(self, file: Any, check: Callable[[], None], helper: ThreadPoolExecutor) -> None:
+        self.file, self._check, self._helper = file, check, helper
+        self.columns: dict[str, _Column] = {}
 
     def append(self, name: str, rows: Array, total_rows: int) -> None:
-        if name not in self.progress:
-            self.file.create_dataset(name, (total_rows, *rows.shape[1:]), rows.dtype)
-        written, checksum = self.progress.get(name, (0, 0))
-        rows = np.ascontiguousarray(rows)
+        if name not in self.columns:
+            shape = (total_rows, *rows.shape[1:])
+            self.columns[name] = _Column(self.file.create_dataset(name, shape, rows.dtype))
+        column, rows = self.columns[name], np.ascontiguousarray(rows)
         if len(rows):
-            self.file[name][written : written + len(rows)] = rows
-            checksum = zlib.crc32(rows.data, checksum)
-        self.progress[name] = written + len(rows), checksum
+            checksum = self._helper.submit(zlib.crc32, rows.data, column.checksum)
+            column.dataset[column.rows : column.rows + len(rows)] = rows
+            column.rows, column.checksum = column.rows + len(rows), checksum.result()
         self._check()
 
     def array(self, name: str, array: Array) -> None:
@@ -87,15 +95,15 @@ class Writer:
 
 @contextlib.contextmanager
 def writing(path: Path, kind: str) -> Iterator[Writer]:
-    with _PatientFile(path, "w+") as raw:
+    with _PatientFile(path, "w+") as raw, ThreadPoolExecutor(1) as helper:
         # The 1.10 layout has checksums on HDF5's own records too.
         with h5py.File(raw, "w", libver=("v110", "v110")) as file:
             file.attrs["format"], file.attrs["format_version"] = np.bytes_(kind), FORMAT_VERSION
-            writer = Writer(file, raw.check)
+            writer = Writer(file, raw.check, helper)
             yield writer
-            for name, (written, checksum) in writer.progress.items():
-                assert written == len(file[name]), name
-                file[name].attrs["crc32"] = np.uint32(checksum)
+            for name, column in writer.columns.items():
+                assert column.rows == len(column.dataset), name
+                column.dataset.attrs["crc32"] = np.uint32(column.checksum)
         raw.check()
 
 

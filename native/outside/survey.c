@@ -3,9 +3,10 @@
 #include "base/team.h"
 #include "hamiltonian/elements.h"
 #include "outside/edges.h"
+#include "outside/picks.h"
 #include "outside/row.h"
 
-enum { SAMPLE = 16, PICK_ROOM = 512, KEY_BYTES = KEY_WORDS * sizeof(uint64_t) };
+enum { SAMPLE = 16 };
 
 /* Rows reach the threads in any order, so their sums are added in fixed point, which is exact. */
 typedef __int128 Fixed __attribute__((aligned(8)));
@@ -16,51 +17,14 @@ typedef struct {
     cdfci_survey *survey;
     uint64_t entries, histogram[CDFCI_BINS];
     Fixed gain[2 * CDFCI_MAX_STATES]; /* per column of the table */
-    int first_kept_bin;               /* the survey's, when this thread last saw it */
-    uint32_t picked;
-    uint64_t keys[PICK_ROOM * KEY_WORDS];
-    uint16_t bins[PICK_ROOM];
+    Picks picks;
 } Reader;
-
-/* Gives up the lowest bins, for a quarter of the room. */
-static void thin_out(cdfci_survey *survey) {
-    uint64_t counts[CDFCI_BINS] = {0}, dropped = 0, kept = 0;
-    for (uint64_t i = 0; i < survey->selected; i++) counts[survey->bins[i]]++;
-    while (survey->first_kept_bin < CDFCI_BINS && dropped <= survey->selected / 4)
-        dropped += counts[survey->first_kept_bin++];
-    for (uint64_t i = 0; i < survey->selected; i++) {
-        memmove(survey->keys + kept * KEY_WORDS, survey->keys + i * KEY_WORDS, KEY_BYTES);
-        survey->bins[kept] = survey->bins[i];
-        kept += survey->bins[i] >= survey->first_kept_bin;
-    }
-    survey->selected = kept;
-}
-
-static void hand_over(Reader *reader) {
-    cdfci_survey *survey = reader->survey;
-#pragma omp critical
-    {
-        for (uint32_t i = 0; i < reader->picked; i++) {
-            if (survey->selected == survey->capacity && reader->bins[i] >= survey->first_kept_bin)
-                thin_out(survey);
-            if (reader->bins[i] < survey->first_kept_bin) continue;
-            memcpy(survey->keys + survey->selected * KEY_WORDS, reader->keys + i * KEY_WORDS,
-                   KEY_BYTES);
-            survey->bins[survey->selected++] = reader->bins[i];
-        }
-        reader->first_kept_bin = survey->first_kept_bin;
-    }
-    reader->picked = 0;
-}
 
 static void pick(Reader *reader, bits_t partner, int bin) {
     bits_t pair[2] = {reader->builder.lead, partner};
     int spin = reader->builder.rank & 1;
-    store_key(reader->keys + reader->picked * KEY_WORDS, pair[spin], pair[1 - spin]);
-    reader->bins[reader->picked] = (uint16_t)bin;
-    reader->picked += bin >= reader->first_kept_bin;
     reader->histogram[bin]++;
-    if (reader->picked == PICK_ROOM) hand_over(reader);
+    picks_add(&reader->picks, pair[spin], pair[1 - spin], bin);
 }
 
 INLINE void read_entries(Reader *reader, int states, int columns) {
@@ -125,7 +89,7 @@ cdfci_status cdfci_survey_slice(const cdfci_space *space, const cdfci_sources *c
     uint64_t count;
     cdfci_status status = find_edges(space, c, survey, control, &edges, &count);
     if (status != CDFCI_OK) return status;
-    int threads = team_size(control, count), states = c->states;
+    int threads = team_size(control, count), states = c->states, copying = 0;
     uint64_t table_memory = (survey->memory - count * sizeof *edges) / threads;
     Fixed gain[2 * CDFCI_MAX_STATES] = {0};
 #pragma omp parallel num_threads(threads)
@@ -133,7 +97,8 @@ cdfci_status cdfci_survey_slice(const cdfci_space *space, const cdfci_sources *c
         Reader *reader = allocate(1, sizeof *reader);
         if (reader) {
             RowBuilder *builder = &reader->builder;
-            reader->survey = survey;
+            reader->survey = reader->picks.survey = survey;
+            reader->picks.copying = &copying;
             builder->space = space, builder->c = c, builder->control = control;
             builder->epsilon = survey->epsilon;
             row_table_init(&builder->table, states, survey->exact ? 4 * survey->epsilon : -1,
@@ -153,7 +118,7 @@ cdfci_status cdfci_survey_slice(const cdfci_space *space, const cdfci_sources *c
                 if (outcome != CDFCI_OK) fail(&status, outcome);
             }
         if (reader) {
-            hand_over(reader);
+            picks_hand_over(&reader->picks);
 #pragma omp critical
             {
                 for (int bin = 0; bin < CDFCI_BINS; bin++)

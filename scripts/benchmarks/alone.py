@@ -28,7 +28,8 @@ def threads(cases: list[Case], peers: Peers, work: Path) -> None:
         one = run_ours(fcidump, 1, *to_energy(case.target))
         with mock.patch.dict(os.environ, OMP_WAIT_POLICY="passive"):
             many = run_ours(fcidump, peers.cores, *to_energy(case.target))
-        serial = (peers.cores * many.seconds - many.cpu_seconds) / (peers.cores - 1)
+        spare_cores = len(os.sched_getaffinity(0)) - peers.cores
+        serial = (many.idle_seconds - spare_cores * many.seconds) / (peers.cores - 1)
         start_up = many.trace[0][0]
         row(
             case.name,
@@ -42,7 +43,7 @@ def threads(cases: list[Case], peers: Peers, work: Path) -> None:
 
 
 def growth(cases: list[Case], peers: Peers, work: Path) -> None:
-    """Over the last tenfold growth of c. Memory is what the process gained meanwhile."""
+    """Over the last tenfold growth of c. Peak memory is over a run's that takes no step."""
     heading(
         "case",
         "determinants",
@@ -50,7 +51,7 @@ def growth(cases: list[Case], peers: Peers, work: Path) -> None:
         "determinants",
         "µs a step",
         "peak bytes a determinant",
-        "a stored coefficient",
+        "for each one added in that growth",
     )
     for case in cases:
         ours = run_ours(integrals(case.system, work), peers.cores, *to_energy(case.target))
@@ -62,16 +63,19 @@ def growth(cases: list[Case], peers: Peers, work: Path) -> None:
         last = max(ends)
         first = min(ends, key=lambda size: abs(size / last - 0.1))
         rates = [f"{1e6 * ends[size][0] / ends[size][1]:.1f}" for size in (first, last)]
-        base = run_ours(integrals(case.system, work), peers.cores, "solver.max_iterations=0").memory
-        each = (ours.memory - base) / last
+        base, earlier = (
+            run_ours(integrals(case.system, work), peers.cores, f"solver.max_iterations={steps}")
+            for steps in (0, ends[first][1])
+        )
+        added = last - earlier.result["determinants"]
         row(
             case.name,
             f"{first:,}",
             rates[0],
             f"{last:,}",
             rates[1],
-            f"{each:.0f}",
-            f"{2 * each:.0f}",
+            f"{(ours.memory - base.memory) / last:.0f}",
+            f"{(ours.memory - earlier.memory) / added:.0f}",
         )
 
 

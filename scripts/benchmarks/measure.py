@@ -30,6 +30,13 @@ class Measured:
     output: str
     status: int
     cpu_seconds: float
+    idle_seconds: float
+    """Summed over the cores that it may use."""
+
+
+def _idle_seconds() -> float:
+    times = psutil.cpu_times(percpu=True)
+    return float(sum(times[cpu].idle + times[cpu].iowait for cpu in os.sched_getaffinity(0)))
 
 
 def _peak(process: psutil.Process) -> int:
@@ -48,7 +55,7 @@ def measure(
     peaks: dict[int, int] = {}
     ended = threading.Event()
     with tempfile.NamedTemporaryFile("w") as log:
-        began = time.monotonic()
+        began, idle_before = time.monotonic(), _idle_seconds()
         root = psutil.Popen(
             [str(word) for word in command],
             cwd=folder,
@@ -69,7 +76,7 @@ def measure(
 
         threading.Thread(target=watch, daemon=True).start()
         _, status, usage = os.wait4(root.pid, 0)
-        seconds = time.monotonic() - began
+        seconds, idle_seconds = time.monotonic() - began, _idle_seconds() - idle_before
         ended.set()
         memory = max(sum(peaks.values()), usage.ru_maxrss << 10)
         return Measured(
@@ -78,6 +85,7 @@ def measure(
             Path(log.name).read_text(),
             os.waitstatus_to_exitcode(status),
             usage.ru_utime + usage.ru_stime,
+            idle_seconds,
         )
 
 
@@ -94,6 +102,7 @@ class Ours:
     seconds: float
     memory: int
     cpu_seconds: float
+    idle_seconds: float
     result: dict[str, Any]
     trace: list[tuple[float, float, int, int]]
     """Seconds since the process began, energy, iterations and determinants."""
@@ -122,7 +131,7 @@ def run_ours(
             )
             for row in csv.DictReader(file)
         ]
-    return Ours(run.seconds, run.memory, run.cpu_seconds, result, trace)
+    return Ours(run.seconds, run.memory, run.cpu_seconds, run.idle_seconds, result, trace)
 
 
 def typical_run(fcidump: Path, threads: int, *settings: str) -> Ours:
