@@ -29,7 +29,7 @@ typedef struct {
     Lists opposite_lists; /* without r = s */
     Lists same_lists;     /* without the entries that share an orbital */
     double *opposite_top; /* per pair: the largest magnitude in its list */
-    double *same_top;
+    double *same_top;     /* the same for `same_lists` */
     Lists movable;        /* of the pairs p < q, by their largest move. List n counts only moves
                              into orbital n of the reference; the last, those into none */
     double *fock;         /* per pair: the element of that single excitation of the reference */

@@ -2,9 +2,13 @@
 #include "base/team.h"
 #include "inside/pairs.h"
 
-static void gather(Batch *batch, const cdfci_space *space, const Segment *segment,
-                   const uint8_t *wanted) {
+enum { FEW_LINKS = 1 << 17 };
+
+/* Ends the segment early if the links of its targets would take too much memory to sort. */
+static void gather(Batch *batch, const cdfci_space *space, Segment *segment, const uint8_t *wanted,
+                   uint64_t most_links) {
     uint32_t count = 0;
+    uint64_t links = 0;
     for (uint64_t i = segment->begin; i < segment->end; i++) {
         if (batch->mirrored) {
             batch->other[count] = space->mirror[i].lead;
@@ -13,7 +17,10 @@ static void gather(Batch *batch, const cdfci_space *space, const Segment *segmen
             batch->other[count] = space->partner[i];
             batch->index[count] = i;
         }
-        count += !wanted || wanted[batch->index[count]];
+        bool is_wanted = !wanted || wanted[batch->index[count]];
+        if (!batch->mirrored) links += is_wanted * space->strings.link_count[batch->other[count]];
+        count += is_wanted;
+        if (links > most_links) segment->end = i + 1;
     }
     batch->row = segment->row;
     batch->count = count;
@@ -36,6 +43,8 @@ cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *source
     uint64_t large = (space->size - MIN(block * share.threads, space->size)) / block,
              small = block / 8;
     uint64_t blocks = large + parts_of(space->size - large * block, small);
+    /* All threads together then sort half a link for each coefficient. */
+    uint64_t most_links = MAX(space->size / (2 * control->threads), FEW_LINKS);
     cdfci_status status = CDFCI_OK;
 #pragma omp parallel num_threads(team_size(control, space->size))
     {
@@ -52,7 +61,7 @@ cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *source
                 Segment segment = segments(space, start, at, at + (n < large ? block : small));
                 while (!stopped(&status, control) && next_segment(&segment)) {
                     finder->batch.mirrored = mirrored;
-                    gather(&finder->batch, space, &segment, wanted);
+                    gather(&finder->batch, space, &segment, wanted, most_links);
                     if (finder->batch.count && !visit(finder, context))
                         fail(&status, CDFCI_NO_MEMORY);
                 }

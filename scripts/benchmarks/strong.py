@@ -33,6 +33,7 @@ MODELS: dict[str, Callable[[], Integrals]] = {
     "h8-2.5": functools.partial(_hydrogen_chain, 8, 2.5),
     "h10-2.0": functools.partial(_hydrogen_chain, 10, 2.0),
     "h10-2.5": functools.partial(_hydrogen_chain, 10, 2.5),
+    "h10-3.0": functools.partial(_hydrogen_chain, 10, 3.0),
 }
 
 

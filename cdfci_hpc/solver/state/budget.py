@@ -5,27 +5,17 @@ from cdfci_hpc.solver.state.wavefunction import Wavefunction
 _RESERVE = 6_000_000
 _RESERVE_PER_THREAD = 3_000_000
 """Bytes for a checkpoint's pieces, and for each thread's tables."""
-_LARGEST_BATCH, _BATCHES_PER_THREAD = 16384, 24
-"""As in `batches.c`."""
 
 
 def bytes_per_coefficient(states: int) -> int:
-    """At a step's peak: the index; c, b, p and Hp; and p as sources, under both strings."""
-    return 12 + 4 * 8 * states + 2 * (4 + 8 * states)
+    """At a step's peak: the index; c, b, p and Hp; p as sources, twice; and the sorted links."""
+    return 12 + 4 * 8 * states + 2 * (4 + 8 * states) + 8
 
 
 def _string_bytes(psi: Wavefunction, link_bytes: int) -> float:
     """The strings, their links, and each thread's index of them."""
     counts = psi.space.counts
     return counts.bytes - 12 * psi.size + link_bytes + counts.strings * (8 + 5 * psi.engine.threads)
-
-
-def _bucket_bytes(psi: Wavefunction, link_bytes: int) -> float:
-    """Each thread sorts the links of one batch, which is part of a row, at twice their size."""
-    strings, threads = psi.space.counts.strings, psi.engine.threads
-    longest_row = strings / len(set(psi.problem.hamiltonian.symmetry.irreps))
-    batch = min(_LARGEST_BATCH, psi.size / (_BATCHES_PER_THREAD * threads), longest_row)
-    return threads * batch * 2 * link_bytes / strings
 
 
 def capacity(psi: Wavefunction, link_bytes: int, passing_bytes: int = 0) -> int:
@@ -35,7 +25,5 @@ def capacity(psi: Wavefunction, link_bytes: int, passing_bytes: int = 0) -> int:
     room = engine.free_memory() + held - _RESERVE - _RESERVE_PER_THREAD * engine.threads
     # Wide keys make the new determinants the larger cost while they are sorted in.
     each = bytes_per_coefficient(psi.states) + 24 * (psi.problem.hamiltonian.norb > 64)
-    size = room / (
-        each + (_string_bytes(psi, link_bytes) + _bucket_bytes(psi, link_bytes)) / psi.size
-    )
+    size = room / (each + _string_bytes(psi, link_bytes) / psi.size)
     return int(-engine.team.highest(-size)[0])

@@ -114,8 +114,14 @@ class Wavefunction:
         self.b = np.ascontiguousarray(self.b[:, :count])
         self.energies = self.energies[:count]
 
+    def _return_free_memory(self) -> None:
+        """The kernel maps its own, and could not use what numpy has left behind."""
+        if self.size > PIECE:
+            machine.return_free_memory()
+
     def drop_momentum(self) -> None:
         self._momentum = None
+        self._return_free_memory()
 
     def shed(self) -> None:
         """Frees what can be made again."""
@@ -135,8 +141,7 @@ class Wavefunction:
         return self.engine.run(extend, self.c.size + len(keys))
 
     def complete(self, fresh: Array) -> None:
-        if self.size > PIECE:  # the steps that follow are the peak
-            machine.return_free_memory()
+        self._return_free_memory()
         self.b += self._add_product(np.zeros(self.b.shape), self._sources(self.c), fresh)
 
     def scan(self) -> tuple[Array, Floats]:
