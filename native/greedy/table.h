@@ -61,6 +61,7 @@ INLINE Slot *table_enter_from(Table *table, Slot *start, bits_t alpha, bits_t be
     return slot;
 }
 
+/* The same from the determinant's home. */
 INLINE Slot *table_enter(Table *table, bits_t alpha, bits_t beta) {
     return table_enter_from(table, table_home(table, alpha, beta), alpha, beta);
 }

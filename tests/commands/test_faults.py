@@ -113,12 +113,12 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before():
         cli("run", dump, solver__tolerance=tolerance)
     newest = Path("water.out/checkpoint.h5")
     newest.write_bytes(newest.read_bytes()[:-4000])
-    assert "checkpoint.h5 is damaged" in cli("run", dump, solver__tolerance=5e-4)
+    assert "checkpoint.h5 is damaged" in cli("run", dump, solver__tolerance=1e-5)
     assert Path("water.out/checkpoint.damaged-1.h5").exists()
     assert "warning" not in cli("verify", "water.out")
     for path in (newest, newest.with_name("checkpoint.previous.h5")):
         path.write_bytes(b"")
-    assert "--fresh" in cli("run", dump, solver__tolerance=1e-4, status=2)
+    assert "--fresh" in cli("run", dump, solver__tolerance=1e-9, status=2)
 
 
 def test_no_flipped_byte_goes_unnoticed():

@@ -1,16 +1,20 @@
 """Whole runs that are large enough for every parallel loop, and for rows split by memory."""
 
+import itertools
+
 import numpy as np
 import pytest
 from support.twins import random_model
 
 from cdfci_hpc import solve
-from cdfci_hpc.job.settings import Settings, Solver
+from cdfci_hpc.job.settings import Settings, Solver, State
 from cdfci_hpc.kernel.library import BINS
 from cdfci_hpc.kernel.space import Sources
-from cdfci_hpc.kernel.survey import Survey
+from cdfci_hpc.kernel.survey import Survey, keys_in_bins
 from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.problem import Problem
 from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
 
 def gapped(norb, nelec):
@@ -31,11 +35,15 @@ def test_threads_and_instructions_do_not_change_a_bit(method, steps, monkeypatch
     assert len(found) == 1
 
 
-def test_a_row_that_outgrows_its_table_is_split():
+def after_some_steps(h, threads):
     settings = Settings(solver=Solver(max_iterations=1000))
-    calculation = Calculation(gapped(24, (5, 0)), settings, Engine(2, 10**10))
+    calculation = Calculation(h, settings, Engine(threads, 10**10))
     calculation.run()
-    psi = calculation.method.roots()[0].sweep.psi
+    return calculation.method.roots()[0].sweep.psi
+
+
+def test_a_row_that_outgrows_its_table_is_split():
+    psi = after_some_steps(gapped(24, (5, 0)), threads=2)
     sources, gains = Sources(psi.space, psi.c, psi.engine.control, largest_first=True), []
     for memory in (10**8, 10**5):
         survey = Survey(sources, psi.energies, 0.0, BINS, 0, "exact")
@@ -43,3 +51,32 @@ def test_a_row_that_outgrows_its_table_is_split():
         gains.append((survey.entries, pytest.approx(survey.gain[0], rel=1e-12)))
     assert gains[0] == gains[1]
     assert gains[0][0] > 20_000
+
+
+def test_threads_that_overfill_the_selection_keep_all_of_the_best():
+    psi = after_some_steps(gapped(12, (4, 3)), threads=4)
+    control = psi.engine.control
+    sources = Sources(psi.space, psi.c, control, largest_first=True)
+    every, best = (Survey(sources, psi.energies, 0.0, 0, room, "whole") for room in (10**6, 5000))
+    for survey in (every, best):
+        survey.run((0, 1, 1), 10**8, control)
+    keys, bins = every.selected()
+    kept = keys_in_bins(psi.space, keys, bins, range(best.first_complete_bin, BINS), control)[0]
+    assert len(keys) > 20_000
+    assert len(kept) > 3000
+    np.testing.assert_array_equal(kept, keys[bins >= best.first_complete_bin])
+    assert sorted(map(bytes, best.selected()[0])) == sorted(map(bytes, kept))
+
+
+def test_a_batch_with_too_many_links_is_split():
+    betas = [sum(1 << p for p in held) for held in itertools.combinations(range(18), 8)]
+    keys = np.array([[[alpha], [beta]] for alpha in (1, 2) for beta in betas], np.uint64)
+    problem = Problem(gapped(18, (1, 8)), State(), Engine(2, 10**10))
+    psi, rng = Wavefunction(problem, 0, 0, keys), np.random.default_rng(0)
+    x = rng.normal(size=(psi.size, 1)) * (rng.random((psi.size, 1)) < 0.01)
+    sources, products = Sources(psi.space, x, psi.engine.control), np.zeros((2, *x.shape))
+    # Batches are long when they are made for one thread, and short for many.
+    for y, threads in zip(products, (1, 64), strict=True):
+        sources.add_product(y, None, (0, 1, threads), psi.engine.control)
+    assert np.count_nonzero(products[0]) > psi.size / 2
+    np.testing.assert_array_equal(*products)

@@ -62,7 +62,7 @@ def factor_to_tolerance(levels: list[Level], errors: Floats, tolerance: float) -
         return math.inf
     fall = max(before.second_order(worst), 1e-300) / max(now.second_order(worst), 1e-300)
     decay = np.clip(math.log(fall, now.size / before.size), _SLOWEST_DECAY, _FASTEST_DECAY)
-    return float((errors[worst] / (_AIM * tolerance)) ** (1 / decay))
+    return float(min(float(errors[worst]) / (_AIM * tolerance), 1e30) ** (1 / decay))
 
 
 def gain_to_tolerance(errors: Floats, tolerance: float) -> float:
