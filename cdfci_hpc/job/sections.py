@@ -83,5 +83,5 @@ def key_paths(section: Any) -> Iterator[KeyPath]:
 
 
 def as_json(section: Any, without: str = "") -> dict[str, Any]:
-    values = dataclasses.asdict(section)
-    return {key: to_jsonable_python(value) for key, value in values.items() if key != without}
+    kept = {key: value for key, value in vars(section).items() if key != without}
+    return dict(to_jsonable_python(kept))

@@ -63,6 +63,15 @@ INLINE double with_phase(double value, int phase) {
     return pun.real;
 }
 
+/* In single precision. Positive values are in the same order as their bits. */
+INLINE uint32_t float_bits(double value) {
+    union {
+        float real;
+        uint32_t raw;
+    } pun = {(float)value};
+    return pun.raw;
+}
+
 INLINE bits_t load_bits(const uint64_t *words) {
     return (bits_t)(words[0] | (WORDS == 2 ? (uint128)words[WORDS - 1] << 64 : 0));
 }

@@ -3,7 +3,6 @@
 #define CDFCI_MAGNITUDE_H
 
 #include <math.h>
-#include <string.h>
 
 #include "base/bits.h"
 
@@ -12,10 +11,7 @@ typedef struct {
 } Ranked;
 
 INLINE Ranked ranked(double value, uint32_t item) {
-    float magnitude = (float)fabs(value);
-    uint32_t raw;
-    memcpy(&raw, &magnitude, sizeof raw);
-    return (Ranked){~raw, item};
+    return (Ranked){~float_bits(fabs(value)), item};
 }
 
 /* `list` has room for twice `count`. */

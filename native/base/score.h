@@ -3,7 +3,6 @@
 #define CDFCI_SCORE_H
 
 #include <math.h>
-#include <string.h>
 
 #include "base/bits.h"
 
@@ -12,11 +11,6 @@ INLINE double safe_gap(double gap) { return MAX(fabs(gap), 0.1); }
 
 INLINE double score_of(double gradient, double gap) { return gradient * gradient / MAX(gap, 1.0); }
 
-INLINE int score_bin(double score) {
-    float rounded = (float)score;
-    uint32_t raw;
-    memcpy(&raw, &rounded, sizeof raw);
-    return (int)(raw >> 19 & 0xfff);
-}
+INLINE int score_bin(double score) { return (int)(float_bits(score) >> 19 & 0xfff); }
 
 #endif

@@ -105,9 +105,12 @@ INLINE uint32_t double_code(const cdfci_tables *tables, bits_t from, bits_t to) 
     return (uint32_t)(2 * (row + column)) + double_phase(from & to, holes, particles);
 }
 
+INLINE double coded_element(const double *same, uint32_t code) {
+    return with_phase(same[code / 2], code % 2);
+}
+
 INLINE double double_element(const cdfci_tables *tables, int spin, bits_t from, bits_t to) {
-    uint32_t code = double_code(tables, from, to);
-    return with_phase(tables->spin[spin].same[code / 2], code % 2);
+    return coded_element(tables->spin[spin].same, double_code(tables, from, to));
 }
 
 #endif

@@ -1,4 +1,6 @@
 /* The gradient g = b - E c inside the support, and the steps that it suggests. */
+#include <string.h>
+
 #include "base/score.h"
 #include "base/sum.h"
 #include "base/team.h"

@@ -19,7 +19,7 @@ INLINE void add_doubles(const cdfci_tables *tables, int spin, bits_t target, con
             if (CDFCI_WIDTH > 32) __builtin_prefetch(same + codes[i] / 2);
         }
         for (uint32_t i = 0; i < n; i++) {
-            double element = with_phase(same[codes[i] / 2], codes[i] % 2);
+            double element = coded_element(same, codes[i]);
             for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)near[i] * states + k];
         }
     }

@@ -22,7 +22,7 @@ typedef struct {
     int states;
     uint32_t row, count;
     double sums[CDFCI_MAX_STATES];
-    Swap swaps[ROOM + CDFCI_WIDTH + TOGETHER];
+    Swap swaps[ROOM + CDFCI_WIDTH];
 } Swaps;
 
 /* Keeps those whose partner string exists. A pair in two rows is met from the earlier one. */
@@ -74,10 +74,10 @@ static void add_swaps(Swaps *list) {
         for (int i = 0; i < n; i++) {
             if (at[i] == UINT64_MAX) continue;
             Swap swap = list->swaps[first + i];
-            int phase = single_phase(bits[list->row], swap.pair) ^
-                        single_phase(bits[swap.b], swap.pair) ^
-                        ((swap.a > swap.b) & (space->parity < 0));
-            double factor = with_phase(swap.b == list->row ? -1 : -2, phase);
+            int phase =
+                single_phase(bits[list->row], swap.pair) ^ single_phase(bits[swap.b], swap.pair);
+            double times = swap.b == list->row ? 1 : 2; /* a pair in two rows is met only once */
+            double factor = with_phase(-times * (swap.a > swap.b ? mirror_sign(space) : 1), phase);
             for (int k = 0; k < states; k++)
                 list->sums[k] +=
                     factor * list->c[swap.from * states + k] * list->c[at[i] * states + k];
@@ -90,7 +90,8 @@ static void add_row(Swaps *list, const Segment *segment) {
     const cdfci_space *space = list->space;
     const Strings *strings = &space->strings;
     int norb = space->tables->norb, spin = string_spin(strings, segment->row);
-    bits_t lead = strings->bits[list->row = segment->row];
+    bits_t lead = strings->bits[segment->row];
+    list->row = segment->row;
     uint32_t moved[norb * norb]; /* the lead's excitations, as id + 2 once known */
     memset(moved, 0, sizeof moved);
     for (uint64_t i = segment->begin; i < segment->end; i++) {

@@ -43,7 +43,7 @@ def threads(cases: list[Case], peers: Peers, work: Path) -> None:
 
 
 def growth(cases: list[Case], peers: Peers, work: Path) -> None:
-    """Over the last tenfold growth of c. Peak memory is over a run's that takes no step."""
+    """Over the last tenfold growth of c. Memory counts from the peak of a run of no steps."""
     heading(
         "case",
         "determinants",

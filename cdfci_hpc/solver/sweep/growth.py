@@ -43,9 +43,13 @@ def _usual(size: int) -> float:
     return _EARLY_GROWTH if size < _EARLY_SIZE else _GROWTH
 
 
+def _stretched(size: int) -> float:
+    return _STRETCH * _usual(size)
+
+
 def largest(size: int, has_aimed: bool) -> float:
     """The most that the next level might take. A survey has to keep that many."""
-    return _AFTER_A_MISS if has_aimed else _STRETCH * _usual(size)
+    return _AFTER_A_MISS if has_aimed else _stretched(size)
 
 
 def candidates(size: int, growth: float) -> int:
@@ -84,7 +88,7 @@ def _next_factor(size: int, factor_needed: float) -> float:
     levels = math.log(factor_needed, _MOST_PLANNED_GROWTH)
     if levels > _MOST_PLANNED_LEVELS:
         return _usual(size)
-    if factor_needed <= _STRETCH * _usual(size):
+    if factor_needed <= _stretched(size):
         return factor_needed
     return float(factor_needed ** (1 / math.ceil(levels)))
 
@@ -98,7 +102,7 @@ def choose_cut(outside: Outside, size: int, most: float, need: Need) -> tuple[in
         return max(outside.first_bin, first_bin_holding(histogram, added))
 
     factor, enough = _next_factor(size, need.factor), first_bin_scoring(histogram, need.score)
-    if enough >= cut_for(min(_STRETCH * _usual(size), _WITH_SURVEY * need.factor)):
+    if enough >= cut_for(min(_stretched(size), _WITH_SURVEY * need.factor)):
         cut, is_last = min(enough, cut_for(need.least_factor)), True
     else:
         cut, is_last = cut_for(max(factor, need.least_factor)), factor >= need.factor
