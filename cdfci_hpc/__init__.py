@@ -12,7 +12,7 @@ __all__ = ["CalculationError", "FCISolver", "Hamiltonian", "InputError", "Result
 if TYPE_CHECKING:
     from cdfci_hpc.api import solve
     from cdfci_hpc.errors import CalculationError, InputError
-    from cdfci_hpc.hamiltonian.model import Hamiltonian
+    from cdfci_hpc.hamiltonian.public import Hamiltonian
     from cdfci_hpc.solver.orbitals.fcisolver import FCISolver
     from cdfci_hpc.solver.result import Result
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "CalculationError": "errors",
     "FCISolver": "solver.orbitals.fcisolver",
-    "Hamiltonian": "hamiltonian.model",
+    "Hamiltonian": "hamiltonian.public",
     "InputError": "errors",
     "Result": "solver.result",
     "solve": "api",

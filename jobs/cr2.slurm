@@ -11,7 +11,7 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-srun --cpus-per-task="$SLURM_CPUS_ON_NODE" python -m cdfci_hpc run cr2.yaml
+srun --kill-on-bad-exit=1 --cpus-per-task="$SLURM_CPUS_ON_NODE" python -m cdfci_hpc run cr2.yaml
 status=$?
 
 # 75: saved after the signal that Slurm sends ahead of the time limit.

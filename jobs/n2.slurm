@@ -9,7 +9,7 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-srun --cpus-per-task="$SLURM_CPUS_PER_TASK" python -m cdfci_hpc.curve n2.yaml
+srun --kill-on-bad-exit=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" python -m cdfci_hpc.curve n2.yaml
 status=$?
 
 # 75: saved after the signal that Slurm sends ahead of the time limit.

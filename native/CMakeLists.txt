@@ -22,6 +22,11 @@ foreach(width 32 64 128)
       C_STANDARD 11 C_EXTENSIONS OFF C_VISIBILITY_PRESET hidden PREFIX lib SUFFIX .so)
     target_include_directories(${target} PRIVATE . include)
     target_compile_definitions(${target} PRIVATE CDFCI_WIDTH=${width})
+    # These follow a site's own flags, and undo any -ffast-math or -Ofast among them. At the link
+    # that would also set the whole process to flush small numbers to zero.
+    set(exact_arithmetic -O3 -fno-fast-math -fno-unsafe-math-optimizations)
+    target_compile_options(${target} PRIVATE ${exact_arithmetic})
+    target_link_options(${target} PRIVATE ${exact_arithmetic})
     # Without fused multiply-adds every build rounds alike, which ranks on different CPUs rely on.
     target_compile_options(${target} PRIVATE -Wall -Wextra -ffp-contract=off -fno-math-errno)
     target_link_libraries(${target} PRIVATE OpenMP::OpenMP_C m)

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -10,7 +9,8 @@ from pathlib import Path
 from cdfci_hpc.commands import failures
 from cdfci_hpc.commands.farm.dispatcher import Dispatcher
 from cdfci_hpc.commands.farm.worker import Worker
-from cdfci_hpc.commands.ranks.world import by_leader, join_world
+from cdfci_hpc.commands.ranks.join import join_world
+from cdfci_hpc.commands.ranks.world import World, by_leader
 from cdfci_hpc.commands.run import draw, output_folder
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
@@ -19,21 +19,6 @@ from cdfci_hpc.report import summary, words
 from cdfci_hpc.store import checkpoint, earlier, results
 from cdfci_hpc.store.lock import locked
 from cdfci_hpc.store.scan import Entry, Scan
-
-
-def _units(source: JobFile) -> dict[str, str]:
-    """In a Z-matrix, a variable after the first on its line is an angle."""
-    if (molecule := source.job.molecule) is None:
-        return {}
-    units = {}
-    for line in re.split(r"[\n;]", molecule.atoms):
-        fields = line.replace(",", " ").split()
-        for place, field in enumerate(fields[1:], 1):
-            is_angle = len(fields) in (5, 7) and place > 2
-            units[field.strip("-{}")] = (
-                "degrees" if is_angle else "Å" if molecule.unit == "angstrom" else "bohr"
-            )
-    return {name: units[name] for name in source.job.scan if name in units}
 
 
 def _plan(source: JobFile, folder: Path) -> Scan:
@@ -61,7 +46,7 @@ def _plan(source: JobFile, folder: Path) -> Scan:
             entries[entry.name] = Entry(point.values, None, entry.result, is_due)
     table = source.job.plot.reference
     facts = {
-        "units": _units(source),
+        "units": source.points[0].units,
         "reference": read_reference(source.beside(table)) if table else [],
     }
     scan = Scan(folder, list(entries.values()), facts)
@@ -73,7 +58,7 @@ def _open(arguments: argparse.Namespace, held: contextlib.ExitStack) -> tuple[Jo
     source, folder = JobFile(arguments.job, arguments.set), output_folder(arguments)
     if not source.job.scan:
         raise InputError(f"{source.path}: there is no `scan`; give a single calculation to `run`")
-    held.enter_context(locked(folder, words.warn))
+    held.enter_context(locked(folder))
     if arguments.fresh and (aside := earlier.move_aside(folder)):
         words.say(f"The earlier work is now in {aside}")
     scan = _plan(source, folder)
@@ -95,6 +80,18 @@ def _conclude(dispatcher: Dispatcher) -> None:
         draw(scan.folder)
 
 
+def _lead(world: World, dispatcher: Dispatcher, worker: Worker) -> int:
+    if not world.takes_threads:
+        words.warn("this MPI takes calls from one thread only, so the first rank will not compute")
+        dispatcher.run()
+        return dispatcher.status
+    with ThreadPoolExecutor(1) as thread:
+        dispatching = thread.submit(dispatcher.run)
+        status = worker.run()
+        dispatching.result()
+    return status
+
+
 def curve(arguments: argparse.Namespace) -> int:
     world = join_world()
     with contextlib.ExitStack() as held:
@@ -107,10 +104,7 @@ def curve(arguments: argparse.Namespace) -> int:
             status = worker.run()
         else:
             dispatcher = Dispatcher(world, seats, group_size, source.points, scan)
-            with ThreadPoolExecutor(1) as thread:
-                dispatching = thread.submit(dispatcher.run)
-                status = worker.run()
-                dispatching.result()
+            status = _lead(world, dispatcher, worker)
             _conclude(dispatcher)
     world.flush()
     return status

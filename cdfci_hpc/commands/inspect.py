@@ -1,16 +1,21 @@
 """The commands that read an output folder: status, verify, plot and fcidump."""
 
 import argparse
+import dataclasses
 from pathlib import Path
 
 import numpy as np
 
 from cdfci_hpc.commands import failures
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.job.settings import Resources
+from cdfci_hpc.hamiltonian.fcidump.write import write_fcidump
+from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.report import words
 from cdfci_hpc.report.status import describe
 from cdfci_hpc.solver.prepare import engine_for
+from cdfci_hpc.solver.problem import Problem
+from cdfci_hpc.solver.properties.describe import spin_of
+from cdfci_hpc.solver.state.snapshot import restore
 from cdfci_hpc.solver.verify import recomputed_energies
 from cdfci_hpc.store import checkpoint
 from cdfci_hpc.store.files import read_json, replacing
@@ -71,6 +76,25 @@ def plot(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _electrons_of_state(folder: Path, saved: checkpoint.Checkpoint) -> tuple[int, int]:
+    """At Ms = S of the lowest state, whatever Ms it was solved at."""
+    h, facts, result = saved.hamiltonian, saved.snapshot.facts, read_json(folder / RESULT)
+    alpha, beta = facts["nelec"]
+    if not h.restricted or saved.problem["state.multiplicity"]:
+        return alpha, beta
+    is_current = result is not None and result["iterations"] == facts["iterations"]
+    if not (multiplicity := is_current and result and result["states"][0]["multiplicity"]):
+        sector, column = facts["states"][0]
+        problem = Problem(
+            dataclasses.replace(h, nelec=(alpha, beta)),
+            State(),
+            engine_for(Resources()),
+            np.array(facts["reference"], np.uint64),
+        )
+        multiplicity = spin_of(restore(problem, saved.snapshot.sectors[sector]), column)[1]
+    return (alpha + beta + multiplicity - 1) // 2, (alpha + beta - multiplicity + 1) // 2
+
+
 def fcidump(arguments: argparse.Namespace) -> int:
     if arguments.file.exists():
         raise InputError(f"{arguments.file}: exists already, and is left as it is")
@@ -78,5 +102,8 @@ def fcidump(arguments: argparse.Namespace) -> int:
         checkpoint.opened(arguments.folder, words.warn) as saved,
         replacing(arguments.file) as scratch,
     ):
-        saved.hamiltonian.to_fcidump(scratch)
+        h, snapshot = saved.hamiltonian, saved.snapshot
+        sector = snapshot.sectors[snapshot.facts["states"][0][0]]
+        solved = dataclasses.replace(h, nelec=_electrons_of_state(arguments.folder, saved))
+        write_fcidump(solved, scratch, sector.facts["irrep"])
     return 0

@@ -13,6 +13,7 @@ from pathlib import Path
 from cdfci_hpc import __version__
 from cdfci_hpc.commands import failures, signals
 from cdfci_hpc.commands.ranks import launcher
+from cdfci_hpc.machine.cores import drop_binding
 
 _EXAMPLES = """examples:
   cdfci-hpc example h2o                       write h2o.yaml, a job to start from
@@ -92,6 +93,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         signals.install()
     elif launcher.announced_rank():
         return 0
+    drop_binding()
     # Before numpy loads. The steps that gain from BLAS threads ask for them.
     os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
     try:

@@ -6,7 +6,8 @@ from pathlib import Path
 from cdfci_hpc.commands import failures, signals
 from cdfci_hpc.commands.point.run import PointRun
 from cdfci_hpc.commands.ranks import launcher, shares
-from cdfci_hpc.commands.ranks.world import by_leader, join_world
+from cdfci_hpc.commands.ranks.join import join_world
+from cdfci_hpc.commands.ranks.world import by_leader
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
 from cdfci_hpc.report import summary, words
@@ -36,7 +37,8 @@ def _read(arguments: argparse.Namespace) -> JobFile:
     source = JobFile(arguments.job, arguments.set)
     if len(source.points) > 1:
         raise InputError(
-            f"{source.document.place(('scan',))}: this job is a scan; give it to `curve`"
+            f"{source.document.place(('scan',))}: this job is a scan over "
+            f"{', '.join(source.job.scan)}; give it to `curve`"
         )
     return source
 
@@ -49,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         resources = source.job.resources
         if team.rank:  # a launcher can give each rank a budget of its own
             resources = source.resources_with(arguments.set)
-        engine = Engine(1, 0, team)
+        engine = Engine(1, 0, team, words.warn)
         shares.divide(world.seats(), range(team.size))[team.rank].apply(engine, resources)
 
         def watch(moment: Moment | None) -> None:
@@ -68,9 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
                 words.warn(warning)
         if record is None or is_interrupted:
             words.say("Interrupted; the same command carries on.")
-        elif not record["cut_short"] and (
-            not source.is_bare_fcidump or record["seconds"] > _WORTH_PLOTTING
-        ):
+        elif not source.is_bare_fcidump or record["seconds"] > _WORTH_PLOTTING:
             draw(folder)
     world.flush()
     return failures.INTERRUPTED if is_interrupted else 0

@@ -1,4 +1,4 @@
-"""SIGTERM, SIGUSR1 and Ctrl-C ask a run to save and end."""
+"""Ctrl-C, and the signals by which schedulers warn of a limit, ask a run to save and end."""
 
 import contextlib
 import signal
@@ -22,8 +22,13 @@ def request(*_: object) -> None:
         raise Interruption
 
 
+def request_from_thread() -> None:
+    """Only the main thread can break off abruptly."""
+    signal.raise_signal(signal.SIGTERM)
+
+
 def install() -> None:
-    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, signal.SIGINT):
         signal.signal(number, request)
 
 

@@ -1,5 +1,6 @@
 """Checks a caller's arrays, and brings them into the Hamiltonian's own form."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,13 @@ import numpy as np
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian, assemble, check_counts
-from cdfci_hpc.hamiltonian.pairs import pair_count, pair_index, pair_orbitals, row_blocks
+from cdfci_hpc.hamiltonian.pairs import (
+    is_momentum_like,
+    pair_count,
+    pair_index,
+    pair_orbitals,
+    row_blocks,
+)
 
 _ROUNDING = 1e-8
 
@@ -58,6 +65,35 @@ def _pair_matrices(blocks: Sequence[Floats], norb: int) -> list[Floats]:
     return [m[np.ix_(kept, kept)] for m in matrices]
 
 
+def _is_eight_fold(eri: Floats) -> bool:
+    return _equal(eri, eri.transpose(1, 0, 2, 3)) and _equal(eri, eri.transpose(2, 3, 0, 1))
+
+
+def _in_chemists_order(blocks: list[Floats], norb: int) -> tuple[list[Floats], tuple[str, ...]]:
+    """Real orbitals give 8-fold symmetry in that order alone. With a warning, if any."""
+    if any(block.size != norb**4 for block in blocks):
+        return blocks, ()
+    whole = [block.reshape((norb,) * 4) for block in blocks]
+    if _equal(whole[0], whole[0].transpose(1, 0, 2, 3)):
+        return blocks, ()
+    if _equal(whole[0], -whole[0].transpose(1, 0, 2, 3)):
+        raise InputError("eri is antisymmetrised, <pq||rs>; give the plain (pq|rs)")
+    for order, name in (((0, 2, 1, 3), "<pq|rs>"), ((0, 3, 1, 2), "<pq|sr>")):
+        turned = whole[0].transpose(order)
+        if not _is_eight_fold(turned):
+            continue
+        coulomb, exchange = np.einsum("ppqq->pq", turned), np.einsum("pqpq->pq", turned)
+        # A pairing model in the one order is a density-density model in the other.
+        if (coulomb >= exchange).all() and (coulomb > 0).all() and np.tril(exchange, -1).any():
+            note = f"eri is in physicists' order, {name}, and is read as such"
+            return [np.ascontiguousarray(block.transpose(order)) for block in whole], (note,)
+        if not is_momentum_like(whole[0].reshape(norb**2, -1), norb):
+            return blocks, (
+                f"eri is read in chemists' order, but would also fit physicists', {name}",
+            )
+    return blocks, ()
+
+
 def split_electrons(nelec: Any) -> tuple[int, int]:
     if np.ndim(nelec) == 0:
         return (int(nelec) + 1) // 2, int(nelec) // 2
@@ -85,7 +121,8 @@ def from_arrays(
         (one_body.ndim == 3 or isinstance(eri, tuple)) and len(eri) == 3 and np.ndim(eri[0]) != 3
     )
     blocks = [_real("eri", block) for block in (eri if is_by_spin else [eri])]
-    return assemble(
+    blocks, notes = _in_chemists_order(blocks, norb)
+    made = assemble(
         list(one_body.reshape(-1, norb, norb)),
         _pair_matrices(blocks, norb),
         split_electrons(nelec),
@@ -93,3 +130,4 @@ def from_arrays(
         orbsym,
         names,
     )
+    return dataclasses.replace(made, notes=notes + made.notes)

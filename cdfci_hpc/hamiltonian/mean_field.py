@@ -1,17 +1,18 @@
-"""The Hamiltonian in a window of a PySCF mean field's orbitals."""
+"""The Hamiltonian in a window of the orbitals of a PySCF mean field, CASCI or CASSCF."""
 
 import dataclasses
 from collections import Counter
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, symm
+from pyscf import symm
 
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import MAX_ORBITALS, Hamiltonian, Orbitals, assemble
+from cdfci_hpc.hamiltonian.model import MAX_ORBITALS, Hamiltonian, Orbitals, assemble, check_counts
 from cdfci_hpc.hamiltonian.pairs import pair_count
+from cdfci_hpc.hamiltonian.pyscf_terms import Terms, is_periodic
 
 ABELIAN_SUBGROUP = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
 
@@ -35,7 +36,7 @@ def check_orbital_window(
 
 def _labels(mol: Any, coefficients: Floats) -> tuple[list[int] | None, dict[str, int] | None]:
     """In PySCF's numbering the last digit is the irrep in the largest Abelian subgroup."""
-    if not mol.symmetry:
+    if not mol.symmetry or is_periodic(mol):
         return None, None
     try:
         labels = symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, coefficients)
@@ -45,76 +46,140 @@ def _labels(mol: Any, coefficients: Floats) -> tuple[list[int] | None, dict[str,
     return (np.asarray(labels) % 10).tolist(), dict(symm.param.IRREP_ID_TABLE[group])
 
 
-def _describe(mol: Any, core: Floats, active: Floats, occupations: dict[str, int]) -> Orbitals:
-    if mol.natm == 0:
-        return Orbitals(np.array([active, active]))
+def _occupations(mf: Any) -> dict[str, int]:
+    """Electrons per irrep."""
+    found = Counter[str]()
+    size = np.shape(mf.mo_occ)[-1]
+    for orbitals, counts in zip(
+        np.reshape(mf.mo_coeff, (np.ndim(mf.mo_occ), -1, size)),
+        np.reshape(mf.mo_occ, (-1, size)),
+        strict=True,
+    ):
+        labels, names = _labels(mf.mol, orbitals)
+        name_of = {bits: name for name, bits in (names or {}).items()}
+        for label, electrons in zip(labels or [], counts, strict=False):
+            found[name_of[label]] += round(electrons)
+    return dict(+found)
+
+
+def _describe(mf: Any, core: Floats, windows: Floats) -> Orbitals:
+    """`core` is the frozen electrons' density."""
+    mol = mf.mol
+    if mol.natm == 0 or is_periodic(mol):
+        return Orbitals(windows)
     with mol.with_common_origin((0, 0, 0)):
         moments = -mol.intor_symmetric("int1e_r")
-    fixed = mol.atom_charges() @ mol.atom_coords() + 2 * np.einsum(
-        "xij,ik,jk->x", moments, core, core
+    fixed = mol.atom_charges() @ mol.atom_coords() + np.einsum("xij,ij->x", moments, core)
+    dipole = windows.mT[:, None] @ moments @ windows[:, None]
+    return Orbitals(windows, dipole, fixed, {} if mf.mo_coeff is None else _occupations(mf))
+
+
+def _by_spin(owner: Any, coefficients: Any) -> list[Floats]:
+    """One set of orbitals, or two."""
+    if coefficients is None or not hasattr(owner, "get_hcore"):
+        raise InputError("from_pyscf needs an RHF, ROHF, UHF, CASCI or CASSCF that has been run")
+    if hasattr(owner, "kpts") and np.ndim(owner.get_hcore()) != 2:
+        raise InputError("from_pyscf takes a cell at the Gamma point only; k-points are complex")
+    if np.iscomplexobj(coefficients) or np.shape(coefficients)[-2] != _basis_size(owner):
+        raise InputError(
+            f"from_pyscf needs real orbitals of one spin each, which a {type(owner).__name__} "
+            "lacks; run an RHF, ROHF or UHF"
+        )
+    return list(np.reshape(coefficients, (-1, *np.shape(coefficients)[-2:])))
+
+
+def _basis_size(owner: Any) -> int:
+    return int(owner.mol.nao if owner.mol.natm else np.shape(owner.get_hcore())[-1])
+
+
+def _aligned(mol: Any, alpha: Floats, beta: Floats) -> tuple[Floats, bool]:
+    """The beta orbitals reordered so that each has the irrep of its alpha twin, if they can be."""
+    labels = [_labels(mol, window)[0] for window in (alpha, beta)]
+    if labels[0] is None or labels[1] is None or sorted(labels[0]) != sorted(labels[1]):
+        return beta, False
+    order = np.empty(beta.shape[1], int)
+    order[np.argsort(labels[0], kind="stable")] = np.argsort(labels[1], kind="stable")
+    return beta[:, order], True
+
+
+def _in_window(
+    terms: Terms, cores: list[Floats], windows: list[Floats], nelec: tuple[int, int]
+) -> Hamiltonian:
+    """The frozen and the active orbitals are given once, or for each spin."""
+    core = np.array([orbitals @ orbitals.T for orbitals in (cores[0], cores[-1])])
+    fields = terms.fields(core) if core.any() else np.zeros_like(core)
+    labels, names = _labels(terms.mol, windows[0])
+    if len(windows) == 2:
+        windows[1], is_aligned = _aligned(terms.mol, *windows)
+        labels, names = (labels, names) if is_aligned else (None, None)
+    blocks = [(0, 0), (0, 1), (1, 1)][: 2 * len(windows) - 1]
+    made = assemble(
+        [w.T @ (terms.one_body + field) @ w for w, field in zip(windows, fields, strict=False)],
+        [terms.two_body(windows[left], windows[right]) for left, right in blocks],
+        nelec,
+        terms.energy(core, fields),
+        labels,
+        names,
     )
-    dipole = active.T @ moments @ active
-    return Orbitals(np.array([active, active]), np.array([dipole, dipole]), fixed, occupations)
+    orbitals = _describe(terms.mf, core.sum(axis=0), np.array([windows[0], windows[-1]]))
+    return dataclasses.replace(made, orbitals=orbitals)
+
+
+def _window_notes(mf: Any, edges: tuple[int, int]) -> list[str]:
+    levels = np.reshape(mf.mo_energy, (np.ndim(mf.mo_occ), -1))
+    levels = np.take_along_axis(levels, _occupied_first(mf), axis=1)
+    gaps = [np.abs(levels[:, e] - levels[:, e - 1]).min() for e in edges if 0 < e < len(levels[0])]
+    is_parted = min(gaps, default=1.0) < 1e-6
+    return ["the edge of the frozen core or the active space parts degenerate orbitals"] * int(
+        is_parted
+    )
+
+
+def _occupied_first(mf: Any) -> Any:
+    return np.argsort(-np.reshape(mf.mo_occ, (np.ndim(mf.mo_occ), -1)), axis=1, kind="stable")
 
 
 def from_mean_field(
-    mf: Any,
+    owner: Any,
     frozen: int,
     active: int | None,
     coefficients: Floats | None = None,
     memory: int | None = None,
 ) -> Hamiltonian:
-    """In the given orbitals, or else the mean field's own with the occupied ones first."""
-    own = getattr(mf, "mo_coeff", None)
-    if own is None or np.ndim(own) != 2 or np.iscomplexobj(own) or len(own) != len(mf.get_hcore()):
-        raise InputError("from_pyscf needs an RHF or ROHF that has been run, with real orbitals")
-    mol, order = mf.mol, np.argsort(-mf.mo_occ, kind="stable")
-    own = np.asarray(own)[:, order]
-    coefficients = own if coefficients is None else np.asarray(coefficients)
-    nelec = tuple(getattr(mf, "nelec", None) or mol.nelec)
-    norb = check_orbital_window(coefficients.shape[1], nelec, frozen, active)
-    machine.check_room(8 * pair_count(norb, folded=True) ** 2, memory, "the integrals")
-    core, window = coefficients[:, :frozen], coefficients[:, frozen : frozen + norb]
+    """In the given orbitals, or else the object's own with the occupied ones first.
 
-    one_body, ecore = mf.get_hcore(), mf.energy_nuc()
-    stored = getattr(mf, "_eri", None)
-    if frozen:
-        from pyscf.scf import hf
-
-        # Not the mean field's own J and K, which may be density-fitted.
-        density = 2 * core @ core.T
-        j, k = (
-            hf.get_jk(mol, density) if stored is None else hf.dot_eri_dm(stored, density, hermi=1)
-        )
-        ecore += np.vdot(density, one_body + (j - k / 2) / 2)
-        one_body = one_body + j - k / 2
-    eri = ao2mo.restore(4, ao2mo.full(mol if stored is None else stored, window), norb)
-    labels, names = _labels(mol, window)
-    made = assemble(
-        [np.ascontiguousarray(window.T @ one_body @ window)],
-        [np.ascontiguousarray(eri)],
-        (nelec[0] - frozen, nelec[1] - frozen),
-        ecore,
-        labels,
-        names,
+    A CASCI or CASSCF brings its own window, unless another is given.
+    """
+    is_cas = hasattr(owner, "nelecas")
+    spins = _by_spin(owner, getattr(owner, "mo_coeff", None))
+    mf = owner._scf if is_cas else owner
+    terms = Terms(mf, owner)
+    notes = [] if mf.mo_coeff is None else terms.check()
+    if is_cas:
+        ncore = np.broadcast_to(owner.ncore, 2).tolist()
+        nelec = (owner.nelecas[0] + ncore[0], owner.nelecas[1] + ncore[1])
+    else:
+        alpha, beta = getattr(mf, "nelec", None) or mf.mol.nelec
+        nelec = (alpha, beta)
+        spins = [c[:, order] for c, order in zip(spins, _occupied_first(mf), strict=True)]
+    spins = spins if coefficients is None else [np.asarray(coefficients)]
+    if is_cas and not frozen and active is None:
+        norb = owner.ncas
+        check_counts(norb, owner.nelecas)
+    else:
+        ncore, norb = [frozen] * 2, check_orbital_window(spins[0].shape[1], nelec, frozen, active)
+    needed = 8 * (2 * len(spins) - 1) * pair_count(norb, folded=True) ** 2
+    machine.check_room(needed, memory, "the integrals")
+    made = _in_window(
+        terms,
+        [c[:, :n] for c, n in zip(spins, ncore, strict=False)],
+        [c[:, n : n + norb] for c, n in zip(spins, ncore, strict=False)],
+        (int(nelec[0] - ncore[0]), int(nelec[1] - ncore[1])),
     )
-
-    occupations = Counter[str]()
-    for label, electrons in zip(_labels(mol, own)[0] or [], mf.mo_occ[order], strict=False):
-        occupations.update(
-            {name: round(electrons) for name, bits in (names or {}).items() if bits == label}
-        )
-    notes = list(made.notes)
-    if not mf.converged:
+    if not is_cas and not mf.converged:
         notes.append(
             "the SCF did not converge, which can slow the run but not change a full CI energy"
         )
-    levels = np.asarray(mf.mo_energy)[order]
-    if coefficients is own and any(
-        0 < e < len(levels) and abs(levels[e] - levels[e - 1]) < 1e-6
-        for e in (frozen, frozen + norb)
-    ):
-        notes.append("the edge of the frozen core or the active space parts degenerate orbitals")
-    return dataclasses.replace(
-        made, orbitals=_describe(mol, core, window, dict(+occupations)), notes=tuple(notes)
-    )
+    if not is_cas and coefficients is None:
+        notes += _window_notes(mf, (frozen, frozen + norb))
+    return dataclasses.replace(made, notes=(*made.notes, *notes))

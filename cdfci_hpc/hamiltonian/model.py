@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -34,10 +32,7 @@ class Orbitals:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hamiltonian:
-    """H = ecore + sum h_pq p+ q + 1/2 sum (pq|rs) p+ r+ s q, real and Hermitian.
-
-    Make one with `from_fcidump`, `from_pyscf` or `from_arrays`.
-    """
+    """H = ecore + sum h_pq p+ q + 1/2 sum (pq|rs) p+ r+ s q, real and Hermitian."""
 
     nelec: tuple[int, int]
     ecore: float
@@ -65,42 +60,6 @@ class Hamiltonian:
 
     def __repr__(self) -> str:
         return f"Hamiltonian(norb={self.norb}, nelec={self.nelec})"
-
-    @staticmethod
-    def from_fcidump(path: str | os.PathLike[str]) -> Hamiltonian:
-        """Reads a FCIDUMP in any common dialect, plain or gzipped."""
-        from cdfci_hpc.hamiltonian.fcidump.read import read_fcidump
-
-        return read_fcidump(path)
-
-    @staticmethod
-    def from_pyscf(mf: Any, frozen_core: int = 0, active: int | None = None) -> Hamiltonian:
-        """In the orbitals of a PySCF RHF or ROHF: the `active` ones above the `frozen_core`."""
-        from cdfci_hpc.hamiltonian.mean_field import from_mean_field
-
-        return from_mean_field(mf, frozen_core, active)
-
-    @staticmethod
-    def from_arrays(
-        h1e: Any,
-        eri: Any,
-        nelec: int | tuple[int, int],
-        ecore: float = 0.0,
-        orbsym: Sequence[int] | None = None,
-    ) -> Hamiltonian:
-        """`eri` is in chemists' order, whole or in one of PySCF's packed forms.
-
-        For unrestricted orbitals give (alpha, beta) and (aa, ab, bb).
-        """
-        from cdfci_hpc.hamiltonian.from_arrays import from_arrays
-
-        return from_arrays(h1e, eri, nelec, ecore, orbsym)
-
-    def to_fcidump(self, path: str | os.PathLike[str]) -> None:
-        """Writes the integrals in Molpro's layout, which PySCF and Dice read."""
-        from cdfci_hpc.hamiltonian.fcidump.write import write_fcidump
-
-        write_fcidump(self, path)
 
 
 def distinct(blocks: Sequence[Floats]) -> list[Floats]:

@@ -7,16 +7,26 @@ import numpy as np
 from pyscf import gto, scf
 
 from cdfci_hpc.errors import CalculationError, InputError
-from cdfci_hpc.hamiltonian.basis import load_basis
+from cdfci_hpc.hamiltonian.basis.load import load_basis
 from cdfci_hpc.hamiltonian.mean_field import ABELIAN_SUBGROUP, check_orbital_window
-from cdfci_hpc.job.geometry import Atom
+from cdfci_hpc.job.geometry.atoms import Atom, nuclear_charge, without_label
 from cdfci_hpc.job.schema import Molecule
 
 
+def _tags(names: list[str]) -> dict[str, str]:
+    """Where an element has several kinds of atom, all get numbers: PySCF would give a labelled atom
+    the potential of its element."""
+    plain = [without_label(name) for name in names]
+    return {
+        name: kind + (str(number + 1) if plain.count(kind) > 1 else "")
+        for number, (name, kind) in enumerate(zip(names, plain, strict=True))
+    }
+
+
 def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, memory: int) -> Any:
-    shells, potentials = load_basis(spec.basis, {symbol for symbol, _ in atoms})
-    frozen_by_potentials = sum(potentials[symbol][0] for symbol, _ in atoms if symbol in potentials)
-    electrons = sum(gto.charge(symbol) for symbol, _ in atoms) - frozen_by_potentials - spec.charge
+    shells, potentials = load_basis(spec.basis, spec.ecp or {}, (name for name, _ in atoms))
+    frozen_by_potentials = sum(potentials[name][0] for name, _ in atoms if name in potentials)
+    electrons = sum(nuclear_charge(name) for name, _ in atoms) - frozen_by_potentials - spec.charge
     unpaired = electrons % 2 if multiplicity is None else multiplicity - 1
     if electrons < 1:
         raise InputError(f"molecule.charge: {spec.charge} leaves no electrons")
@@ -24,7 +34,15 @@ def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, me
         raise InputError(
             f"state.multiplicity: {multiplicity} is impossible for {electrons} electrons"
         )
-    mol = gto.Mole(atom=list(atoms), unit="bohr", basis=shells, ecp=potentials, verbose=0)
+    tags = _tags(list(shells))
+    mol = gto.Mole(
+        atom=[(tags[name], position) for name, position in atoms],
+        unit="bohr",
+        basis={tags[name]: value for name, value in shells.items()},
+        ecp={tags[name]: value for name, value in potentials.items()},
+        cart=spec.cartesian,
+        verbose=0,
+    )
     mol.charge, mol.spin, mol.max_memory, mol.symmetry = spec.charge, unpaired, memory / 2e6, True
     try:
         mol.build(dump_input=False, parse_arg=False)

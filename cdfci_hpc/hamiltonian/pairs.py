@@ -46,3 +46,24 @@ def rotate_pairs(eri: Floats, left: Floats, right: Floats, folded: bool) -> Floa
         for rows in row_blocks(len(eri)):
             matrix[rows] = (rotation.T @ matrix[rows][:, index] @ rotation)[:, p, q]
     return rotated
+
+
+def is_momentum_like(unfolded: Floats, norb: int) -> bool:
+    """Whether the integrals make sense as they stand, for orbitals that carry a momentum.
+
+    A move that changes it cannot happen beside a spectator. And (pq|sr), as a matrix, obeys the
+    Cauchy-Schwarz inequality for any real force.
+    """
+    reverse = pair_index(norb, False).T.ravel()
+    moves = np.flatnonzero(reverse != np.arange(norb * norb))
+    changing = moves[unfolded[moves, moves] == 0]
+    if np.abs(unfolded[:, :: norb + 1][changing]).max(initial=0) > 1e-5:
+        return False
+    sizes = np.sqrt(np.abs(unfolded[moves, reverse[moves]]))
+    coupled = 0
+    for rows in row_blocks(len(moves)):
+        block = np.abs(unfolded[np.ix_(moves[rows], reverse[moves])])
+        if (block > 1.001 * np.outer(sizes[rows], sizes) + 1e-5).any():
+            return False
+        coupled += int(np.count_nonzero(block))
+    return coupled > int(np.count_nonzero(sizes))

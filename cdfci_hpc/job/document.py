@@ -13,7 +13,7 @@ from cdfci_hpc.job.sections import KeyPath
 
 _MOST_NODES = 100_000
 _DEEPEST = 8
-_CASE_MATTERS_UNDER = (("scan",), ("molecule", "basis"), ("molecule", "occupations"))
+_CASE_MATTERS_UNDER = (("scan",), *(("molecule", key) for key in ("basis", "ecp", "occupations")))
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """From a path and `--set` options to a checked job and its points."""
 
 import contextlib
+import dataclasses
 import itertools
 import math
 import re
@@ -10,10 +11,9 @@ from pathlib import Path
 
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.document import Document
-from cdfci_hpc.job.geometry import parse_atoms, xyz_body
+from cdfci_hpc.job.molecules import ATOMS, FRAME, Molecules
 from cdfci_hpc.job.points import PLACEHOLDER, Point, fill_in, folder_name
 from cdfci_hpc.job.schema import MOST_POINTS, Job
-from cdfci_hpc.job.sections import KeyPath
 from cdfci_hpc.job.settings import Resources
 from cdfci_hpc.job.text import read_text
 from cdfci_hpc.job.validation import KeyProblem, validate
@@ -62,6 +62,7 @@ class JobFile:
             data["scan"]["fcidump"], data["fcidump"] = data["fcidump"], "{fcidump}"
         with self.located():
             self.job = validate(Job, data)
+            self._molecules = self._open_molecule() if self.job.molecule else None
             self.points = self._points()
 
     @contextlib.contextmanager
@@ -72,7 +73,9 @@ class JobFile:
         except KeyProblem as problem:
             raise InputError(f"{self.document.place(problem.path)}: {problem}") from None
         except InputError as error:
-            key = re.match(r"((?:molecule|state|solver|resources|plot)[\w.]*)[: ]", str(error))
+            key = re.match(
+                r"((?:molecule|state|solver|resources|plot|orbitals)[\w.]*)[: ]", str(error)
+            )
             if not key:
                 raise
             raise InputError(f"{self.document.place(tuple(key[1].split('.')))}: {error}") from None
@@ -87,6 +90,17 @@ class JobFile:
     def beside(self, name: str) -> Path:
         return self.path.parent / name
 
+    def _open_molecule(self) -> Molecules:
+        """A file with several frames is a scan over them, unless the job chooses some."""
+        states_charge = "charge" in self.document.data["molecule"]
+        molecules = Molecules(self.job, self.path.parent, self.document.place(ATOMS), states_charge)
+        is_one_source = not PLACEHOLDER.search(molecules.spec.atoms)
+        if is_one_source and (count := len(molecules.frames({}))) > 1:
+            scan = {FRAME: [str(number + 1) for number in range(count)]} | self.job.scan
+            self.job = molecules.job = dataclasses.replace(self.job, scan=scan)
+            self.document.places.setdefault(("scan",), self.document.place(ATOMS))
+        return molecules
+
     def _points(self) -> list[Point]:
         scan = self.job.scan
         if math.prod(map(len, scan.values())) > MOST_POINTS:
@@ -96,38 +110,20 @@ class JobFile:
         )
         return [self.point(values) for values in {folder_name(v): v for v in grid}.values()]
 
-    def _filled(self, key: KeyPath, templates: list[str], values: dict[str, str]) -> str:
-        """The last of the templates, filled in. Between them they use each scan variable."""
-        used = {name for template in templates for name in PLACEHOLDER.findall(template)}
-        for name in sorted(used - set(values)):
-            raise KeyProblem(key, f"{{{name}}} is not a variable of `scan`")
-        for name in values:
-            if name not in used or name in _RESERVED:
-                cause = (
-                    "this name is reserved"
-                    if name in used
-                    else f"{{{name}}} is not used in {'.'.join(key)}"
-                )
-                raise KeyProblem(("scan", name), cause)
-        return fill_in(templates[-1], values)
+    def _fcidump_point(self, values: dict[str, str]) -> tuple[Point, set[str]]:
+        name = str(self.job.fcidump)
+        used = set() if self.is_bare_fcidump else set(PLACEHOLDER.findall(name))
+        for variable in sorted(used - set(values)):
+            raise KeyProblem(("fcidump",), f"{{{variable}}} is not a variable of `scan`")
+        path = self.beside(fill_in(name, values) if used else name)
+        return Point(self.job, values, fcidump=path, place=self.document.place(("fcidump",))), used
 
     def point(self, values: dict[str, str]) -> Point:
-        job = self.job
-        if job.molecule is None:
-            name = str(job.fcidump)
-            path = self.beside(
-                name if self.is_bare_fcidump else self._filled(("fcidump",), [name], values)
-            )
-            return Point(job, values, fcidump=path, place=self.document.place(("fcidump",)))
-        key, templates, source = ("molecule", "atoms"), [job.molecule.atoms], ""
-        try:
-            if re.fullmatch(r"(?i).*\.xyz", name := job.molecule.atoms.strip()):
-                text = read_text(path := self.beside(fill_in(name, values)))
-                source = f"{path}: "
-                templates.append(xyz_body(text))
-            atoms = parse_atoms(self._filled(key, templates, values), job.molecule.unit)
-        except KeyProblem:
-            raise
-        except ValueError as error:
-            raise KeyProblem(key, f"{source}{error}") from None
-        return Point(job, values, atoms=atoms, place=self.document.place(key))
+        point, used = (self._molecules.point if self._molecules else self._fcidump_point)(values)
+        for name in values:
+            if name not in used:
+                key = "molecule.atoms" if self._molecules else "fcidump"
+                raise KeyProblem(("scan", name), f"{{{name}}} is not used in {key}")
+            if name in _RESERVED:
+                raise KeyProblem(("scan", name), "this name is reserved")
+        return point

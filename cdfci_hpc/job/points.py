@@ -2,13 +2,13 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.job.geometry import Atom, nuclear_repulsion
+from cdfci_hpc.job.geometry.atoms import Atom, nuclear_repulsion
 from cdfci_hpc.job.quantities import number
 from cdfci_hpc.job.schema import Job
 from cdfci_hpc.job.sections import as_json
@@ -48,6 +48,10 @@ class Point:
     fcidump: Path | None = None
     place: str = ""
     """Where the job defines its molecule or FCIDUMP, for messages."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Of the scan's variables, where the geometry shows them."""
+    notes: tuple[str, ...] = ()
+    """Warnings from reading the geometry."""
 
     @property
     def name(self) -> str:
@@ -58,6 +62,13 @@ class Point:
         if self.fcidump is None:
             return -nuclear_repulsion(self.atoms)
         return self.fcidump.stat().st_size if self.fcidump.is_file() else 0
+
+    def _digest(self, path: Path) -> str:
+        try:
+            with path.open("rb") as file:
+                return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.place}: {path}: {getattr(error, 'strerror', error)}") from None
 
     def problem(self) -> dict[str, Any]:
         """All that must stay the same for a stored wavefunction to be carried on, as JSON."""
@@ -70,14 +81,13 @@ class Point:
             facts["atoms"] = [
                 [s, *(round(x, 9) + 0.0 for x in position)] for s, position in self.atoms
             ]
-            facts["basis"] = {key: name.lower() for key, name in job.molecule.basis.items()}
+            facts["cartesian"] = job.molecule.cartesian or None
+            for key, table in (("basis", job.molecule.basis), ("ecp", job.molecule.ecp)):
+                facts[key] = table and {
+                    atom: self._digest(Path(name)) if Path(name).is_absolute() else name.lower()
+                    for atom, name in table.items()
+                }
             problem |= {f"molecule.{key}": value for key, value in facts.items()}
         if self.fcidump is not None:
-            try:
-                with self.fcidump.open("rb") as file:
-                    problem["fcidump"] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"{self.place}: {self.fcidump}: {getattr(error, 'strerror', error)}"
-                ) from None
+            problem["fcidump"] = self._digest(self.fcidump)
         return problem

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 from pydantic_core import core_schema
 
 from cdfci_hpc.job import quantities
-from cdfci_hpc.job.geometry import element
-from cdfci_hpc.job.sections import TEXT, one_of, parsed, seconds, whole
+from cdfci_hpc.job.geometry.atoms import atom_name
+from cdfci_hpc.job.sections import FLAG, TEXT, one_of, parsed, seconds, whole
 from cdfci_hpc.job.settings import Settings
 
 Unit = Literal["angstrom", "bohr"]
@@ -20,16 +20,16 @@ _UNITS = dict.fromkeys(
 ) | dict.fromkeys(("bohr", "bohrs", "b", "au", "a.u.", "a0"), "bohr")
 
 
-def _basis(value: Any) -> dict[str, str]:
-    names = value if isinstance(value, dict) else {"default": value}
-    for name in names.values():
-        if not isinstance(name, str) or not re.fullmatch(
-            r"[A-Za-z0-9][A-Za-z0-9 +*(),_-]{0,60}", name
-        ):
-            raise ValueError(f"expected the name of a basis set, not {str(name)[:40]!r}")
-    return {
-        "default" if key.lower() == "default" else element(key): name for key, name in names.items()
-    }
+def _by_atom(value: Any) -> dict[str, str]:
+    """One name or file for all atoms, or a table by element or label."""
+    table = {}
+    for key, name in (value if isinstance(value, dict) else {"default": value}).items():
+        if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) < 250:
+            raise ValueError(f"expected a name or a file, not {str(name)[:40]!r}")
+        if (atom := "default" if key.lower() == "default" else atom_name(key)) in table:
+            raise ValueError(f"{atom} is given twice")
+        table[atom] = name
+    return table
 
 
 def _lines(value: Any) -> Any:
@@ -68,7 +68,9 @@ def _scan_values(value: Any) -> list[str]:
 class Molecule:
     atoms: Annotated[str, parsed(_lines, TEXT)]
     unit: Annotated[Unit, one_of(Unit, _UNITS)] = "angstrom"
-    basis: Annotated[dict[str, str], parsed(_basis)]
+    basis: Annotated[dict[str, str], parsed(_by_atom)]
+    ecp: Annotated[dict[str, str] | None, parsed(_by_atom)] = None
+    cartesian: Annotated[bool, FLAG] = False
     charge: Annotated[int, whole()] = 0
     frozen_core: Annotated[int, whole(least=0)] = 0
     active: Annotated[int | None, whole(least=1)] = None

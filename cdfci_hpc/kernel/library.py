@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cdfci_hpc.arrays import Array
+from cdfci_hpc.machine.cores import unbound
 
 
 def _find_declarations() -> ModuleSpec:
@@ -43,7 +44,11 @@ class Full(Exception):
 def _open(folder: str, width: int, instructions: str) -> Any:
     """Never unloaded: at exit that would pull the code from under OpenMP's waiting threads."""
     path = Path(folder, f"libcdfci_{width}_{instructions}.so")
-    return ffi.dlopen(str(path), os.RTLD_NOW | os.RTLD_NODELETE)
+    with unbound():
+        lib = ffi.dlopen(str(path), os.RTLD_NOW | os.RTLD_NODELETE)
+    # A child would inherit the forking thread's record of its team, and wait for that for ever.
+    os.register_at_fork(before=lib.cdfci_end_threads)
+    return lib
 
 
 def _folder() -> str:
@@ -92,6 +97,10 @@ class Control:
 
     def cancel(self) -> None:
         self.native.cancel = True
+
+    def cores(self) -> int:
+        """How many a team that this thread starts can keep busy."""
+        return int(library(1).cdfci_team_cores(self.native))
 
     def limit(self, threads: int) -> None:
         self.native.threads = max(1, min(self.native.threads, threads))

@@ -19,13 +19,14 @@ class ParsedLines:
     ok: bool
 
 
-def parse_integrals(text: bytes) -> ParsedLines:
+def parse_integrals(text: bytes, may_touch: bool = False) -> ParsedLines:
+    """`may_touch`: indices of three columns each may have run together."""
     if not text.endswith(b"\n"):
         text += b"\n"
     room = len(text) // len(b"0 0 0 0 0\n") + 1
     value, index, line = np.empty(room), np.empty((room, 4), np.int32), np.empty(room, np.int32)
     parsed = library(1).cdfci_parse_integrals(
-        text, len(text), pointer(value), pointer(index), pointer(line)
+        text, len(text), may_touch, pointer(value), pointer(index), pointer(line)
     )
     count = parsed.records
     return ParsedLines(value[:count], index[:count], line[:count], parsed.lines, bool(parsed.ok))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cdfci_hpc.job.geometry.atoms import atomic_number, nuclear_charge
 from cdfci_hpc.store.scan import Scan
 
 _WAVENUMBERS_PER_HARTREE = 219474.6313632
@@ -59,12 +60,15 @@ def fit_constants(
 
 def diatomic_constants(scan: Scan) -> Constants | None:
     results = [e.result for e in scan.entries if e.result and e.status in ("converged", "stopped")]
-    molecules = [result["problem"].get("molecule.atoms", []) for result in results]
+    molecules = [
+        [atom for atom in result["problem"].get("molecule.atoms", []) if nuclear_charge(atom[0])]
+        for result in results
+    ]
     if {len(atoms) for atoms in molecules} != {2} or len({(a[0], b[0]) for a, b in molecules}) != 1:
         return None
-    from pyscf.data.elements import COMMON_ISOTOPE_MASSES, charge
+    from pyscf.data.elements import COMMON_ISOTOPE_MASSES
 
-    m1, m2 = (COMMON_ISOTOPE_MASSES[charge(atom[0])] for atom in molecules[0])
+    m1, m2 = (COMMON_ISOTOPE_MASSES[atomic_number(atom[0])] for atom in molecules[0])
     lengths = [float(np.linalg.norm(np.subtract(a[1:], b[1:]))) for a, b in molecules]
     return fit_constants(
         lengths, [best_energy(r["states"][0]) for r in results], m1 * m2 / (m1 + m2)

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from typing import Any
 
-from cdfci_hpc.job.geometry import BOHR_IN_ANGSTROM
+from cdfci_hpc.job.geometry.atoms import BOHR_IN_ANGSTROM
 from cdfci_hpc.report import words
 from cdfci_hpc.report.spectroscopy import diatomic_constants
 from cdfci_hpc.solver.properties.describe import EV_PER_HARTREE

@@ -37,6 +37,7 @@ class Calculation:
         self.settings, self.engine = settings, engine
         self.earlier_seconds: float = saved.facts["seconds"] if saved else 0.0
         self._began = time.monotonic() - self.earlier_seconds
+        engine.check_cores()
         is_greedy = settings.solver.method == "greedy"
         if is_greedy and engine.team.size > 1:
             raise InputError("solver.method: greedy takes one step at a time, and runs on one rank")

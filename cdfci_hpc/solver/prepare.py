@@ -7,6 +7,7 @@ from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import Resources, Settings
+from cdfci_hpc.machine.cores import unpin
 from cdfci_hpc.solver.orbitals.natural import in_natural_orbitals
 from cdfci_hpc.solver.runtime.engine import Engine
 
@@ -22,6 +23,7 @@ def blas_threads(count: int) -> Iterator[None]:
 
 def engine_for(resources: Resources) -> Engine:
     """For a process that has the machine to itself."""
+    unpin()
     return Engine(
         resources.threads or machine.default_threads(), resources.memory or machine.default_memory()
     )

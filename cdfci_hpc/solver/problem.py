@@ -23,6 +23,15 @@ WORKING_ROOM = 12_000_000
 """Bytes that even a small calculation needs beside its tables."""
 
 
+class TooFewStates(InputError):
+    def __init__(self, wanted: int, available: int) -> None:
+        super().__init__(wanted, available)
+        self.wanted, self.available = wanted, available
+
+    def __str__(self) -> str:
+        return f"state: {self.wanted} wanted, but there are only {self.available} such states"
+
+
 @dataclass(frozen=True)
 class Seed:
     """A sector, and the determinants that it starts from."""
@@ -167,9 +176,7 @@ class Problem:
             raise InputError(f"state.irrep: this {culprit} gives no state of irrep {state.irrep}")
         available = sum(self.states_in(seed.irrep, seed.parity) for seed in seeds)
         if state.count > available:
-            raise InputError(
-                f"state: {state.count} wanted, but there are only {available} such states"
-            )
+            raise TooFewStates(state.count, available)
         return [seed for seed in seeds if self.states_in(seed.irrep, seed.parity)]
 
     def _reference_near(self, key: Keys) -> Keys:

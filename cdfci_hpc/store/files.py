@@ -2,17 +2,45 @@
 
 import contextlib
 import csv
+import errno
 import io
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from cdfci_hpc.errors import InputError
 
 FORMAT_VERSION = 1
 """Of every stored file. A change that an older reader would misread raises it, with a migration."""
+
+
+T = TypeVar("T")
+PASSING = (
+    errno.ESTALE,
+    errno.EIO,
+    errno.ETIMEDOUT,
+    errno.EAGAIN,
+    errno.EBUSY,
+    errno.ENOTCONN,
+    errno.ESHUTDOWN,
+)
+"""What a network file system says while a server fails over."""
+RETRY_SECONDS = (0.1, 0.5, 2.0, 8.0, 30.0)
+
+
+def patiently(attempt: Callable[[], T]) -> T:
+    """Tries again after an error that may pass."""
+    for pause in RETRY_SECONDS:
+        try:
+            return attempt()
+        except OSError as error:
+            if error.errno not in PASSING:
+                raise
+        time.sleep(pause)
+    return attempt()
 
 
 def check_version(path: Path, version: Any) -> None:
@@ -58,9 +86,9 @@ def write_json(path: Path, data: Mapping[str, Any]) -> None:
 def read_json(path: Path) -> dict[str, Any] | None:
     """None if the file is missing or damaged: each of ours can be made again."""
     try:
-        data = json.loads(path.read_text())
+        data = json.loads(patiently(path.read_text))
         version = int(data["format_version"])
-    except (OSError, ValueError, KeyError, TypeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return None
     check_version(path, version)
     return dict(data)

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +17,7 @@ import h5py
 import numpy as np
 
 from cdfci_hpc.arrays import Array
-from cdfci_hpc.store.files import FORMAT_VERSION, check_version
+from cdfci_hpc.store.files import FORMAT_VERSION, check_version, patiently
 
 _PIECE_BYTES = 1 << 21
 _WORTH_FLUSHING = 1 << 18
@@ -120,8 +121,7 @@ def _check_dataset(name: str, dataset: Any) -> None:
             raise Damaged(f"the checksum of {name} is wrong")
 
 
-def open_checked(path: Path, kind: str) -> Any:
-    """Reads the whole file once, so that nothing is built on part of a damaged one."""
+def _open_checked(path: Path, kind: str) -> Any:
     with contextlib.ExitStack() as on_failure:
         try:
             file = on_failure.enter_context(h5py.File(path, "r", locking=False))
@@ -129,9 +129,16 @@ def open_checked(path: Path, kind: str) -> Any:
                 raise Damaged(f"it is not a {kind}")
             check_version(path, file.attrs["format_version"])
             file.visititems(_check_dataset)
-        except PermissionError:
-            raise
         except (OSError, KeyError, RuntimeError) as error:
+            if number := re.search(r"errno = (\d+)", str(error)):
+                raise OSError(int(number[1]), os.strerror(int(number[1])), str(path)) from None
+            if getattr(error, "errno", None):
+                raise
             raise Damaged(str(error).partition("\n")[0][:120]) from None
         on_failure.pop_all()
     return file
+
+
+def open_checked(path: Path, kind: str) -> Any:
+    """Reads the whole file once, so that nothing is built on part of a damaged one."""
+    return patiently(lambda: _open_checked(path, kind))

@@ -4,6 +4,10 @@
 
 #include "base/bits.h"
 
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__
+#error "-ffast-math would optimise the low parts of these sums away"
+#endif
+
 typedef struct {
     double high, low;
 } Sum;

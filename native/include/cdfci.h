@@ -31,6 +31,12 @@ typedef struct {
 
 int cdfci_cpu_has_avx2(void);
 
+/* The smaller of the threads that a call really gets, and the cores that they may run on. */
+int cdfci_team_cores(const cdfci_control *control);
+
+/* Ends the calling thread's idle team. The next call starts a new one. */
+void cdfci_end_threads(void);
+
 /* ---- Hamiltonian ---- */
 
 typedef struct {
@@ -223,9 +229,10 @@ typedef struct {
 } cdfci_parsed;
 
 /* Reads lines of `value i j k l` from text that ends in a newline. The arrays have room for one
-   more record than it holds; `line` counts from 0. */
-cdfci_parsed cdfci_parse_integrals(const char *text, uint64_t length, double *value, int32_t *index,
-                                   int32_t *line);
+   more record than it holds; `line` counts from 0. With `may_touch`, a line may also end in four
+   indices of three columns each, which run together from 100 on. */
+cdfci_parsed cdfci_parse_integrals(const char *text, uint64_t length, int may_touch, double *value,
+                                   int32_t *index, int32_t *line);
 
 #pragma GCC visibility pop
 

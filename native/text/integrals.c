@@ -2,7 +2,9 @@
 #include <float.h>
 #include <math.h>
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "cdfci.h"
 
@@ -85,20 +87,46 @@ static const char *read_real(const char *at, double *out) {
     return isfinite(*out) ? at : NULL;
 }
 
-cdfci_parsed cdfci_parse_integrals(const char *text, uint64_t length, double *value, int32_t *index,
-                                   int32_t *line) {
+static bool read_parted(const char *at, double *value, int32_t *index) {
+    at = read_real(at, value);
+    for (int k = 0; at && k < 4; k++)
+        at = is_blank(*at) ? read_integer(skip_blanks(at), index + k) : NULL;
+    return at && ends_line(*skip_blanks(at));
+}
+
+/* Fortran's 4I3: the last twelve columns are the indices, and the value may touch them too. */
+static bool read_touching(const char *at, const char *end, double *value, int32_t *index) {
+    enum { WIDTH = 3, LONGEST_VALUE = 48 };
+    while (end > at && is_blank(end[-1])) end--;
+    ptrdiff_t value_length = end - at - 4 * WIDTH;
+    if (value_length < 1 || value_length > LONGEST_VALUE) return false;
+    char field[LONGEST_VALUE + 1];
+    for (int k = 0; k < 4; k++) {
+        memcpy(field, at + value_length + k * WIDTH, WIDTH);
+        field[WIDTH] = '\n';
+        const char *first = skip_blanks(field);
+        bool is_padded = *first == '0' && first != field + WIDTH - 1;
+        if (is_padded || read_integer(first, index + k) != field + WIDTH) return false;
+    }
+    memcpy(field, at, value_length);
+    field[value_length] = '\n';
+    const char *after = read_real(field, value);
+    return after && *skip_blanks(after) == '\n';
+}
+
+cdfci_parsed cdfci_parse_integrals(const char *text, uint64_t length, int may_touch, double *value,
+                                   int32_t *index, int32_t *line) {
     cdfci_parsed parsed = {0, 0, 0};
     for (const char *at = text; at < text + length; at++, parsed.lines++) {
-        at = skip_blanks(at);
-        if (!ends_line(*at)) {
-            at = read_real(at, value + parsed.records);
-            for (int k = 0; at && k < 4; k++)
-                at = is_blank(*at) ? read_integer(skip_blanks(at), index + 4 * parsed.records + k)
-                                   : NULL;
-            if (!at || !ends_line(*(at = skip_blanks(at)))) return parsed;
-            line[parsed.records++] = (int32_t)parsed.lines;
-        }
-        while (*at != '\n') at++;
+        const char *first = skip_blanks(at);
+        at = memchr(first, '\n', text + length - first);
+        if (ends_line(*first)) continue;
+        double *own_value = value + parsed.records;
+        int32_t *own_index = index + 4 * parsed.records;
+        if (!read_parted(first, own_value, own_index) &&
+            !(may_touch && read_touching(first, at, own_value, own_index)))
+            return parsed;
+        line[parsed.records++] = (int32_t)parsed.lines;
     }
     parsed.ok = 1;
     return parsed;

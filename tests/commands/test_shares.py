@@ -5,6 +5,7 @@ import pytest
 
 from cdfci_hpc import machine
 from cdfci_hpc.commands.ranks.shares import Seat, divide
+from cdfci_hpc.machine import limits
 
 GB = 10**9
 
@@ -72,9 +73,22 @@ def test_cgroup_and_scheduler_limits(tmp_path, monkeypatch, membership, files):
     for name, text in (files | {"membership": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(machine, "CGROUPS", tmp_path)
-    monkeypatch.setattr(machine, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(limits, "CGROUPS", tmp_path)
+    monkeypatch.setattr(limits, "MEMBERSHIP", tmp_path / "membership")
     assert (machine.memory_limit(), machine.node_core_limit()) == (4 * GB, 3)
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "1024")
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
     assert (machine.memory_limit(), machine.node_core_limit()) == (2**31, 2)
+
+
+def test_what_others_use_in_the_cgroup_is_not_free(tmp_path, monkeypatch):
+    files = {
+        "memory.max": 4 * GB,
+        "memory.current": 3 * GB,
+        "memory.stat": f"anon 5\ninactive_file {GB}",
+    }
+    for name, text in (files | {"membership": "0::/"}).items():
+        (tmp_path / name).write_text(str(text))
+    monkeypatch.setattr(limits, "CGROUPS", tmp_path)
+    monkeypatch.setattr(limits, "MEMBERSHIP", tmp_path / "membership")
+    assert machine.free_memory() == 2 * GB

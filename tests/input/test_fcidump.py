@@ -9,6 +9,7 @@ from pyscf import fci, mcscf
 from pyscf.tools import fcidump as pyscf_fcidump
 from support import dialects
 from support.molecules import WATER, mean_field, model_of, pyscf_fci, reference_file
+from support.processes import cli
 from support.twins import Model, hubbard, random_model
 
 from cdfci_hpc import Hamiltonian, InputError, solve
@@ -192,3 +193,85 @@ def test_other_programs_files():
             assert energy == pytest.approx(
                 float(expected), abs=1e-6 if "allow" in note else 1e-8
             ), name
+
+
+def hydrogens(count):
+    atoms = "; ".join(f"H 0 0 {n * (1 + n / 10)}" for n in range(count))
+    return model_of(mean_field(atoms, symmetry=False, spin=2 - count % 2))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("count", [3, 4])
+def test_the_uhf_flag_on_spatial_orbitals(count):
+    model = hydrogens(count)
+    assert lowest(dialects.plain(model, "UHF=.TRUE.,")) == pytest.approx(
+        model.energies()[0], abs=1e-9
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*over spin orbitals")
+@pytest.mark.parametrize("is_blocked", [False, True])
+@pytest.mark.parametrize("flag", ["UHF=.TRUE.,", "IUHF=1,", ""])
+def test_spin_orbitals_that_are_spin_free_have_a_spin(flag, is_blocked):
+    model = hydrogens(4)
+    result = solve(read(dialects.spin_orbitals(model, flag, is_blocked)), multiplicity=3)
+    assert result.energy == pytest.approx(model.energies()[0], abs=1e-9)
+    if flag:
+        text = dialects.spin_orbitals(UNRESTRICTED, flag, is_blocked)
+        assert lowest(text) == pytest.approx(UNRESTRICTED.energies()[0], abs=1e-9)
+
+
+@pytest.mark.parametrize("flag", ["UHF=.TRUE.,", "IUHF=1,"])
+def test_one_spin_flip_does_not_make_spatial_orbitals(flag):
+    with pytest.raises(InputError, match="spinors"):
+        read(dialects.spin_orbitals(hydrogens(4), flag, False) + "0.01 2 1 0 0\n")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", [2, 4])
+def test_nwchem_s_isym_is_the_order_of_the_group(order):
+    model = model_of(mean_field("H 0 0 0; H 0 0 0.74", "6-31g"))
+    text = dialects.plain(model, f"ISYM={order},ORBSYM=1,2,1,2,")
+    assert lowest(text) == pytest.approx(-1.15167254, abs=1e-8)
+
+
+def test_indices_that_run_together():
+    rows = [
+        (4.0, 100, 100, 100, 100),
+        (0.25, 101, 9, 100, 99),
+        (-1.0, 101, 100, 0, 0),
+        (0.5, 0, 0, 0, 0),
+    ]
+    parted, touching, plain = (
+        read("&FCI NORB=101,NELEC=2 /\n" + "".join(form.format(*row) + "\n" for row in rows))
+        for form in ("{} {} {} {} {}", "{:23.16E}{:3}{:3}{:3}{:3}", "{:.6f}{:3}{:3}{:3}{:3}")
+    )
+    for h in (touching, plain):
+        assert np.array_equal(h.two_body[0], parted.two_body[0])
+        assert np.array_equal(h.one_body[0], parted.one_body[0])
+    with pytest.raises(InputError, match="line 2"):
+        read("&FCI NORB=101,NELEC=2 /\n 0.123456789012345   1   2   3\n0.5 0 0 0 0\n")
+
+
+def test_no_cut_of_a_file_with_its_core_first_is_silent():
+    lines = dialects.core_first(hydrogens(4)).splitlines(keepends=True)
+    assert read("".join(lines)).notes == ()
+    for count in range(3, len(lines)):
+        try:
+            said = read("".join(lines[:count])).notes[0]
+        except InputError as error:
+            said = str(error)
+        assert re.search("cut short|is the file complete", said)
+
+
+@pytest.mark.parametrize("settings", [{}, {"state__multiplicity": 3}])
+def test_an_export_carries_the_solved_state(settings):
+    Path("o2.yaml").write_text("molecule: {atoms: O 0 0 0; O 0 0 1.21, basis: sto-3g}")
+    cli("run", "o2.yaml", **settings)
+    cli("fcidump", "o2.out", "solved")
+    Path("o2.out/result.json").unlink()
+    cli("fcidump", "o2.out", "interrupted")
+    Hamiltonian.from_pyscf(mean_field("O 0 0 0; O 0 0 1.21", spin=2)).to_fcidump("rohf")
+    for name in ("solved", "interrupted", "rohf"):
+        header = pyscf_fcidump.read(name, verbose=False)
+        assert (header["MS2"], header["ISYM"]) == (2, 4)

@@ -7,7 +7,7 @@ from support.molecules import ROOT
 
 from cdfci_hpc import InputError
 from cdfci_hpc.job import quantities
-from cdfci_hpc.job.geometry import parse_atoms
+from cdfci_hpc.job.geometry.lines import parse_geometry
 from cdfci_hpc.job.load import JobFile
 from cdfci_hpc.job.points import folder_name
 from cdfci_hpc.job.reference import read_reference
@@ -178,7 +178,7 @@ def test_z_matrix_and_xyz_give_pyscf_s_geometry():
         return [*np.linalg.norm(x[:, None] - x, axis=2).ravel(), np.linalg.det(x[1:] - x[0])]
 
     np.testing.assert_allclose(
-        shape(np.array([x for _, x in parse_atoms(z_matrix, "angstrom")])),
+        shape(np.array([x for _, x in parse_geometry(z_matrix, "angstrom").atoms])),
         shape(expected),
         atol=1e-9,
     )

@@ -2,21 +2,12 @@ from pathlib import Path
 
 import pytest
 from pyscf import mcscf, scf
-from support.molecules import METHYLENE, ROOT, mean_field
+from support.molecules import METHYLENE, ROOT, built, mean_field
 
 from cdfci_hpc import CalculationError, InputError, solve
-from cdfci_hpc.commands.point.build import build_hamiltonian
 from cdfci_hpc.hamiltonian import molecule
-from cdfci_hpc.hamiltonian.basis import load_basis
+from cdfci_hpc.hamiltonian.basis.load import load_basis
 from cdfci_hpc.job.load import JobFile
-from cdfci_hpc.solver.runtime.engine import Engine
-
-
-def built(atoms, basis="sto-3g", *overrides):
-    Path("job.yaml").write_text(f"molecule:\n  atoms: {atoms}\n  basis: {basis}\n")
-    return build_hamiltonian(
-        JobFile(Path("job.yaml"), list(overrides)).points[0], Engine(1, 10**10)
-    )
 
 
 @pytest.mark.filterwarnings("ignore:.*degenerate")
@@ -68,7 +59,7 @@ def test_charge_mixed_bases_and_an_active_space():
 
 def test_a_basis_brings_its_core_potential():
     assert sum(built("I 0 0 0; H 0 0 1.6", "def2-SVP").nelec) == 26
-    assert load_basis({"default": "dhf-SVP"}, {"I"})[1]["I"][0] == 28
+    assert load_basis({"default": "dhf-SVP"}, {}, {"I"})[1]["I"][0] == 28
 
 
 def test_a_file_with_a_basis_set_s_name_is_not_read():

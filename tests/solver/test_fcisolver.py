@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from pyscf import mcscf
+from pyscf import fci, mcscf, mrpt
 from support.molecules import METHYLENE, WATER, mean_field
+from support.twins import hubbard
 
 from cdfci_hpc import FCISolver, InputError
 
@@ -83,4 +84,74 @@ def test_a_spin_that_the_electrons_cannot_have():
     mc = mcscf.CASCI(mean_field(METHYLENE), 4, 4)
     mc.fcisolver = FCISolver(multiplicity=3)
     with pytest.raises(InputError, match="2 more alpha"):
+        mc.kernel()
+
+
+def on_a_chain(sites, nelec, **options):
+    model = hubbard(sites, 2, ring=False)
+    solvers = fci.direct_spin1.FCI().set(conv_tol=1e-14), FCISolver()
+    return [(s, *s.kernel(model.h1e[0], model.eri[0], sites, nelec, **options)) for s in solvers]
+
+
+@pytest.mark.parametrize(("nelec", "nroots"), [(0, 1), ((0, 0), 2), ((1, 1), 6), ((2, 2), 3)])
+def test_no_electrons_and_too_many_roots(nelec, nroots):
+    (_, theirs, _), (solver, ours, ci) = on_a_chain(2, nelec, nroots=nroots, ecore=2.0)
+    assert ours == pytest.approx(theirs)
+    assert solver.make_rdm1(ci[0] if nroots > 1 else ci, 2, nelec).trace() == pytest.approx(
+        np.sum(nelec)
+    )
+
+
+@pytest.mark.parametrize("nelec", [(2, 2), (2, 1)])
+def test_every_argument_counts(nelec):
+    found = []
+    for solver, _, ci in on_a_chain(4, nelec):
+        listed = sorted(solver.large_ci(ci, 4, nelec, 1e-4), key=lambda row: row[1:])
+        found.append(
+            [
+                *solver.make_rdm12s(ci, 4, nelec, None, False)[1],
+                solver.make_rdm2(ci, 4, nelec, reorder=False),
+                [row[0] / listed[0][0] for row in listed],
+                [[int(string, 2) for string in row[1:]] for row in listed],
+                abs(solver.large_ci(ci, 4, nelec, 2.0, False)[0][0]),
+            ]
+        )
+    for theirs, ours in zip(*found, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)
+    with pytest.raises(InputError, match="not \\(4, \\(3, 1"):
+        solver.make_rdm1(ci, 4, (3, 1))
+
+
+def test_an_array_as_the_guess_chooses_the_state():
+    triplet = np.zeros((6, 6))
+    triplet[0, 1], triplet[1, 0] = 1, -1
+    (_, theirs, _), (_, ours, _) = on_a_chain(4, (2, 2), ci0=triplet)
+    assert ours == pytest.approx(theirs, abs=1e-8)
+    assert ours > on_a_chain(4, (2, 2))[1][1] + 0.1
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda mc: mc.newton().kernel(),
+        lambda mc: mcscf.addons.spin_square(mc.run()),
+        lambda mc: mc.set(chkfile="chk", chk_ci=True).kernel(),
+        lambda mc: mrpt.NEVPT(mc.run()).kernel(),
+    ],
+)
+def test_what_needs_an_array_says_so(use):
+    mc = mcscf.CASSCF(mean_field("Li 0 0 0; H 0 0 1.6", symmetry=False), 2, 2)
+    mc.fcisolver = FCISolver(mc.mol)
+    with pytest.raises(InputError, match="as an array"):
+        use(mc)
+
+
+@pytest.mark.filterwarnings("error:wfnsym")
+def test_a_delta_state_is_not_passed_off_as_sigma():
+    mc = mcscf.CASCI(mean_field("O 0 0 0; O 0 0 1.21", spin=2), 6, (4, 4))
+    mc.fcisolver = FCISolver(mc.mol).set(wfnsym="A1g")
+    with pytest.warns(match="Sigma state.* = 4.0"):
+        mc.kernel()
+    for wfnsym in ("A2g", "E1gx", "E1uy"):
+        mc.fcisolver.wfnsym, mc.ci = wfnsym, None
         mc.kernel()

@@ -74,3 +74,15 @@ def psi4_unrestricted(model):
 
 def qiskit_unrestricted(model):
     return _spin_orbitals(model, header(model), model.norb, 1)
+
+
+def spin_orbitals(model, flag, is_blocked):
+    """NORB counts both spins."""
+    offset, stride = (model.norb, 1) if is_blocked else (1, 2)
+    return _spin_orbitals(model, header(model, flag, 2 * model.norb), offset, stride)
+
+
+def core_first(model):
+    """As NWChem orders its lines."""
+    body = [f"{float(model.ecore)!r} 0 0 0 0", *one_body_lines(model.h1e[0]), *lines(model.eri[0])]
+    return "\n".join([header(model), *body]) + "\n"

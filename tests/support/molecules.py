@@ -8,6 +8,9 @@ import pytest
 from pyscf import ao2mo, fci, gto, scf
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from cdfci_hpc.commands.point.build import build_hamiltonian
+from cdfci_hpc.job.load import JobFile
+from cdfci_hpc.solver.runtime.engine import Engine
 from support.twins import Model
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -55,3 +58,10 @@ def reference_file(name):
     if not path.exists():
         pytest.skip("other programs' FCIDUMP files are not distributed with the project")
     return path
+
+
+def built(atoms, basis="sto-3g", *overrides):
+    Path("job.yaml").write_text(f"molecule:\n  atoms: {atoms}\n  basis: {basis}\n")
+    return build_hamiltonian(
+        JobFile(Path("job.yaml"), list(overrides)).points[0], Engine(1, 10**10)
+    )

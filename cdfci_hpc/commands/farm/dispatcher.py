@@ -25,7 +25,8 @@ class Dispatcher:
             launcher.output_is_terminal(), len(points), len(points) - len(due)
         )
         ranks = range(len(seats))
-        self._idle = [ranks[first : first + group_size] for first in ranks[::group_size]]
+        groups = [ranks[first : first + group_size] for first in ranks[::group_size]]
+        self._idle = groups if world.takes_threads else groups[1:]
         self._running: dict[str, range] = {}
         self._shares: dict[int, Share] = {}
         self._is_halted = self._is_unfinished = False

@@ -11,6 +11,7 @@ from cdfci_hpc.commands.ranks.shares import Share
 from cdfci_hpc.commands.ranks.world import TO_DISPATCHER, TO_WORKER, World
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
+from cdfci_hpc.report import words
 from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.runtime.team import Team
 from cdfci_hpc.store.history import Moment
@@ -21,7 +22,7 @@ _UPDATE_EVERY = 0.5
 class Worker:
     def __init__(self, world: World, team: Team, source: JobFile, folder: Path) -> None:
         self.world, self.team, self.source, self.folder = world, team, source, folder
-        self.engine = Engine(1, 0, team)
+        self.engine = Engine(1, 0, team, words.warn)
         self._points = {point.name: point for point in source.points}
         self._orders: list[Start | Leave] = []
         self._has_halted = False
@@ -52,6 +53,7 @@ class Worker:
                 self._tell(Update(name, moment))
 
         run = PointRun(self._points[name], self.folder / name, self.engine, watch)
+        self.world.is_working_alone = self.team.size == 1
         try:
             with self.world.failing_together(self.team), self.source.located():
                 outcome = Done(name, run.run())
@@ -59,6 +61,7 @@ class Worker:
             if (cause := failures.sentence(error)) is None:
                 failures.report(error)
             outcome = Done(name, None, cause or repr(error), isinstance(error, InputError))
+        self.world.is_working_alone = False
         run.release()
         if self.team.rank == 0:
             self._tell(outcome)

@@ -1,5 +1,7 @@
 """A point's Hamiltonian, from its FCIDUMP or its molecule."""
 
+import dataclasses
+
 from cdfci_hpc import machine
 from cdfci_hpc.errors import CalculationError
 from cdfci_hpc.hamiltonian.fcidump.read import read_fcidump
@@ -29,4 +31,5 @@ def build_hamiltonian(point: Point, engine: Engine) -> Hamiltonian:
             )
         except CalculationError as error:
             raise CalculationError(f"{point.place}: {error}") from None
-        return from_mean_field(mf, spec.frozen_core, spec.active, orbitals, engine.memory)
+        h = from_mean_field(mf, spec.frozen_core, spec.active, orbitals, engine.memory)
+    return dataclasses.replace(h, notes=point.notes + h.notes)

@@ -45,7 +45,7 @@ class PointRun:
         """The request, and the stored result if that answers it."""
         with signals.abruptly():
             request = results.request_of(self.point)
-        held.enter_context(locked(self.folder, words.warn))
+        held.enter_context(locked(self.folder))
         if fresh and (aside := earlier.move_aside(self.folder)):
             words.say(f"The earlier work is now in {aside}")
         earlier.check_holds_no_scan(self.folder)

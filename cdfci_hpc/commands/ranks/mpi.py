@@ -1,5 +1,6 @@
 """The world and its teams over mpi4py. This is the only module that starts MPI."""
 
+import atexit
 import contextlib
 import os
 import time
@@ -14,6 +15,7 @@ from cdfci_hpc.arrays import Array
 from cdfci_hpc.commands import failures
 from cdfci_hpc.commands.ranks import launcher
 from cdfci_hpc.commands.ranks.shares import Seat, own_seat
+from cdfci_hpc.commands.ranks.watchdog import Watchdog
 from cdfci_hpc.commands.ranks.world import TO_DISPATCHER, World
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.runtime.team import Team
@@ -142,7 +144,7 @@ def _start_mpi() -> None:
     # Without PMIx, another library would abort under Open MPI's launcher before we could speak.
     is_foreign = "Open MPI" not in version and "pmix" not in version.lower()
     if not (announced and announced[2] == launcher.OPEN_MPI and is_foreign):
-        MPI.Init_thread()
+        MPI.Init_thread(getattr(MPI, f"THREAD_{mpi4py.rc.thread_level.upper()}"))
         if not announced or MPI.COMM_WORLD.size > 1:
             return
     if announced[0]:
@@ -163,6 +165,13 @@ class MpiWorld(World):
         self.team: MpiTeam = MpiTeam(self.comm)
         self._mail = self.comm.Dup()
         self._sending: list[MPI.Request] = []
+        # While the dispatcher's thread is in MPI, the first rank's own point makes no calls.
+        self.takes_threads = MPI.Query_thread() >= MPI.THREAD_SERIALIZED or self.comm.size == 1
+        is_multiple = MPI.Query_thread() == MPI.THREAD_MULTIPLE
+        self._watchdog = Watchdog(
+            self.comm, self.team.node, is_multiple, lambda: self.is_working_alone
+        )
+        atexit.register(self._watchdog.stop)
 
     def seats(self) -> list[Seat]:
         return list(self.comm.allgather(own_seat(node=self.team.node.bcast(self.comm.rank))))
@@ -188,6 +197,7 @@ class MpiWorld(World):
         for request in self._sending:
             _wait_asleep(request, _FAILURE_PATIENCE)
         _wait_asleep(self.comm.Ibarrier())
+        self._watchdog.stop()
 
     def receive(self, tag: int, patience: float) -> Any:
         # The first rank's worker has the dispatcher beside it, which alone talks to other ranks.

@@ -27,11 +27,14 @@ class Share:
     memory: int
     cpus: frozenset[int]
     """The rank's own, and any that idle ranks were bound to."""
+    cores: int
+    """How many of those it need not share."""
 
     def apply(self, engine: Engine, resources: Resources) -> None:
         """What the job sets holds as it is."""
         engine.threads = resources.threads or self.threads
         engine.memory = resources.memory or self.memory
+        engine.cores = self.cores
         if self.cpus != machine.allowed_cpus():
             machine.use_cpus(set(self.cpus))
 
@@ -61,11 +64,13 @@ def _divide_node(seats: dict[int, Seat], working: list[int]) -> dict[int, Share]
         machine.usable_memory(seat.memory_limit, seat.free_memory + held) for seat in seats.values()
     )
     memory -= sum(seat.resident for rank, seat in seats.items() if rank not in working)
+    cores = {rank: max(1, int(usable * len(own) + 1e-9)) for rank, own in given.items()}
     return {
         rank: Share(
-            seats[rank].requested_threads or max(1, int(usable * len(own) + 1e-9)),
+            seats[rank].requested_threads or cores[rank],
             memory // len(working),
             seats[rank].cpus | own,
+            cores[rank],
         )
         for rank, own in given.items()
     }

@@ -5,7 +5,6 @@ import queue
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from cdfci_hpc.commands.ranks import launcher
 from cdfci_hpc.commands.ranks.shares import Seat, own_seat
 from cdfci_hpc.commands.signals import Interruption
 from cdfci_hpc.solver.runtime.team import Team
@@ -17,6 +16,10 @@ TO_DISPATCHER, TO_WORKER = 1, 2
 class World:
     def __init__(self) -> None:
         self.team = Team()
+        self.takes_threads = True
+        """Whether a second thread may send and receive."""
+        self.is_working_alone = False
+        """On a point of its own, which this rank can save whatever becomes of the others."""
         # A SimpleQueue waits for ever if its timeout passes while it is interrupted by a signal.
         self._boxes = {tag: queue.Queue[Any]() for tag in (TO_DISPATCHER, TO_WORKER)}
 
@@ -47,14 +50,6 @@ class World:
 
     def abort(self, error: BaseException) -> None:
         """Ends every rank, where others would otherwise wait for this one."""
-
-
-def join_world() -> World:
-    if not launcher.may_have_company():
-        return World()
-    from cdfci_hpc.commands.ranks.mpi import MpiWorld
-
-    return MpiWorld()
 
 
 def by_leader(team: Team, work: Callable[[], T]) -> T:

@@ -10,11 +10,18 @@ from cdfci_hpc.hamiltonian.fcidump.stream import LineError, Records
 
 Layout = Literal["restricted", "interleaved", "sections", "offset"]
 """interleaved: alpha odd, beta even (Psi4). sections: aa, bb, ab, h-alpha and h-beta, each closed
-by a zero line (Molpro). offset: beta indices follow the alpha ones (Qiskit)."""
+by a zero line (Molpro). offset: beta indices follow the alpha ones (Qiskit, TREXIO)."""
 
 
 class OutOfRange(LineError):
     pass
+
+
+class SpinFlip(LineError):
+    pass
+
+
+_FLIPS = "this integral would flip a spin, and spinors with spin-orbit coupling are not supported"
 
 
 def _refuse(records: Records, bad: Array, cause: str, kind: type[LineError] = LineError) -> None:
@@ -30,12 +37,15 @@ class Body:
         self.two_body = [TwoBody(norb, folded, same_spin=n != 1) for n in range(blocks)]
         self.one_body = np.full((min(blocks, 2), norb, norb), np.nan)
         self.core: float | None = None
+        self.highest_index = norb * (2 if layout in ("interleaved", "offset") else 1)
         self.zero_lines = 0
         self.last_line = 0
+        self.last_index = [0, 0, 0, 0]
+        """Of the last record, which shows where a file that is cut short ends."""
 
     def add(self, records: Records) -> None:
-        self.last_line = int(records.line[-1])
-        highest = self.norb * (2 if self.layout in ("interleaved", "offset") else 1)
+        self.last_line, self.last_index = int(records.line[-1]), records.index[-1].tolist()
+        highest = self.highest_index
         if records.index.min() < 0 or records.index.max() > highest:
             outside = (records.index.min(axis=1) < 0) | (records.index.max(axis=1) > highest)
             _refuse(records, outside, f"out of range for {highest} orbitals", OutOfRange)
@@ -61,7 +71,7 @@ class Body:
             return
         orbitals, spins = self._split(records.index)
         keeps_spin = (spins[:, 0] == spins[:, 1]) & (spins[:, 2] == spins[:, 3])
-        _refuse(records, ~keeps_spin & (records.value != 0), "this integral would flip a spin")
+        _refuse(records, ~keeps_spin & (records.value != 0), _FLIPS, SpinFlip)
         block = spins[:, 0] + spins[:, 2]
         if self.layout == "sections":
             _refuse(records, section > 2, "a two-electron integral after the third IUHF block")
@@ -75,7 +85,7 @@ class Body:
     def _add_one_body(self, records: Records, section: Array) -> None:
         orbitals, spins = self._split(records.index[:, :2])
         keeps_spin = spins[:, 0] == spins[:, 1]
-        _refuse(records, ~keeps_spin & (records.value != 0), "this integral would flip a spin")
+        _refuse(records, ~keeps_spin & (records.value != 0), _FLIPS, SpinFlip)
         spin = spins[:, 0]
         if self.layout == "sections":
             spin = section - 3

@@ -1,20 +1,20 @@
 """Works out a FCIDUMP's dialect, and makes its Hamiltonian."""
 
+import contextlib
 import dataclasses
 import os
 from pathlib import Path
 
 import numpy as np
 
-from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.fcidump.blocks import Conflict, is_momentum_like
-from cdfci_hpc.hamiltonian.fcidump.body import Body, Layout, OutOfRange
+from cdfci_hpc.hamiltonian.fcidump import spin_orbitals
+from cdfci_hpc.hamiltonian.fcidump.body import Layout, OutOfRange, SpinFlip
+from cdfci_hpc.hamiltonian.fcidump.completeness import check_complete
 from cdfci_hpc.hamiltonian.fcidump.header import Header, read_header
-from cdfci_hpc.hamiltonian.fcidump.stream import LineError, open_text, read_records
+from cdfci_hpc.hamiltonian.fcidump.integrals import Integrals, read_integrals
+from cdfci_hpc.hamiltonian.fcidump.stream import LineError, open_text
 from cdfci_hpc.hamiltonian.model import Hamiltonian, assemble, check_counts
-from cdfci_hpc.hamiltonian.pairs import pair_count
-from cdfci_hpc.machine import check_room
 
 
 class _Reader:
@@ -30,14 +30,7 @@ class _Reader:
             raise header.error(
                 "ST", "ST marks a transcorrelated Hamiltonian, which is not Hermitian"
             )
-        self.norb = header.integer("NORB")
-        self.layout: Layout = "restricted"
-        if header.flag("IUHF"):
-            self.layout = "sections"
-        elif header.flag("UHF"):
-            if self.norb % 2:
-                raise header.error("NORB", "with UHF, NORB counts spin orbitals and must be even")
-            self.layout, self.norb = "interleaved", self.norb // 2
+        self.stated_orbitals = header.integer("NORB")
         self.nelec = self._electrons()
 
     def _electrons(self) -> tuple[int, int]:
@@ -48,117 +41,127 @@ class _Reader:
                 raise self.header.error("MS2", f"NELEC={total} with MS2={ms2} is impossible")
             self.notes.append(f"MS2=0 is impossible with NELEC={total}; MS2=1 is used")
             ms2 = 1
-        nelec = (total + ms2) // 2, (total - ms2) // 2
-        for key, counts in (("NORB", (1, 0)), ("NELEC", nelec)):
+        return (total + ms2) // 2, (total - ms2) // 2
+
+    def _read_as(self, layout: Layout, norb: int) -> Integrals:
+        for key, counts in (("NORB", (1, 0)), ("NELEC", self.nelec)):
             try:
-                check_counts(self.norb, counts)
+                check_counts(norb, counts)
             except InputError as error:
                 raise self.header.error(key, str(error)) from None
-        return nelec
+        is_general = self.header.flag("IGENERAL") or any(self.header.integers("SYMLZ"))
+        return read_integrals(self.path, norb, layout, is_general, self.memory)
 
-    def _read_as(self, layout: Layout, folded: bool) -> Body:
-        blocks = 1 if layout == "restricted" else 3
-        check_room(8 * blocks * pair_count(self.norb, folded) ** 2, self.memory, "the integrals")
-        body = Body(self.norb, layout, folded)
-        with open_text(self.path) as stream:
-            body.last_line = read_header(stream).length
-            read_records(stream, body.last_line + 1, body.add)
-        return body
-
-    def _read(self, folded: bool) -> Body:
-        """Nothing flags Qiskit's unrestricted files but a full set of indices past NORB."""
+    def _as_spin_orbitals(self) -> Integrals:
+        """NORB counts both spins, which alternate or follow each other."""
+        if self.stated_orbitals % 2:
+            raise self.header.error("NORB", "NORB is odd, so it cannot count spin orbitals")
         try:
-            return self._read_as(self.layout, folded)
+            return self._read_as("interleaved", self.stated_orbitals // 2)
+        except SpinFlip as error:
+            flip = error.with_traceback(None)
+        with contextlib.suppress(SpinFlip):
+            return self._read_as("offset", self.stated_orbitals // 2)
+        raise flip
+
+    def _flagged_uhf(self) -> Integrals:
+        """TREXIO's writer sets the flag for every open shell, in spatial orbitals too."""
+        try:
+            return self._as_spin_orbitals()
+        except LineError as error:
+            refusal = error.with_traceback(None)
+        found = self._read_as("restricted", self.stated_orbitals)
+        if not spin_orbitals.are_spatial(found.h1e[0], found.eri[0], found.body.folded):
+            raise refusal
+        return found
+
+    def _flagged_iuhf(self) -> Integrals:
+        """Molpro's blocks, or spin orbitals with no lines between blocks, as DIRAC writes them."""
+        try:
+            return self._read_as("sections", self.stated_orbitals)
+        except LineError as error:
+            refusal = error.with_traceback(None)
+        try:
+            return self._as_spin_orbitals()
+        except SpinFlip:
+            raise InputError(
+                f"{refusal}; nor are these spin orbitals, and spinors that mix the spins are not "
+                "supported"
+            ) from None
+        except LineError:
+            raise refusal from None
+
+    def _unflagged(self) -> Integrals:
+        """Only the integrals show spin orbitals, or Qiskit's full set of indices past NORB."""
+        norb = self.stated_orbitals
+        try:
+            found = self._read_as("restricted", norb)
         except OutOfRange as error:
-            if self.layout != "restricted":
-                raise
-            out_of_range = error.with_traceback(None)
-        try:
-            body = self._read_as("offset", folded)
-        except InputError:
-            raise out_of_range from None
-        if np.isnan(body.one_body[1]).all() or any(np.isnan(b.flat).all() for b in body.two_body):
-            raise out_of_range
-        self.layout = "offset"
-        return body
-
-    def _integrals(self) -> tuple[Body, list[Floats]]:
-        """8-fold symmetry is assumed unless the header or the integrals speak against it."""
-        header = self.header
-        if header.flag("IGENERAL") or any(header.integers("SYMLZ")):
-            body = self._read(folded=False)
-            return body, [block.finish() for block in body.two_body]
-        try:
-            body = self._read(folded=True)
-        except Conflict as error:
-            conflict = error.with_traceback(None)
+            refusal = error.with_traceback(None)
         else:
-            four_fold = self._four_fold() if body.two_body[0].may_be_four_fold else None
-            return four_fold or (body, [block.finish() for block in body.two_body])
-        if four_fold := self._four_fold():
-            return four_fold
-        raise conflict
+            if not (layout := spin_orbitals.hidden_layout(found.eri[0], norb, found.body.folded)):
+                return found
+            del found
+            self.notes.append("the integrals are over spin orbitals, and are read as such")
+            return self._read_as(layout, norb // 2)
+        with contextlib.suppress(InputError):
+            found = self._read_as("offset", norb)
+            if not np.isnan(found.body.one_body[1]).all() and all(map(np.any, found.eri)):
+                return found
+        raise refusal
 
-    def _four_fold(self) -> tuple[Body, list[Floats]] | None:
-        body = self._read(folded=False)
-        blocks = [block.finish() for block in body.two_body]
-        if not is_momentum_like(blocks[0], self.norb):
-            return None
-        self.notes.append("the integrals have only 4-fold symmetry, and are read as such")
-        return body, blocks
-
-    def _check_complete(self, body: Body, eri: list[Floats]) -> None:
-        """A file cut at the end of a line shows only in what is missing."""
-        listed = ~np.isnan(body.one_body)
-        has_end = body.core is not None or "CORE" in self.header.values
-        if body.layout == "sections" and body.zero_lines < 6:
-            raise LineError(body.last_line, "the file is cut short: an IUHF block is missing")
-        if not listed.any(axis=(1, 2)).all() and not (has_end and np.any(eri[0])):
-            raise LineError(body.last_line, "the file is cut short: no one-electron integrals")
-        if has_end:
-            return
-        # Lattice models often have no core line. Molecules, with (11|22) and more, always do.
-        is_molecule = np.count_nonzero(eri[0]) > self.norb**2
-        if is_molecule and not listed.diagonal(axis1=1, axis2=2).all():
-            raise LineError(
-                body.last_line, "the file is cut short, among the one-electron integrals"
-            )
-        self.notes.append("there is no core energy line, so 0 is used; is the file complete?")
-
-    def _labels(self) -> list[int] | None:
+    def _labels(self, layout: Layout, norb: int) -> list[int] | None:
         labels = self.header.integers("ORBSYM")
-        if self.layout == "interleaved" and labels[::2] == labels[1::2]:
-            labels = labels[::2]
-        if labels and len(labels) != self.norb:
+        halves = (
+            (labels[::2], labels[1::2])
+            if layout == "interleaved"
+            else (labels[:norb], labels[norb:])
+        )
+        if layout != "restricted" and halves[0] == halves[1] and len(labels) != norb:
+            labels = halves[0]
+        if labels and len(labels) != norb:
             self.notes.append(
-                f"ORBSYM does not give one label to each of {self.norb} orbitals, and is ignored"
+                f"ORBSYM does not give one label to each of {norb} orbitals, and is ignored"
             )
-        return labels if len(labels) == self.norb else None
+        return labels if len(labels) == norb else None
 
     def hamiltonian(self) -> Hamiltonian:
-        body, eri = self._integrals()
-        self._check_complete(body, eri)
-        lower = np.nan_to_num(body.one_body)
-        h1e = lower + np.tril(lower, -1).mT
-        ecore = body.core or self.header.real("CORE") or 0.0
-        made = assemble(list(h1e), eri, self.nelec, ecore, self._labels())
+        header = self.header
+        if header.flag("IUHF"):
+            found = self._flagged_iuhf()
+        else:
+            found = self._flagged_uhf() if header.flag("UHF") else self._unflagged()
+        body, h1e, eri = found.body, found.h1e, found.eri
+        self.notes += [*found.notes, *check_complete(body, eri, "CORE" in header.values)]
+        if spin_orbitals.are_spin_free(h1e, eri):
+            h1e, eri = h1e[:1], eri[:1]
+        ecore = body.core or header.real("CORE") or 0.0
+        made = assemble(h1e, eri, self.nelec, ecore, self._labels(body.layout, body.norb))
+        stated = _stated_irrep(header)
         return dataclasses.replace(
             made,
-            stated_irrep=_stated_irrep(self.header),
+            stated_irrep=stated if stated in made.symmetry.names else None,
             notes=tuple(f"{self.path}: {note}" for note in (*self.notes, *made.notes)),
         )
 
 
 def _stated_irrep(header: Header) -> str | None:
-    """Many writers put 0 or 1 there whatever the state."""
-    label = max(header.integers("ISYM"), default=0)
-    return str(label) if label > 1 else None
+    """Many writers put 0 or 1 there whatever the state. NWChem puts the order of the group, and is
+    known by the ORBSYM that follows on the same line."""
+    label, keys = max(header.integers("ISYM"), default=0), list(header.values)
+    is_nwchem = (
+        "ORBSYM" in keys[1:]
+        and keys[keys.index("ORBSYM") - 1] == "ISYM"
+        and header.lines["ISYM"] == header.lines["ORBSYM"] != header.lines["NORB"]
+        and label >= max(header.integers("ORBSYM"), default=0)
+    )
+    return str(label) if label > 1 and not is_nwchem else None
 
 
 def read_fcidump(path: str | os.PathLike[str], memory: int | None = None) -> Hamiltonian:
     try:
         return _Reader(Path(path), memory).hamiltonian()
-    except LineError as error:
-        raise InputError(f"{path}, {error}") from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(
+            f"{path}{',' if str(error).startswith('line ') else ':'} {error}"
+        ) from None

@@ -66,10 +66,10 @@ def _diagnose(line: str, is_last: bool) -> str:
     return f"expected `value i j k l`, not {shown}"
 
 
-def _pieces(stream: IO[str], first_line: int) -> Iterator[Records]:
+def _pieces(stream: IO[str], first_line: int, may_touch: bool) -> Iterator[Records]:
     while text := stream.read(_PIECE):
         text += stream.readline(_PIECE)
-        parsed = parse_integrals(text.encode("ascii", "replace"))
+        parsed = parse_integrals(text.encode("ascii", "replace"), may_touch)
         if not parsed.ok:
             lines = text.rstrip().split("\n")
             is_last = parsed.lines >= len(lines) - 1 and not stream.read(1)
@@ -80,9 +80,11 @@ def _pieces(stream: IO[str], first_line: int) -> Iterator[Records]:
         first_line += parsed.lines
 
 
-def read_records(stream: IO[str], first_line: int, use: Callable[[Records], None]) -> None:
-    """Parses each piece while the one before is used."""
-    pieces = _pieces(stream, first_line)
+def read_records(
+    stream: IO[str], first_line: int, highest: int, use: Callable[[Records], None]
+) -> None:
+    """Parses each piece while the one before is used. No index can be above `highest`."""
+    pieces = _pieces(stream, first_line, may_touch=highest >= 100)
     with ThreadPoolExecutor(1) as thread:
         records = next(pieces, None)
         while records is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_orbitals
+from cdfci_hpc.hamiltonian.symmetry import Symmetry
 
 _NEGLIGIBLE = 1e-15
 _MOLPRO_ORDER = (
@@ -19,12 +20,19 @@ _MOLPRO_ORDER = (
 )
 
 
-def _labels(hamiltonian: Hamiltonian) -> list[int]:
-    symmetry = hamiltonian.symmetry
+def _label(symmetry: Symmetry, irrep: int) -> int:
     for order in _MOLPRO_ORDER:
         if set(order) == set(symmetry.names):
-            return [order.index(str(symmetry.name(irrep))) + 1 for irrep in symmetry.irreps]
-    return [symmetry.named_part(irrep) % 8 + 1 for irrep in symmetry.irreps]
+            return order.index(str(symmetry.name(irrep))) + 1
+    return symmetry.named_part(irrep) % 8 + 1
+
+
+def _expected_irrep(h: Hamiltonian) -> int:
+    """What the source said of the state: a file's ISYM, or the irrep of a mean field."""
+    irrep = h.symmetry.names.get(h.stated_irrep or "", 0)
+    for name, electrons in h.orbitals.occupations.items() if h.orbitals else ():
+        irrep ^= h.symmetry.names.get(name, 0) * (electrons % 2)
+    return irrep
 
 
 def _write_two_body(out: IO[str], matrix: Floats, h: Hamiltonian, triangle: bool) -> None:
@@ -41,12 +49,14 @@ def _line(value: float, p: int = 0, q: int = 0) -> str:
     return f"{value:24.16e}{p:4d}{q:4d}{0:4d}{0:4d}\n"
 
 
-def write_fcidump(hamiltonian: Hamiltonian, path: str | os.PathLike[str]) -> None:
-    h = hamiltonian
+def write_fcidump(h: Hamiltonian, path: str | os.PathLike[str], irrep: int | None = None) -> None:
+    """`irrep` is that of the state, where one has been solved."""
+    labels = ",".join(str(_label(h.symmetry, each)) for each in h.symmetry.irreps)
+    state = _label(h.symmetry, _expected_irrep(h) if irrep is None else irrep)
     separator = "" if h.restricted else _line(0.0)
     with Path(path).open("w") as out:
         out.write(f" &FCI NORB={h.norb},NELEC={sum(h.nelec)},MS2={h.nelec[0] - h.nelec[1]},\n")
-        out.write(f"  ORBSYM={','.join(map(str, _labels(h)))},\n  ISYM=1,\n")
+        out.write(f"  ORBSYM={labels},\n  ISYM={state},\n")
         out.write(("" if h.restricted else "  IUHF=1,\n") + ("" if h.folded else "  IGENERAL=1,\n"))
         out.write(" &END\n")
         for block in (0,) if h.restricted else (0, 2, 1):

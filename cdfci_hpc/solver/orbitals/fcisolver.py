@@ -5,20 +5,21 @@ import warnings
 from typing import Any
 
 import numpy as np
-from pyscf import lib, symm
+from pyscf import fci, lib, symm
 
-from cdfci_hpc.arrays import Floats
+from cdfci_hpc.arrays import Floats, unpack_keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.from_arrays import from_arrays, split_electrons
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.job.validation import validate
 from cdfci_hpc.solver.goal import Goal
-from cdfci_hpc.solver.method import Root
+from cdfci_hpc.solver.orbitals import linear
+from cdfci_hpc.solver.orbitals.ci_vector import CIVector, search_from
 from cdfci_hpc.solver.prepare import blas_threads, engine_for
-from cdfci_hpc.solver.problem import Problem
-from cdfci_hpc.solver.properties import density, describe
+from cdfci_hpc.solver.problem import Problem, TooFewStates
+from cdfci_hpc.solver.properties import density
+from cdfci_hpc.solver.properties.determinants import determinants_above, largest_determinants
 from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.warm import warm_search
 
 _SOLVED_EXACTLY = 200_000
 """Coefficients. Without a tolerance of the user's, a sector up to this size is solved in full."""
@@ -75,7 +76,39 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             )
         return self
 
-    def _state(self, nelec: tuple[int, int], nroots: int, wfnsym: Any) -> State:
+    def _electrons(self, nelec: Any) -> Any:
+        """As given, a total or a pair, unless `spin` parts them."""
+        if self.spin is None:
+            return int(nelec) if np.ndim(nelec) == 0 else split_electrons(nelec)
+        total = sum(split_electrons(nelec))
+        if (total + self.spin) % 2:
+            raise InputError(f"spin {self.spin} is impossible for {total} electrons")
+        return (total + self.spin) // 2, (total - self.spin) // 2
+
+    def _option(self, name: str, options: dict[str, Any]) -> Any:
+        return getattr(self, name) if options.get(name) is None else options[name]
+
+    def _symmetry(self, options: dict[str, Any]) -> tuple[Any, int | None]:
+        """orbsym and wfnsym in PySCF's numbers, or None for both."""
+        orbsym, wfnsym = self._option("orbsym", options), self._option("wfnsym", options)
+        if orbsym is None or not len(orbsym):
+            if wfnsym is not None:
+                warnings.warn("wfnsym has no effect without orbsym", stacklevel=4)
+            return None, None
+        if isinstance(wfnsym, str):
+            if self.mol is None:
+                raise InputError("wfnsym is a name, so FCISolver needs the molecule")
+            try:
+                wfnsym = symm.irrep_name2id(self.mol.groupname, wfnsym)
+            except (KeyError, RuntimeError):
+                raise InputError(f"wfnsym: {self.mol.groupname} has no {wfnsym!r}") from None
+        if wfnsym is not None and wfnsym >= 10:
+            raise InputError(
+                "wfnsym beyond Pi cannot be told from Sigma or Pi; use an Abelian point group"
+            )
+        return np.asarray(orbsym), wfnsym
+
+    def _multiplicity(self, nelec: tuple[int, int]) -> int | None:
         lowest = abs(nelec[0] - nelec[1]) + 1
         multiplicity = self.multiplicity
         if hasattr(self, "ss_value"):  # left by PySCF's fix_spin_
@@ -87,120 +120,166 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
                 f"multiplicity {multiplicity} needs nelecas with "
                 f"{multiplicity - 1} more alpha than beta electrons"
             )
-        if isinstance(wfnsym, str):
-            if self.mol is None:
-                raise InputError("wfnsym is a name, so FCISolver needs the molecule")
-            wfnsym = symm.irrep_name2id(self.mol.groupname, wfnsym)
-        if wfnsym is not None and wfnsym >= 10:
-            raise InputError(
-                "wfnsym beyond Pi cannot be told from Sigma or Pi; use an Abelian point group"
-            )
-        irrep = None if wfnsym is None else str(wfnsym)
-        return validate(State, {"irrep": irrep, "multiplicity": multiplicity, "count": nroots})
+        return multiplicity
 
-    def _search(self, h1e: Any, eri: Any, nelec: Any, ci0: Any, options: dict[str, Any]) -> Search:
-        if self.spin is not None:
-            total = sum(split_electrons(nelec))
-            nelec = (total + self.spin) // 2, (total - self.spin) // 2
-        orbsym, wfnsym = (
-            getattr(self, k) if options.get(k) is None else options[k] for k in ("orbsym", "wfnsym")
-        )
-        if orbsym is None or not len(orbsym):
-            h, wfnsym = from_arrays(h1e, eri, nelec, options.get("ecore", 0.0), None), None
-        else:
-            names = {str(bits): bits for bits in range(8)}
-            h = from_arrays(
-                h1e, eri, nelec, options.get("ecore", 0.0), [n % 10 for n in orbsym], names
-            )
-        state = self._state(h.nelec, options.get("nroots") or self.nroots, wfnsym)
-        engine = engine_for(
-            validate(
-                Resources, {"memory": self.memory, "threads": self.threads or lib.num_threads()}
-            )
-        )
-        problem = Problem(h, state, engine)
-        given = list(ci0) if isinstance(ci0, list | tuple) else [ci0]
-        if given and all(isinstance(root, Root) for root in given):
-            return warm_search(problem, given) or Search(problem)
-        return Search(problem)
+    def _problem(
+        self, h1e: Any, eri: Any, norb: int, nelec: Any, options: dict[str, Any]
+    ) -> Problem:
+        """For as many of the roots as there are."""
+        orbsym, wfnsym = self._symmetry(options)
+        labels = None if orbsym is None else (orbsym % 10).tolist()
+        names = None if orbsym is None else {str(bits): bits for bits in range(8)}
+        h = from_arrays(h1e, eri, self._electrons(nelec), options.get("ecore", 0.0), labels, names)
+        if h.norb != norb:
+            raise InputError(f"norb is {norb}, but h1e has {h.norb} orbitals")
+        asked = {
+            "irrep": None if wfnsym is None else str(wfnsym),
+            "multiplicity": self._multiplicity(h.nelec),
+        }
+        determinants = math.prod(math.comb(norb, n) for n in h.nelec)
+        count = min(self._option("nroots", options), determinants)
+        resources = {"memory": self.memory, "threads": self.threads or lib.num_threads()}
+        engine = engine_for(validate(Resources, resources))
+        engine.check_cores()
+        try:
+            return Problem(h, validate(State, asked | {"count": count}), engine)
+        except TooFewStates as shortage:
+            if not shortage.available:
+                raise
+            return Problem(h, validate(State, asked | {"count": shortage.available}), engine)
 
-    def _answer(self, search: Search) -> tuple[Any, Any]:
-        roots = search.roots()
-        for root in roots:
-            root.sweep.psi.drop_momentum()
-        energies = [float(root.sweep.psi.total_energies()[root.column]) for root in roots]
-        return (energies[0], roots[0]) if len(roots) == 1 else (np.array(energies), roots)
+    def _answer(self, search: Search, options: dict[str, Any]) -> tuple[Any, Any]:
+        vectors = [CIVector(root.sweep.psi, root.column, root.sweep) for root in search.roots()]
+        for vector in vectors:
+            vector.psi.drop_momentum()
+        energies = [float(vector.psi.total_energies()[vector.column]) for vector in vectors]
+        is_one = self._option("nroots", options) == 1
+        return (energies[0], vectors[0]) if is_one else (np.array(energies), vectors)
+
+    def _symmetry_doubts(self, search: Search, options: dict[str, Any]) -> list[str]:
+        if getattr(self.mol, "groupname", None) not in ("Dooh", "Coov"):
+            return []
+        orbsym, wfnsym = self._symmetry(options)
+        found = []
+        for root in search.roots() if wfnsym is not None else ():
+            one, two = density.one_and_two_particle(root.sweep.psi, root.column)
+            found.append(
+                linear.doubt(orbsym, wfnsym or 0, one.sum(axis=0), density.spin_summed(two))
+            )
+        return [doubt for doubt in found if doubt]
 
     def kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, **options: Any
     ) -> tuple[Any, Any]:
+        if not np.sum(nelec):
+            self.converged, energy, vacuum = True, float(options.get("ecore", 0)), np.ones((1, 1))
+            is_one = self._option("nroots", options) == 1
+            return (energy, vacuum) if is_one else (np.array([energy]), [vacuum])
         with blas_threads(1):
-            search = self._search(h1e, eri, nelec, ci0, options)
-            problem = search.problem
+            problem = self._problem(h1e, eri, norb, nelec, options)
+            search = search_from(problem, ci0)
             largest = max(problem.dimension(seed.irrep, seed.parity) for seed in problem.seeds)
             goal = Goal(self.tolerance or (1e-11 if largest <= _SOLVED_EXACTLY else 1e-6))
+            conv_tol = min(self.conv_tol, options.get("tol") or math.inf)
             for sweep in search.sweeps if search.is_warm else ():
-                sweep.polish(self.conv_tol, _APPROXIMATE_STEPS)
+                sweep.polish(conv_tol, _APPROXIMATE_STEPS)
             while not (status := search.advance(goal)):
                 pass
-            doubts = search.warnings + search.open_doubts()
+            doubts = [*problem.hamiltonian.notes, *search.warnings, *search.open_doubts()]
             leaders = dict.fromkeys(root.sweep for root in search.roots())
-            is_polished = [sweep.polish(self.conv_tol, _MOST_STEPS) for sweep in leaders]
+            is_polished = [sweep.polish(conv_tol, _MOST_STEPS) for sweep in leaders]
             self.converged = status == "converged" and all(is_polished)
-            for doubt in doubts + [f"the solver ended with {status}"] * (status != "converged"):
+            doubts += [f"the solver ended with {status}"] * (status != "converged")
+            for doubt in doubts + self._symmetry_doubts(search, options):
                 warnings.warn(doubt, stacklevel=2)
-            return self._answer(search)
+            return self._answer(search, options)
 
     def approx_kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, **options: Any
     ) -> tuple[Any, Any]:
         """The response to a small rotation: a few steps, on the determinants already there."""
         with blas_threads(1):
-            search = self._search(h1e, eri, nelec, ci0, options)
-            if not search.is_warm:
+            problem = self._problem(h1e, eri, norb, nelec, options) if np.sum(nelec) else None
+            if problem is None or not (search := search_from(problem, ci0)).is_warm:
                 return FCISolver.kernel(self, h1e, eri, norb, nelec, **options)
             for sweep in search.sweeps:
                 sweep.polish(self.conv_tol, _APPROXIMATE_STEPS)
-            return self._answer(search)
+            return self._answer(search, options)
+
+    def _vector(self, ci: Any, norb: int, nelec: Any) -> CIVector:
+        if not isinstance(ci, CIVector):
+            raise InputError("ci must be one state that FCISolver or PySCF's own solver gave")
+        return ci.check(norb, self._electrons(nelec))
+
+    def _of_array(self, name: str, *arguments: Any) -> Any:
+        """An array is PySCF's to work on."""
+        return getattr(fci.direct_spin1.FCISolver().set(spin=self.spin), name)(*arguments)
 
     # State averaging overrides each of these for lists, so none calls another through `self`.
 
-    def make_rdm1s(self, ci: Root, norb: int, nelec: Any, **_: Any) -> tuple[Floats, ...]:
-        return tuple(density.one_particle(ci.sweep.psi, ci.column))
+    def make_rdm1s(self, ci: Any, norb: int, nelec: Any, link_index: Any = None, **_: Any) -> Any:
+        if isinstance(ci, np.ndarray):
+            return self._of_array("make_rdm1s", ci, norb, nelec)
+        vector = self._vector(ci, norb, nelec)
+        return tuple(density.one_particle(vector.psi, vector.column))
 
-    def make_rdm1(self, ci: Root, norb: int, nelec: Any, **_: Any) -> Floats:
-        return np.asarray(density.one_particle(ci.sweep.psi, ci.column).sum(axis=0))
+    def make_rdm1(self, ci: Any, norb: int, nelec: Any, link_index: Any = None, **_: Any) -> Floats:
+        return np.asarray(sum(FCISolver.make_rdm1s(self, ci, norb, nelec)))
 
     def make_rdm12s(
-        self, ci: Root, norb: int, nelec: Any, **_: Any
-    ) -> tuple[tuple[Floats, ...], ...]:
-        return tuple(map(tuple, density.one_and_two_particle(ci.sweep.psi, ci.column)))
+        self, ci: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True, **_: Any
+    ) -> Any:
+        """Without `reorder`, two[p, q, r, s] is <p+ q r+ s>."""
+        if isinstance(ci, np.ndarray):
+            return self._of_array("make_rdm12s", ci, norb, nelec, None, reorder)
+        vector = self._vector(ci, norb, nelec)
+        one, two = density.one_and_two_particle(vector.psi, vector.column)
+        for k in range(0 if reorder else norb):
+            two[::2, :, k, k, :] += one.mT
+        return tuple(one), tuple(two)
 
-    def make_rdm12(self, ci: Root, norb: int, nelec: Any, **_: Any) -> tuple[Floats, Floats]:
-        one, two = density.one_and_two_particle(ci.sweep.psi, ci.column)
-        return one.sum(axis=0), density.spin_summed(two)
+    def make_rdm12(
+        self, ci: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True, **_: Any
+    ) -> tuple[Floats, Floats]:
+        one, two = FCISolver.make_rdm12s(self, ci, norb, nelec, None, reorder)
+        return one[0] + one[1], density.spin_summed(two)
 
-    def make_rdm2(self, ci: Root, norb: int, nelec: Any, **_: Any) -> Floats:
-        return FCISolver.make_rdm12(self, ci, norb, nelec)[1]
+    def make_rdm2(
+        self, ci: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True, **_: Any
+    ) -> Floats:
+        return FCISolver.make_rdm12(self, ci, norb, nelec, None, reorder)[1]
 
-    def trans_rdm1(self, bra: Root, ket: Root, norb: int, nelec: Any, **_: Any) -> Floats:
-        return density.transition(bra.sweep.psi, bra.column, ket.sweep.psi, ket.column)
+    def trans_rdm1(
+        self, bra: Any, ket: Any, norb: int, nelec: Any, link_index: Any = None, **_: Any
+    ) -> Any:
+        if isinstance(bra, np.ndarray) and isinstance(ket, np.ndarray):
+            return self._of_array("trans_rdm1", bra, ket, norb, nelec)
+        bra, ket = (self._vector(ci, norb, nelec) for ci in (bra, ket))
+        return density.transition(bra.psi, bra.column, ket.psi, ket.column).sum(axis=0)
 
-    def spin_square(self, ci: Root, norb: int, nelec: Any) -> tuple[float, float]:
-        psi = ci.sweep.psi
+    def spin_square(self, ci: Any, norb: int, nelec: Any) -> Any:
+        if isinstance(ci, np.ndarray):
+            return self._of_array("spin_square", ci, norb, nelec)
+        psi = self._vector(ci, norb, nelec).psi
+        if not psi.problem.hamiltonian.restricted:
+            raise InputError("unrestricted integrals do not give the overlaps that <S^2> needs")
         square = psi.problem.lowest_spin_square + float(psi.spin_excess()[ci.column])
         return square, math.sqrt(1 + 4 * square)
 
     def large_ci(
-        self, ci: Root, norb: int, nelec: Any, tol: float = 0.1, return_strs: bool = True
-    ) -> list[tuple[Any, ...]]:
-        found = []
-        for leading in describe.leading_determinants(ci.sweep.psi, ci.column):
-            strings = [
-                [p for p, mark in enumerate(leading.occupation) if mark in marks]
-                for marks in ("a2", "b2")
-            ]
-            shown = [bin(sum(1 << p for p in s)) if return_strs else np.array(s) for s in strings]
-            if abs(leading.coefficient) > tol:
-                found.append((leading.coefficient, *shown))
-        return found
+        self, ci: Any, norb: int, nelec: Any, tol: float = 0.1, return_strs: bool = True
+    ) -> Any:
+        """Largest first. With none above `tol`, the largest alone."""
+        if isinstance(ci, np.ndarray):
+            return self._of_array("large_ci", ci, norb, nelec, tol, return_strs)
+        psi = self._vector(ci, norb, nelec).psi
+        keys, values = determinants_above(psi, ci.column, tol)
+        if not len(keys):
+            keys, values = largest_determinants(psi, ci.column, 1, 1e-12)
+
+        def shown(occupied: Any) -> Any:
+            orbitals = np.flatnonzero(occupied)
+            return bin(sum(1 << p for p in orbitals.tolist())) if return_strs else orbitals
+
+        strings = unpack_keys(keys, norb)
+        return [(v, shown(a), shown(b)) for v, (a, b) in zip(values.tolist(), strings, strict=True)]

@@ -3,6 +3,8 @@
 dm1[p, q] = <q+ p>, and dm2[p, q, r, s] = <p+ r+ s q>. By spin they are (a, b) and (aa, ab, bb).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cdfci_hpc import machine
@@ -57,18 +59,18 @@ def one_and_two_particle(psi: Wavefunction, column: int) -> tuple[Floats, Floats
     return one, two
 
 
-def spin_summed(two: Floats) -> Floats:
-    return np.asarray(two.sum(axis=0) + two[1].transpose(2, 3, 0, 1))
+def spin_summed(two: Floats | Sequence[Floats]) -> Floats:
+    return np.asarray(two[0] + two[1] + two[2] + two[1].transpose(2, 3, 0, 1))
 
 
 def transition(bra: Wavefunction, bra_column: int, ket: Wavefunction, ket_column: int) -> Floats:
-    """<bra| q+ p |ket>, summed over spin."""
+    """<bra| q+ p |ket> by spin. Between two parities, the spins cancel and are given as zero."""
     if bra.parity != ket.parity:
-        return np.zeros([bra.problem.hamiltonian.norb] * 2)
+        return np.zeros((2, *[bra.problem.hamiltonian.norb] * 2))
     vectors, psi = [bra.c[:, bra_column], ket.c[:, ket_column]], bra
     if bra is not ket:
         keys = [side.space.keys() for side in (bra, ket)]
         psi = Wavefunction(bra.problem, bra.irrep, bra.parity, np.concatenate(keys), bra.penalty)
         vectors = [psi.placed(k, v[:, None])[:, 0] for k, v in zip(keys, vectors, strict=True)]
     one, _ = _matrices(psi, vectors[0], vectors[1], with_two=False, one_irrep=bra is ket)
-    return np.asarray(one.sum(axis=0))
+    return one

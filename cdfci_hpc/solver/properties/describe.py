@@ -8,8 +8,9 @@ import numpy as np
 from cdfci_hpc.arrays import Floats, unpack_keys
 from cdfci_hpc.solver.method import Root
 from cdfci_hpc.solver.properties import density
+from cdfci_hpc.solver.properties.determinants import largest_determinants
 from cdfci_hpc.solver.result import Densities, LeadingDeterminant, StateResult
-from cdfci_hpc.solver.state.wavefunction import PIECE, Wavefunction
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
 EV_PER_HARTREE = 27.211386245981
 DEBYE_PER_ATOMIC_UNIT = 2.541746472
@@ -17,35 +18,27 @@ _LEADING = 8
 
 
 def leading_determinants(psi: Wavefunction, column: int) -> tuple[LeadingDeterminant, ...]:
-    best = np.zeros(0, int)
-    for first in range(0, psi.size, PIECE):
-        floor = np.abs(psi.c[best[-1], column]) if len(best) == 2 * _LEADING else 0
-        above = np.flatnonzero(np.abs(psi.c[first : first + PIECE, column]) > max(floor, 1e-4))
-        best = np.concatenate([best, first + above])
-        best = best[np.argsort(-np.abs(psi.c[best, column]), kind="stable")[: 2 * _LEADING]]
-    found = []
-    for row in best:
-        alpha, beta = unpack_keys(psi.space.keys(row, row + 1), psi.problem.hamiltonian.norb)[0]
-        value = float(psi.c[row, column] * np.sign(psi.c[best[0], column]))
-        twins = [(value, alpha, beta)]
-        if psi.parity and (alpha != beta).any():
-            twins = [
-                (value / math.sqrt(2), alpha, beta),
-                (psi.parity * value / math.sqrt(2), beta, alpha),
-            ]
-        found += [LeadingDeterminant(v, "".join("0ab2"[n] for n in a + 2 * b)) for v, a, b in twins]
-    return tuple(sorted(found, key=lambda d: -abs(d.coefficient))[:_LEADING])
+    keys, values = largest_determinants(psi, column, _LEADING, 1e-4)
+    strings = unpack_keys(keys, psi.problem.hamiltonian.norb)
+    return tuple(
+        LeadingDeterminant(float(v * np.sign(values[0])), "".join("0ab2"[n] for n in a + 2 * b))
+        for v, (a, b) in zip(values, strings, strict=True)
+    )
 
 
-def with_spin(state: StateResult, root: Root) -> StateResult:
-    psi = root.sweep.psi
-    if not psi.problem.hamiltonian.restricted:
-        return state
-    square = psi.problem.lowest_spin_square + float(psi.spin_excess()[root.column])
+def spin_of(psi: Wavefunction, column: int) -> tuple[float, int]:
+    """<S^2>, and the nearest multiplicity."""
+    square = psi.problem.lowest_spin_square + float(psi.spin_excess()[column])
     # Spin-flip parity allows every other spin only.
     lowest = abs(psi.problem.nelec[0] - psi.problem.nelec[1]) + 1 + 2 * (psi.parity < 0)
     spacing = 4 if psi.parity else 2
-    multiplicity = lowest + spacing * round((math.sqrt(1 + 4 * square) - lowest) / spacing)
+    return square, lowest + spacing * round((math.sqrt(1 + 4 * square) - lowest) / spacing)
+
+
+def with_spin(state: StateResult, root: Root) -> StateResult:
+    if not root.sweep.psi.problem.hamiltonian.restricted:
+        return state
+    square, multiplicity = spin_of(root.sweep.psi, root.column)
     return dataclasses.replace(state, spin_square=square, multiplicity=multiplicity)
 
 
@@ -62,7 +55,7 @@ def with_densities(state: StateResult, root: Root, lowest: Root, keep: bool) -> 
         if keep
         else (density.one_particle(psi, column), None)
     )
-    summed = transition = one.sum(axis=0)
+    summed, transition = one.sum(axis=0), one
     has_dipole = h.orbitals is not None and h.orbitals.dipole is not None
     if root != lowest and (keep or has_dipole):
         transition = density.transition(lowest.sweep.psi, lowest.column, psi, column)
@@ -75,11 +68,13 @@ def with_densities(state: StateResult, root: Root, lowest: Root, keep: bool) -> 
         moment = DEBYE_PER_ATOMIC_UNIT * (_moment(h.orbitals.dipole, one) + h.orbitals.fixed_dipole)
         state = dataclasses.replace(state, dipole_debye=tuple(moment.tolist()))
         if root != lowest:
-            square = float((_moment(h.orbitals.dipole[:1], transition[None]) ** 2).sum())
+            square = float((_moment(h.orbitals.dipole, transition) ** 2).sum())
             strength = 2 / 3 * state.excitation_energy_ev / EV_PER_HARTREE * square
             state = dataclasses.replace(state, oscillator_strength=strength)
     if two is not None:
         orbitals = h.orbitals.coefficients if h.orbitals else None
-        matrices = Densities(summed, one, density.spin_summed(two), two, transition, orbitals)
+        matrices = Densities(
+            summed, one, density.spin_summed(two), two, transition.sum(axis=0), orbitals
+        )
         state = dataclasses.replace(state, densities=matrices)
     return state

@@ -1,7 +1,10 @@
 """Runs the kernel's calls within the cores, memory and time given, and stays able to stop."""
 
 import contextlib
+import math
+import os
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
@@ -26,7 +29,13 @@ class Stop(Exception):
 
 
 class Engine:
-    def __init__(self, threads: int, memory: int, team: Team | None = None) -> None:
+    def __init__(
+        self,
+        threads: int,
+        memory: int,
+        team: Team | None = None,
+        warn: Callable[[str], None] = warnings.warn,
+    ) -> None:
         self.threads, self.memory = threads, memory
         """Both may be changed at any time, and hold from the next call on."""
         self.team = team or Team()
@@ -39,7 +48,20 @@ class Engine:
         self.outside_entries = 0
         """How many entries of b outside the support this member has built."""
         self._most_threads = 1
-        self._worker = ThreadPoolExecutor(1)
+        self.cores: float = math.inf
+        """How many this process need not share with other ranks."""
+        self._warn: Callable[[str], None] | None = warn
+        self._worker, self._process = ThreadPoolExecutor(1), os.getpid()
+
+    def check_cores(self) -> None:
+        """Warns once if threads would take turns on a core."""
+        cores = int(min(self.run(Control.cores, 0), self.cores, max(1, machine.node_core_limit())))
+        if cores < self.threads and self._warn is not None:
+            self._warn(
+                f"{self.threads} threads get only {cores} core{'s' * (cores > 1)}; look at "
+                "resources.threads, OMP_NUM_THREADS, OMP_PLACES and the launcher's binding"
+            )
+            self._warn = None
 
     @property
     def share(self) -> Share:
@@ -50,7 +72,7 @@ class Engine:
         if free < self.memory // 2:
             machine.return_free_memory()
             free = self.memory - machine.resident_bytes()
-        return free
+        return min(free, machine.address_room())
 
     @contextlib.contextmanager
     def undisturbed(self, by_time_only: bool = False) -> Iterator[None]:
@@ -81,6 +103,8 @@ class Engine:
         self.control.reset(self.threads)
         if size < BRIEF:
             return work(self.control)
+        if self._process != os.getpid():  # a fork copies no threads
+            self._worker, self._process = ThreadPoolExecutor(1), os.getpid()
         future = self._worker.submit(work, self.control)
         busy, status = True, None
         try:

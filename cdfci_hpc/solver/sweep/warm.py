@@ -1,43 +1,62 @@
-"""Starts a search from the states of a nearby Hamiltonian, as each step of a CASSCF does."""
+"""Starts a search from given states, such as those of the last step of a CASSCF."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from cdfci_hpc.arrays import unpack_keys
-from cdfci_hpc.solver.method import Root
+from cdfci_hpc.arrays import Floats, Keys, unpack_keys
 from cdfci_hpc.solver.problem import Problem
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
-from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.sector import Sweep
 
 
-def _carried(problem: Problem, earlier: Sweep, columns: list[int]) -> Sweep | None:
-    """None if the states do not lie in one of the sectors that are now allowed."""
-    old = earlier.psi
-    keys, c = old.space.keys(), old.c[:, columns]
+@dataclass(frozen=True)
+class Guess:
+    """States on shared determinants, stored as a wavefunction of this parity stores them."""
+
+    keys: Keys
+    c: Floats
+    parity: int
+    penalty: float = 0.0
+
+
+def _irreps(problem: Problem, keys: Keys) -> np.ndarray:
     occupied = unpack_keys(keys, problem.hamiltonian.norb)
-    irreps = problem.diagonal.irrep(occupied.reshape(len(keys), -1))
-    irrep = int(irreps[np.abs(c[:, 0]).argmax()])
-    keys, c = keys[irreps == irrep], c[irreps == irrep]
-    is_allowed = any((seed.irrep, seed.parity) == (irrep, old.parity) for seed in problem.seeds)
+    return problem.diagonal.irrep(occupied.reshape(len(keys), -1))
+
+
+def from_plain(problem: Problem, keys: Keys, vectors: Sequence[Floats]) -> list[Guess]:
+    """For (alpha, beta) matrices whose keys are given in the same order. Empty unless each lies in
+    one sector: a vector that spans several leads to the lowest state of all, as no guess does."""
+    irreps, by_sector = _irreps(problem, keys), dict[tuple[int, int], list[Floats]]()
+    for matrix in vectors:
+        matrix = matrix / np.linalg.norm(matrix)
+        flipped = float(np.vdot(matrix, matrix.T)) if problem.flip else 0.0
+        irrep = int(irreps[np.abs(matrix).argmax()])
+        is_mixed = np.linalg.norm(matrix.ravel()[irreps != irrep]) > 1e-6
+        if is_mixed or (problem.flip and abs(flipped) < 1 - 1e-10):
+            return []
+        if problem.flip:
+            matrix = np.triu(matrix, 1) * np.sqrt(2) + np.diag(matrix.diagonal())
+        by_sector.setdefault((irrep, round(flipped)), []).append(matrix.ravel())
+    guesses = []
+    for (_, parity), columns in by_sector.items():
+        c = np.array(columns).T
+        if np.linalg.matrix_rank(c, tol=1e-3) < len(columns):
+            return []
+        used = np.abs(c).max(axis=1) > 1e-10
+        guesses.append(Guess(keys[used], c[used], parity))
+    return guesses
+
+
+def carried(problem: Problem, guess: Guess) -> Wavefunction | None:
+    """None if the states do not lie in one of the sectors that are now allowed."""
+    irreps = _irreps(problem, guess.keys)
+    irrep = int(irreps[np.abs(guess.c[:, 0]).argmax()])
+    keys, c = guess.keys[irreps == irrep], guess.c[irreps == irrep]
+    is_allowed = any((seed.irrep, seed.parity) == (irrep, guess.parity) for seed in problem.seeds)
     if not is_allowed or np.linalg.norm(c, axis=0).min() < 0.9:
         return None
-    psi = Wavefunction(problem, irrep, old.parity, keys, old.penalty)
+    psi = Wavefunction(problem, irrep, guess.parity, keys, guess.penalty)
     psi.start_from(psi.placed(keys, c))
-    sweep = Sweep(psi)
-    sweep.cut, sweep.yield_ratio = earlier.cut, earlier.yield_ratio
-    return sweep
-
-
-def warm_search(problem: Problem, roots: Sequence[Root]) -> Search | None:
-    old = roots[0].sweep.psi.problem
-    is_alike = (old.nelec, old.hamiltonian.norb) == (problem.nelec, problem.hamiltonian.norb)
-    if not is_alike or len(roots) != problem.state.count or old.state != problem.state:
-        return None
-    carried = [
-        _carried(problem, sweep, [root.column for root in roots if root.sweep is sweep])
-        for sweep in dict.fromkeys(root.sweep for root in roots)
-    ]
-    sweeps = [sweep for sweep in carried if sweep is not None]
-    return Search(problem, sweeps) if len(sweeps) == len(carried) else None
+    return psi

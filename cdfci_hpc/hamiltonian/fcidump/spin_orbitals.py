@@ -1,0 +1,60 @@
+"""Tells spatial orbitals from spin orbitals by their integrals, where a header is silent or wrong.
+
+Two spatial orbitals that repel each other have an exchange integral. Opposite spins have none.
+"""
+
+import numpy as np
+
+from cdfci_hpc.arrays import Array, Floats
+from cdfci_hpc.hamiltonian.fcidump.body import Layout
+from cdfci_hpc.hamiltonian.pairs import pair_index, row_blocks
+
+_ROUNDING = 1e-10
+_SAME_PLACE = 0.9
+"""(pp|qq) over its Cauchy-Schwarz bound, from which on two densities all but coincide."""
+
+
+def _spins(norb: int) -> dict[Layout, Array]:
+    orbitals = np.arange(norb)
+    return {} if norb % 2 else {"interleaved": orbitals % 2, "offset": orbitals // (norb // 2)}
+
+
+def _coulomb_and_exchange(eri: Floats, norb: int, folded: bool) -> tuple[Floats, Floats]:
+    index = pair_index(norb, folded)
+    return eri[np.ix_(index.diagonal(), index.diagonal())], eri[index, index.T]
+
+
+def hidden_layout(eri: Floats, norb: int, folded: bool) -> Layout | None:
+    """For integrals that were read as spatial: the layout of the spin orbitals that they are."""
+    coulomb, exchange = _coulomb_and_exchange(eri, norb, folded)
+    bound = np.sqrt(np.abs(np.outer(coulomb.diagonal(), coulomb.diagonal())))
+    for layout, spin in _spins(norb).items():
+        opposite = spin[:, None] != spin
+        coincide = (coulomb > _SAME_PLACE * bound)[opposite].any()
+        if coincide and np.tril(exchange, -1).any() and not exchange[opposite].any():
+            return layout
+    return None
+
+
+def are_spatial(one_body: Floats, eri: Floats, folded: bool) -> bool:
+    """Whether the orbitals of a file that says UHF can be read as restricted ones."""
+    norb = len(one_body)
+    coulomb, exchange = _coulomb_and_exchange(eri, norb, folded)
+    for spin in _spins(norb).values():
+        repel = (spin[:, None] != spin) & (coulomb != 0)
+        if 2 * np.count_nonzero(exchange[repel]) < repel.sum():
+            return False
+    # Both spins' orbitals, transformed as one set, span only half as many functions.
+    return (
+        2 * int(np.linalg.matrix_rank(one_body, tol=1e-7)) > norb or not one_body.diagonal().all()
+    )
+
+
+def are_spin_free(h1e: list[Floats], eri: list[Floats]) -> bool:
+    """Whether the blocks of both spins differ by rounding alone."""
+    return all(
+        np.abs(block[rows] - blocks[0][rows]).max() <= _ROUNDING
+        for blocks in (h1e, eri)
+        for block in blocks[1:]
+        for rows in row_blocks(len(block))
+    )

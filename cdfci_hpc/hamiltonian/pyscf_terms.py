@@ -1,0 +1,94 @@
+"""A PySCF object's Hamiltonian over atomic orbitals, checked against its own energy."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import ao2mo
+from pyscf.scf import hf
+
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.pairs import pair_count
+
+_AGREEMENT = 1e-6
+"""Hartree. Screening moves a Fock build's energy by far less, and a physical term by more."""
+
+
+def is_periodic(mol: Any) -> bool:
+    return hasattr(mol, "lattice_vectors")
+
+
+def _by_spin(density: Floats) -> Floats:
+    return np.asarray(density if density.ndim == 3 else [density / 2] * 2)
+
+
+class Terms:
+    """A molecule's integrals are exact, even if its SCF fitted them. A cell's are its own."""
+
+    def __init__(self, mf: Any, owner: Any) -> None:
+        """`owner` is the mean field itself, or a CASCI or CASSCF on top of it."""
+        for part in (mf, owner):
+            if getattr(part, "with_solvent", None) is not None:
+                raise InputError(
+                    "from_pyscf: a solvent responds to the density, so no fixed Hamiltonian holds "
+                    "it; give FCISolver to PySCF's solvated CASCI, or use mf.undo_solvent()"
+                )
+        self.mf, self.mol = mf, mf.mol
+        self.one_body: Floats = np.asarray(owner.get_hcore())
+        self.constant = float(owner.energy_nuc())
+        self._stored = getattr(mf, "_eri", None)
+        self._fitted = None if owner is mf else getattr(owner, "with_df", None)
+        if self._stored is None and (is_periodic(self.mol) or self.mol.natm == 0):
+            self._fitted = getattr(mf, "with_df", None)
+        if is_periodic(self.mol) and mf.exxdiv and mf.mo_coeff is not None:
+            # PySCF's correction for the divergence of exchange is a constant, as in its CCSD.
+            densities = _by_spin(mf.make_rdm1())
+            j, k = mf.get_jk(dm=densities)
+            self.constant += (densities * (j.sum(axis=0) - k - self.fields(densities))).sum() / 2
+
+    def fields(self, densities: Floats) -> Floats:
+        """J[a + b] - K[spin] for densities by spin."""
+        if self._fitted is not None:
+            j, k = self._fitted.get_jk(densities, hermi=1)
+        elif self._stored is not None:
+            j, k = hf.dot_eri_dm(self._stored, densities, hermi=1)
+        else:
+            j, k = hf.get_jk(self.mol, densities)
+        return np.asarray((j.sum(axis=0) - k).real)
+
+    def energy(self, densities: Floats, fields: Floats) -> float:
+        """E = constant + the sum over spins of tr D (h + (J - K) / 2)."""
+        return self.constant + float((densities * (self.one_body + fields / 2)).sum())
+
+    def two_body(self, left: Floats, right: Floats) -> Floats:
+        """(pq|rs) over folded pairs, with p and q in `left`."""
+        orbitals, norb = (left, left, right, right), left.shape[1]
+        if self._fitted is not None:
+            eri = self._fitted.ao2mo(orbitals, compact=True)
+        else:
+            eri = ao2mo.general(self.mol if self._stored is None else self._stored, orbitals)
+        if eri.size != pair_count(norb, folded=True) ** 2:
+            p, q = np.tril_indices(norb)
+            eri = eri.reshape((norb,) * 4)[p, q][:, p, q]
+        return np.ascontiguousarray(eri.real).reshape(pair_count(norb, folded=True), -1)
+
+    def check(self) -> list[str]:
+        """Refuses a mean field whose energy has a term that these lack. Returns any warnings."""
+        mf, density = self.mf, np.asarray(self.mf.make_rdm1())
+        by_spin = _by_spin(density)
+        potential = mf.get_veff(self.mol, density)
+        missing = float(mf.energy_tot(density, vhf=potential))
+        dispersion = float(getattr(mf, "scf_summary", {}).get("dispersion", 0.0))
+        is_fitted = self._fitted is not None or getattr(mf, "with_df", None) is not None
+        if hasattr(mf, "xc") or (is_fitted and not is_periodic(self.mol)):
+            # Its two-electron energy is not ours, and is not meant to be.
+            missing -= mf.energy_elec(density, vhf=potential)[1]
+            missing -= mf.energy_nuc() + (by_spin * self.one_body).sum()
+        else:
+            missing -= self.energy(by_spin, self.fields(by_spin))
+        if abs(missing - dispersion) > _AGREEMENT:
+            raise InputError(
+                f"from_pyscf: this {type(mf).__name__} has a term of {missing:.2e} Ha "
+                "that its one- and two-electron integrals do not hold; use from_arrays"
+            )
+        return ["the mean field's dispersion correction is left out"] * bool(dispersion)

@@ -1,0 +1,1 @@
+"""Geometries as chemists write them. Numbers are only ever read as numbers."""

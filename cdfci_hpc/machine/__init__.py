@@ -1,0 +1,35 @@
+"""The cores, memory and time that this process may use: affinity, cgroups and schedulers count."""
+
+from cdfci_hpc.machine.cores import (
+    allowed_cpus,
+    default_threads,
+    node_core_limit,
+    requested_threads,
+    use_cpus,
+)
+from cdfci_hpc.machine.memory import (
+    address_room,
+    check_room,
+    default_memory,
+    free_memory,
+    memory_limit,
+    resident_bytes,
+    return_free_memory,
+    usable_memory,
+)
+
+__all__ = [
+    "address_room",
+    "allowed_cpus",
+    "check_room",
+    "default_memory",
+    "default_threads",
+    "free_memory",
+    "memory_limit",
+    "node_core_limit",
+    "requested_threads",
+    "resident_bytes",
+    "return_free_memory",
+    "usable_memory",
+    "use_cpus",
+]

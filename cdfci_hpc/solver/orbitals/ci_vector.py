@@ -1,0 +1,90 @@
+"""What `FCISolver` gives PySCF in place of an array of coefficients."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from pyscf.fci import cistring
+
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.solver.problem import Problem
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.sweep import warm
+from cdfci_hpc.solver.sweep.search import Search
+from cdfci_hpc.solver.sweep.sector import Sweep
+
+_LIMIT = (
+    "this step of PySCF needs the CI vector as an array, but FCISolver's `ci` is a handle to a "
+    "selected wavefunction; use PySCF's own solver for it"
+)
+
+
+class NotAnArray(InputError, AttributeError):
+    """An AttributeError too, because PySCF probes for attributes."""
+
+
+@dataclass(frozen=True)
+class CIVector:
+    psi: Wavefunction
+    column: int
+    sweep: Sweep
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(_LIMIT)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if not name.startswith("_") and hasattr(np.ndarray, name):
+            raise NotAnArray(_LIMIT)
+        raise AttributeError(name)
+
+    def check(self, norb: int, nelec: Any) -> "CIVector":
+        """That it is a vector of the space that the caller has in mind."""
+        own = self.psi.problem.hamiltonian.norb, self.psi.problem.nelec
+        if (norb, nelec) not in (own, (own[0], sum(own[1]))):
+            raise InputError(f"this ci has norb, nelec = {own}, not {(norb, nelec)}")
+        return self
+
+
+def _from_handles(problem: Problem, vectors: list[CIVector]) -> list[Sweep | None]:
+    old, sweeps = vectors[0].psi.problem, list[Sweep | None]()
+    if (old.nelec, old.hamiltonian.norb, old.state) != (
+        problem.nelec,
+        problem.hamiltonian.norb,
+        problem.state,
+    ):
+        return []
+    for psi, earlier in {vector.psi: vector.sweep for vector in vectors}.items():
+        columns = [vector.column for vector in vectors if vector.psi is psi]
+        guess = warm.Guess(psi.space.keys(), psi.c[:, columns], psi.parity, psi.penalty)
+        carried = warm.carried(problem, guess)
+        sweeps.append(sweep := carried and Sweep(carried))
+        if sweep:
+            sweep.cut, sweep.yield_ratio = earlier.cut, earlier.yield_ratio
+    return sweeps
+
+
+def _from_arrays(problem: Problem, arrays: list[Any]) -> list[Sweep | None]:
+    norb = problem.hamiltonian.norb
+    shape = [math.comb(norb, n) for n in problem.nelec]
+    if norb >= 64 or any(a.size != math.prod(shape) or not a.any() for a in arrays):
+        return []
+    strings = [cistring.make_strings(range(norb), n).astype(np.uint64) for n in problem.nelec]
+    keys = np.stack(np.meshgrid(*strings, indexing="ij"), axis=2).reshape(-1, 2, 1)
+    guesses = warm.from_plain(problem, keys, [array.reshape(shape) for array in arrays])
+    return [(psi := warm.carried(problem, guess)) and Sweep(psi) for guess in guesses]
+
+
+def search_from(problem: Problem, ci0: Any) -> Search:
+    """A guess keeps the search in its own irrep and spin-flip parity, as it does in PySCF."""
+    given = list(ci0) if isinstance(ci0, list | tuple) else [ci0]
+    if isinstance(ci0, np.ndarray) and problem.state.count > 1:
+        given = list(ci0)
+    sweeps: list[Sweep | None] = []
+    if len(given) == problem.state.count:
+        if all(isinstance(vector, CIVector) for vector in given):
+            sweeps = _from_handles(problem, given)
+        elif all(isinstance(vector, np.ndarray) for vector in given):
+            sweeps = _from_arrays(problem, given)
+    found = [sweep for sweep in sweeps if sweep is not None]
+    return Search(problem, found) if found and len(found) == len(sweeps) else Search(problem)
