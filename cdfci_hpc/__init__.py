@@ -13,16 +13,16 @@ if TYPE_CHECKING:
     from cdfci_hpc.api import solve
     from cdfci_hpc.errors import CalculationError, InputError
     from cdfci_hpc.hamiltonian.public import Hamiltonian
-    from cdfci_hpc.solver.orbitals.fcisolver import FCISolver
-    from cdfci_hpc.solver.result import Result
+    from cdfci_hpc.solver.active_space.fcisolver import FCISolver
+    from cdfci_hpc.solver.properties.result import Result
 
 # Loaded on first use, so that the command line can limit BLAS before numpy starts it.
 _HOMES = {
     "CalculationError": "errors",
-    "FCISolver": "solver.orbitals.fcisolver",
+    "FCISolver": "solver.active_space.fcisolver",
     "Hamiltonian": "hamiltonian.public",
     "InputError": "errors",
-    "Result": "solver.result",
+    "Result": "solver.properties.result",
     "solve": "api",
 }
 

@@ -9,10 +9,11 @@ from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import Settings, Solver, State
 from cdfci_hpc.job.validation import unknown_key, validate
-from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.prepare import blas_threads, engine_for, in_chosen_orbitals
-from cdfci_hpc.solver.result import Result
-from cdfci_hpc.solver.runtime.engine import Stop
+from cdfci_hpc.solver.calculation import Calculation, chooses_orbitals
+from cdfci_hpc.solver.conclusion import conclude
+from cdfci_hpc.solver.properties.result import Result
+from cdfci_hpc.solver.runtime.engine import Engine, Stop
+from cdfci_hpc.solver.runtime.resources import blas_threads, engine_for
 
 _SECTION_OF = (
     {field.name: "state" for field in fields(State)}
@@ -33,6 +34,19 @@ def settings_from(options: dict[str, Any]) -> Settings:
     return validate(Settings, sections)
 
 
+def _calculate(h: Hamiltonian, settings: Settings, engine: Engine) -> Result:
+    seconds = 0.0
+    if chooses_orbitals(settings, None):
+        trial = Calculation(h, settings, engine, for_orbitals=True)
+        status = trial.run()
+        if trial.chosen_orbitals is None:
+            return conclude(trial, status)
+        h, seconds = trial.chosen_orbitals, trial.seconds
+        del trial
+    calculation = Calculation(h, settings, engine, earlier_seconds=seconds)
+    return conclude(calculation, calculation.run())
+
+
 def solve(hamiltonian: Hamiltonian, **options: Any) -> Result:
     """Finds the lowest states of a Hamiltonian.
 
@@ -49,15 +63,14 @@ def solve(hamiltonian: Hamiltonian, **options: Any) -> Result:
         )
     engine = engine_for(settings.resources)
     if settings.solver.max_time is not None:
-        engine.deadline = time.monotonic() + settings.solver.max_time
+        engine.time_limit = engine.deadline = time.monotonic() + settings.solver.max_time
     with blas_threads(1):
         try:
-            calculation = Calculation(
-                in_chosen_orbitals(hamiltonian, settings, engine), settings, engine
-            )
-        except Stop:
+            result = _calculate(hamiltonian, settings, engine)
+        except Stop as stop:
+            if stop.status == "memory_limit":
+                raise MemoryError from None
             raise CalculationError("max_time ran out before the calculation had begun") from None
-        result = calculation.result(calculation.run())
     for warning in result.warnings:
         warnings.warn(warning, stacklevel=2)
     return result

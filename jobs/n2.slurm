@@ -13,6 +13,7 @@ srun --kill-on-bad-exit=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" python -m cdfci
 status=$?
 
 # 75: saved after the signal that Slurm sends ahead of the time limit.
+# An allocation that gained nothing says so and ends with 1, which stops the chain.
 if [ "$status" -eq 75 ]; then
     exec scontrol requeue "$SLURM_JOB_ID"
 fi

@@ -74,8 +74,8 @@ def _conclude(dispatcher: Dispatcher) -> None:
     for cause, names in dispatcher.failed.items():
         which = names[0] if len(names) == 1 else f"{len(names)} points"
         words.say(f"error: {cause} ({which})", sys.stderr)
-    if dispatcher.status == failures.INTERRUPTED:
-        words.say("Interrupted; the same command carries on.")
+    if dispatcher.is_interrupted:
+        failures.tell_interruption(dispatcher.status)
     else:
         draw(scan.folder)
 

@@ -1,5 +1,6 @@
 """How a failure is told, and the exit status that goes with it."""
 
+import os
 import sys
 import traceback
 
@@ -27,3 +28,21 @@ def report(error: BaseException) -> None:
 
 def exit_status(error: BaseException) -> int:
     return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def after_interruption(has_gained: bool) -> int:
+    """Under Slurm, 75 asks for a requeue, which would go on for ever if nothing is gained."""
+    if has_gained or "SLURM_JOB_ID" not in os.environ:
+        return INTERRUPTED
+    return FAILED
+
+
+def tell_interruption(status: int) -> None:
+    if status == INTERRUPTED:
+        say("Interrupted; the same command carries on.")
+    else:
+        say(
+            "error: this allocation ended before the run had taken up its work again, so it gained "
+            "nothing and is not requeued; give it more time or more cores",
+            sys.stderr,
+        )

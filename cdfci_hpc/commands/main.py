@@ -66,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
             help="override a key of the job; may be repeated",
         )
     command("status", "inspect", "how far a run has come, and the time left", takes_folder=True)
-    command("verify", "inspect", "recompute the stored energies from nothing", takes_folder=True)
+    command("verify", "verify", "recompute the stored energies from nothing", takes_folder=True)
     own = command("plot", "inspect", "draw the curve and the convergence", takes_folder=True)
     own.add_argument(
         "--reference", type=Path, metavar="FILE", help="a table of scan value and energy"
@@ -89,10 +89,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
             quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
         arguments = _parser().parse_args(argv)
-    if arguments.command in ("run", "curve"):
-        signals.install()
-    elif launcher.announced_rank():
+    if arguments.command not in ("run", "curve") and launcher.announced_rank():
         return 0
+    if arguments.command in ("run", "curve", "verify"):
+        signals.install()
     drop_binding()
     # Before numpy loads. The steps that gain from BLAS threads ask for them.
     os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))

@@ -63,14 +63,15 @@ def run(arguments: argparse.Namespace) -> int:
                 arguments.fresh, signals.began
             )
     is_interrupted = record is None or record["status"] == "interrupted"
+    status = failures.after_interruption(team.tell(engine.advances > 0)) if is_interrupted else 0
     if team.rank == 0:
         if record is not None:
             words.say(f"{summary.run_summary(record)}\n{'Files':<16}{folder}")
             for warning in record["warnings"]:
                 words.warn(warning)
         if record is None or is_interrupted:
-            words.say("Interrupted; the same command carries on.")
+            failures.tell_interruption(status)
         elif not source.is_bare_fcidump or record["seconds"] > _WORTH_PLOTTING:
             draw(folder)
     world.flush()
-    return failures.INTERRUPTED if is_interrupted else 0
+    return status

@@ -30,10 +30,15 @@ ffi: Any = runpy.run_path(str(_DECLARATIONS))["ffi"]
 
 WIDTHS = (32, 64, 128)
 BINS = 4096
+BOTH_VISITS = 3
 
 
 class Cancelled(Exception):
     """A call ended early because its control asked it to."""
+
+
+class Paused(Exception):
+    """A pass has finished the blocks that it had in hand, and has more to do."""
 
 
 class Full(Exception):
@@ -69,6 +74,7 @@ _C_TYPES = {
     "<f8": "double[]",
     "<u8": "uint64_t[]",
     "<i8": "int64_t[]",
+    "<u4": "uint32_t[]",
     "<i4": "int32_t[]",
     "<u2": "uint16_t[]",
     "|u1": "uint8_t[]",
@@ -83,7 +89,7 @@ def pointer(array: Array | None) -> Any:
 
 def check(status: int) -> None:
     if status:
-        raise (MemoryError, Cancelled, Full)[status - 1]
+        raise (MemoryError, Cancelled, Full, Paused)[status - 1]
 
 
 class Control:
@@ -91,9 +97,23 @@ class Control:
 
     def __init__(self, threads: int) -> None:
         self.native = ffi.new("cdfci_control *", (threads, 0))
+        self._span = 0.0, 1.0
 
     def reset(self, threads: int) -> None:
-        self.native.threads, self.native.cancel = threads, False
+        self.native.threads, self.native.cancel, self.native.pause = threads, False, False
+        self.cover(0.0, 1.0)
+
+    def cover(self, first: float, last: float) -> None:
+        """The next call is this part of the work that `fraction` is of."""
+        self.native.done, self.native.total, self._span = 0, 0, (first, last)
+
+    @property
+    def fraction(self) -> float:
+        first, last = self._span
+        return float(first + (last - first) * min(1, self.native.done / max(self.native.total, 1)))
+
+    def pause(self) -> None:
+        self.native.pause = True
 
     def cancel(self) -> None:
         self.native.cancel = True

@@ -45,11 +45,12 @@ class Space:
         self.size = self.counts.size
         return fresh[: self.size]
 
-    def spread(self, old: Floats, fresh: Array, control: Control) -> Floats:
-        """A vector from before `extend`, with zeros for the new determinants."""
-        out = np.empty((self.size, old.shape[1]))
-        arguments = (pointer(old), pointer(fresh), *out.shape, pointer(out), control.native)
-        check(self.lib.cdfci_spread(*arguments))
+    def spread(self, old: Floats, fresh: Array, room: Floats, control: Control) -> Floats:
+        """A vector from before `extend`, with zeros for the new determinants, within `room`."""
+        out = room[: self.size]
+        self.lib.cdfci_spread(
+            pointer(old), pointer(fresh), *out.shape, pointer(out), control.native
+        )
         return out
 
     def keys(self, begin: int = 0, end: int | None = None) -> Keys:
@@ -77,14 +78,16 @@ class Space:
     def unlink(self) -> None:
         self.lib.cdfci_space_unlink(self.native)
 
-    def spin_excess(self, c: Floats, share: Share, control: Control) -> Floats:
-        out = np.zeros(c.shape[1])
-        check(
-            self.lib.cdfci_spin_excess(
-                self.native, pointer(c), len(out), pointer(out), share, control.native
-            )
-        )
-        return out
+    @property
+    def blocks(self) -> int:
+        return -(-self.size // int(self.lib.CDFCI_BLOCK))
+
+    def add_spin_excess(
+        self, c: Floats, due: Array, parts: Floats, share: Share, control: Control
+    ) -> None:
+        """`due` and `parts` are by block."""
+        arrays = (pointer(c), c.shape[1], pointer(due), pointer(parts))
+        check(self.lib.cdfci_spin_excess(self.native, *arrays, share, control.native))
 
     def gradient_scan(
         self, c: Floats, b: Floats, energy: Floats, control: Control
@@ -133,11 +136,11 @@ class Sources:
         )
         self.native = owned(handle, self.lib.cdfci_sources_free, control)
 
-    def add_product(self, y: Floats, wanted: Array | None, share: Share, control: Control) -> None:
+    def add_product(self, y: Floats, due: Array, share: Share, control: Control) -> None:
         self.space.link(control)
         check(
             self.lib.cdfci_product(
-                self.space.native, self.native, pointer(wanted), pointer(y), share, control.native
+                self.space.native, self.native, pointer(due), pointer(y), share, control.native
             )
         )
 
@@ -145,11 +148,12 @@ class Sources:
         self,
         bra: Floats,
         one_irrep: bool,
+        due: Array,
         one: Floats,
         two: Floats | None,
         share: Share,
         control: Control,
     ) -> None:
         self.space.link(control)
-        arrays = (pointer(bra), self.native, one_irrep, pointer(one), pointer(two))
+        arrays = (pointer(bra), self.native, one_irrep, pointer(due), pointer(one), pointer(two))
         check(self.lib.cdfci_density(self.space.native, *arrays, share, control.native))

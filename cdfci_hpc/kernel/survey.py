@@ -1,12 +1,12 @@
 """One pass over b outside the support, in as many slices as the memory asks for."""
 
+from typing import Any
+
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys, words_for
 from cdfci_hpc.kernel.library import BINS, Control, Full, check, ffi, pointer
 from cdfci_hpc.kernel.space import Share, Sources, Space
-
-_MOST_SLICES = 1 << 20
 
 
 def keys_in_bins(
@@ -21,15 +21,28 @@ def keys_in_bins(
 
 class Survey:
     def __init__(
-        self, c: Sources, energy: Floats, epsilon: float, first_bin: int, capacity: int, mode: str
+        self,
+        space: Space,
+        energy: Floats,
+        epsilon: float,
+        first_bin: int,
+        capacity: int,
+        mode: str,
+        buckets: int,
     ) -> None:
         """`mode` is "exact" for PT2, "sample" for a quick estimate, or "whole"."""
-        self._c, self._energy = c, energy  # the kernel reads it, so it has to stay alive
-        self.keys = np.empty((capacity, 2, words_for(c.space.tables.norb)), np.uint64)
+        self._space, self._energy = space, energy  # the kernel reads it, so it has to stay alive
+        self._buckets, blocks = buckets, space.lib.CDFCI_LEVELS * buckets
+        self.keys = np.empty((capacity, 2, words_for(space.tables.norb)), np.uint64)
         self.bins = np.empty(capacity, np.uint16)
         self.histogram = np.zeros(BINS, np.uint64)
-        self.gain, self.coarse = np.zeros(len(energy)), np.zeros(len(energy))
-        arrays = ("keys", "bins", "histogram", "gain", "coarse")
+        self.due = np.ones(blocks, np.uint8)
+        self.gain = np.zeros((blocks, len(energy) * (2 if mode == "exact" else 1)))
+        """By block and state. An exact survey has the states again, with four times epsilon."""
+        self._slice: tuple[Array, Any] | None = None
+        """The blocks in hand, and their edges."""
+        self._buckets_at_once = buckets
+        arrays = ("keys", "bins", "histogram", "due", "gain")
         self._native = ffi.new(
             "cdfci_survey *",
             {
@@ -38,37 +51,73 @@ class Survey:
                 "exact": mode == "exact",
                 "sample": mode == "sample",
                 "first_bin": first_bin,
+                "buckets": buckets,
                 "capacity": capacity,
                 **{name: pointer(getattr(self, name)) for name in arrays},
             },
         )
 
-    def run(self, rank: Share, memory: int, control: Control) -> None:
-        """Halves the slices until they fit in `memory`."""
-        native, c = self._native, self._c
-        native.rank, native.memory = rank, memory
-        index, count = 0, 1
-        while index < count:
-            native.slice = index, count
+    def _buckets_due(self, share: Share) -> Array:
+        due = np.flatnonzero(self.due.reshape(-1, self._buckets).any(axis=0))
+        return np.asarray(due[due % share[1] == share[0]])
+
+    def _next_slice(self, c: Sources, buckets: Array, control: Control) -> tuple[Array, Any]:
+        """Halves the slice until its edges fit in the memory."""
+        lib, edges = c.lib, ffi.new("cdfci_edges **")
+        while True:
+            chosen = np.isin(np.arange(self._buckets), buckets[: self._buckets_at_once])
+            chosen = (self.due.reshape(-1, self._buckets) & chosen).ravel()
+            given = (c.space.native, c.native, self._native, pointer(chosen))
             try:
-                check(c.lib.cdfci_survey_slice(c.space.native, c.native, native, control.native))
-                index += 1
+                check(lib.cdfci_edges_find(*given, edges, control.native))
+                return chosen, ffi.gc(edges[0], lib.cdfci_edges_free)
             except Full:
-                if count > _MOST_SLICES:
-                    raise MemoryError from None
-                index, count = 2 * index, 2 * count
+                if self._buckets_at_once == 1:  # so small a share is let past the limit
+                    self._native.memory *= 2
+                self._buckets_at_once = -(-min(self._buckets_at_once, len(buckets)) // 2)
+
+    def run(self, c: Sources, share: Share, memory: int, control: Control) -> None:
+        """Does this caller's share of the blocks that are due."""
+        self._native.memory, total = memory, len(self._buckets_due(share))
+        while len(buckets := self._buckets_due(share)):
+            self._slice = self._slice or self._next_slice(c, buckets, control)
+            after = max(0, len(buckets) - self._buckets_at_once)
+            control.cover(1 - len(buckets) / total, 1 - after / total)
+            given = (c.space.native, c.native, self._slice[1], self._native)
+            check(c.lib.cdfci_survey_blocks(*given, control.native))
+            self.due &= 1 - self._slice[0]
+            self._slice = None
+        control.cover(1, 1)
+
+    def close(self) -> int:
+        """Frees the edges, and returns how many entries of b were built since the last time."""
+        entries, self._native.entries, self._slice = int(self._native.entries), 0, None
+        return entries
+
+    def start_again(self, first_complete_bin: int) -> None:
+        self.due[:], self.histogram[:], self.gain[:] = 1, 0, 0
+        self.first_complete_bin = first_complete_bin
+        self.forget_selected()
 
     @property
-    def reserved_bytes(self) -> int:
-        return self.keys.nbytes + self.bins.nbytes
+    def untouched_bytes(self) -> int:
+        """That the selection may yet take."""
+        count = self._native.selected
+        return self.keys[count:].nbytes + self.bins[count:].nbytes
 
     @property
     def first_complete_bin(self) -> int:
         return int(self._native.first_kept_bin)
 
+    @first_complete_bin.setter
+    def first_complete_bin(self, first_bin: int) -> None:
+        self._native.first_kept_bin = first_bin
+
     def selected(self) -> tuple[Keys, Array]:
         return self.keys[: self._native.selected], self.bins[: self._native.selected]
 
-    @property
-    def entries(self) -> int:
-        return int(self._native.entries)
+    def take(self, keys: Keys, bins: Array) -> None:
+        self._space.lib.cdfci_survey_take(self._native, pointer(keys), pointer(bins), len(keys))
+
+    def forget_selected(self) -> None:
+        self._native.selected = 0

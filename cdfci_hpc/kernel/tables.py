@@ -64,15 +64,20 @@ class Tables:
         check(self.lib.cdfci_tables_fill(self.native, self.description.native, control.native))
 
 
-def energies_from_nothing(
-    integrals: Integrals, irreps: Array, parity: int, keys: Keys, c: Floats, control: Control
-) -> Floats:
-    """c.Hc / c.c without the core energy, by a route that shares nothing with the solver."""
-    plain = Description(integrals, keys[0], irreps)
-    out = np.zeros(c.shape[1])
+def add_energies_from_nothing(
+    plain: Description,
+    parity: int,
+    keys: Keys,
+    c: Floats,
+    block: int,
+    due: Array,
+    parts: Floats,
+    control: Control,
+) -> None:
+    """parts[block] = c.Hc without the core energy and c.c, sharing nothing with the solver."""
+    vector = (parity, pointer(keys), pointer(c), *c.shape)
     check(
         plain.lib.cdfci_verify(
-            plain.native, parity, pointer(keys), pointer(c), *c.shape, pointer(out), control.native
+            plain.native, *vector, block, pointer(due), pointer(parts), control.native
         )
     )
-    return out

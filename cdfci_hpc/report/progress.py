@@ -8,7 +8,7 @@ from typing import Any
 from cdfci_hpc.report import words
 from cdfci_hpc.store.history import Moment
 
-_HEADINGS = ("", "energy / Ha", "est. error", "determinants", "memory", "time")
+_HEADINGS = ("", "energy / Ha", "est. error", "determinants", "memory", "time", "pass")
 _FIRST_LINE, _RAREST_LINES = 1.0, 300.0
 """Seconds between a calculation's lines in a log, which thin out as it grows older."""
 
@@ -21,6 +21,7 @@ def _cells(name: str, moment: Moment) -> list[str]:
         f"{moment.determinants:,}",
         words.size(moment.memory_bytes),
         words.duration(moment.seconds),
+        words.activity(moment.activity),
     ]
 
 
@@ -51,11 +52,11 @@ class Progress:
                 self._draw()
         elif age - self._last_line.setdefault(name, age) >= pause:
             self._last_line[name] = age
-            name, energy, error, determinants, memory, seconds = _cells(name, moment)
+            name, energy, error, determinants, memory, seconds, activity = _cells(name, moment)
             count = f"[{self.done}/{self.total}] {name}  " if self.total else ""
             words.say(
                 f"{count}{seconds:>9}  E = {energy}  error {error}  "
-                f"{determinants} determinants  {memory}"
+                f"{determinants} determinants  {memory}  {activity}".rstrip()
             )
 
     def finish(self, name: str, line: str) -> None:

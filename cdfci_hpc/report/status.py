@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.report import summary, words
+from cdfci_hpc.store.activity import read_activity
 from cdfci_hpc.store.files import read_json
 from cdfci_hpc.store.history import Moment, read_history
 from cdfci_hpc.store.lock import is_locked
@@ -33,12 +34,15 @@ def seconds_left(history: list[Moment], tolerance: float) -> float | None:
 def _live(folder: Path) -> tuple[str, float | None]:
     history, request = read_history(folder), read_json(folder / REQUEST)
     if not history or request is None:
-        return "preparing the Hamiltonian", None
+        return f"preparing the Hamiltonian  {words.activity(read_activity(folder))}".rstrip(), None
     last, left = history[-1], seconds_left(history, request["job"]["solver"]["tolerance"])
     line = (
         f"E = {last.energy:.9f}  error {words.error(last.estimated_error)}  {last.determinants:,} "
         f"determinants  {words.size(last.memory_bytes)}  after {words.duration(last.seconds)}"
     )
+    if (activity := read_activity(folder)) and is_locked(folder):
+        line += f"  {words.activity(activity)}"
+        left = left and max(left, activity.seconds_left or 0.0)
     return line, left
 
 

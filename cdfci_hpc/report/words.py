@@ -4,7 +4,10 @@ import contextlib
 import math
 import re
 import sys
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:  # the command line imports this before numpy
+    from cdfci_hpc.solver.runtime.passes import Activity
 
 
 def duration(seconds: float) -> str:
@@ -20,6 +23,13 @@ def size(count: float) -> str:
 
 def error(value: float | None) -> str:
     return "unknown" if value is None or not math.isfinite(value) else f"{value:.1e}"
+
+
+def activity(now: "Activity | None") -> str:
+    if now is None:
+        return ""
+    left = "" if now.seconds_left is None else f", {duration(now.seconds_left)} left"
+    return f"{now.name} {100 * now.fraction:.0f} %{left}"
 
 
 def printable(text: str) -> str:

@@ -3,29 +3,33 @@
 import dataclasses
 import math
 import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from cdfci_hpc.arrays import Array, words_for
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.kernel.greedy import GreedyState, GreedyTable
 from cdfci_hpc.kernel.library import Full
-from cdfci_hpc.solver.goal import Goal
-from cdfci_hpc.solver.method import Root, Standing
-from cdfci_hpc.solver.problem import Problem
-from cdfci_hpc.solver.state import budget
+from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.runtime.saved import Column, Saved
+from cdfci_hpc.solver.state import budget, stored
 from cdfci_hpc.solver.state.scores import bin_of
-from cdfci_hpc.solver.state.snapshot import Part, Snapshot, restore, sector_facts
-from cdfci_hpc.solver.sweep.estimate import Level
+from cdfci_hpc.solver.sweep.schedule import Schedule
 from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.sector import Sweep
+from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.spin import FIRST_PENALTY
+from cdfci_hpc.solver.sweep.standing import Root, Standing
 
 _TABLE_SHARE = 0.75
 """Of the free memory. The rest is for c, and the copy of it that the error is estimated from."""
 _SECONDS_PER_CALL = 0.2
 _FIRST_ESTIMATE = 200
 _PRUNED_SHARE = 0.4
+_CLOSING_SECONDS = 1e-5
+"""For a determinant on one thread: its copy, the spin and the natural occupations."""
 
 
 class Greedy:
@@ -38,8 +42,10 @@ class Greedy:
         self.table = GreedyTable(
             tables, problem.offset + facts["shift"], int(_TABLE_SHARE * memory)
         )
-        self._levels = [Level(**level) for level in facts["levels"]]
-        self._view: tuple[int, Sweep] | None = None
+        self._levels = Schedule.from_facts(
+            {"phase": "unsurveyed", "levels": facts["levels"]}
+        ).levels
+        self._view: tuple[int, Sector] | None = None
         self._error = math.inf
         self._next_estimate = 0
         self._steps_per_call = 16
@@ -47,8 +53,8 @@ class Greedy:
     @staticmethod
     def started(search: Search) -> "Greedy":
         """From the leading determinant of the state that the probes found."""
-        problem, sweep = search.problem, search.roots()[0].sweep
-        psi = sweep.psi
+        problem, sector = search.problem, search.roots()[0].sector
+        psi = sector.psi
         row = int(np.abs(psi.c[:, 0]).argmax())
         key = psi.space.keys(row, row + 1)[0]
         penalty = psi.penalty if problem.state.multiplicity else 0.0
@@ -62,7 +68,9 @@ class Greedy:
             "spin_penalty": penalty,
             "shift": shift,
             "epsilon": 0.0,
-            "gap": sweep.gap if psi.states == 1 else float(psi.energies[1] - psi.energies[0]),
+            "gap": sector.schedule.gap
+            if psi.states == 1
+            else float(psi.energies[1] - psi.energies[0]),
             "levels": [],
             "warnings": search.warnings + search.open_doubts(),
         }
@@ -77,13 +85,12 @@ class Greedy:
         return greedy
 
     @staticmethod
-    def resumed(problem: Problem, snapshot: Snapshot) -> "Greedy":
-        greedy = Greedy(problem, snapshot.facts["greedy"])
-        state, table = GreedyState(**snapshot.facts["table"]), greedy.table
+    def restored(problem: Problem, saved: Saved) -> "Greedy":
+        greedy = Greedy(problem, dict(saved.facts["greedy"]))
+        state, table = GreedyState(**saved.facts["table"]), greedy.table
         try:
             table.reserve(min(state.entries, table.state.most_entries))
-            for keys, c, b in snapshot.sectors[0].pieces():
-                table.enter(keys, c, b)
+            table.enter(*map(saved.parts["sectors/0"].array, ("keys", "c", "b")))
         except Full:
             raise InputError(
                 f"resources.memory: too small for the {state.support:,} stored coefficients"
@@ -91,28 +98,50 @@ class Greedy:
         # With less memory than before, an even share of b outside the support is given up.
         room = 0.9 * table.state.most_entries - state.support
         share = min(1.0, max(0.0, room) / max(1, state.entries - state.support))
-        for keys, _, b in snapshot.outer.pieces() if snapshot.outer else ():
+        outer = saved.parts["outer"]
+        for keys, b in (
+            zip(outer.pieces("keys"), outer.pieces("b"), strict=True) if outer.arrays else ()
+        ):
             kept = np.argsort(-np.abs(b[:, 0]))[: int(share * len(b))] if share < 1 else slice(None)
             table.enter(keys[kept], np.zeros_like(b[kept]), b[kept])
             problem.engine.poll()
         table.resume(state)
-        greedy._next_estimate = state.steps
+        greedy._next_estimate = greedy.facts.get("next_estimate", state.steps)
+        greedy._error = greedy.facts.get("error") or math.inf
         return greedy
 
-    def _support(self) -> Part:
+    def _columns(
+        self, pieces: Callable[[], Iterator[tuple[Array, ...]]], rows: int
+    ) -> dict[str, Array | Column]:
+        def column(n: int, shape: tuple[int, ...], kind: type) -> Column:
+            return Column((rows, *shape), np.dtype(kind), lambda: (piece[n] for piece in pieces()))
+
+        keys = column(0, (2, words_for(self.problem.hamiltonian.norb)), np.uint64)
+        return {"keys": keys, "c": column(1, (1,), np.float64), "b": column(2, (1,), np.float64)}
+
+    def _support(self) -> Saved:
         state = self.table.state
         facts = {name: self.facts[name] for name in ("irrep", "spin_penalty")}
         facts |= {"parity": 0, "energies": [state.energy + self.problem.offset]}
-        return Part(facts, state.support, self.table.inside)
+        facts["energies_have_penalty"] = bool(self.facts["spin_penalty"])
+        view = self._view[1].psi if self._view and self._view[0] == state.steps else None
+        if view and view.penalty and view.known_spin_excess is not None:
+            facts |= {"energies": view.total_energies().tolist(), "energies_have_penalty": False}
+        return Saved(facts, self._columns(self.table.inside, state.support))
 
-    def snapshot(self) -> Snapshot:
-        state, support = self.table.state, self._support()
-        if self.facts["spin_penalty"]:
-            support.facts.update(sector_facts(self.roots()[0].sweep.psi))
+    def saved(self) -> Saved:
+        state = self.table.state
         self.facts["levels"] = [dataclasses.asdict(level) for level in self._levels]
+        self.facts["next_estimate"] = self._next_estimate
+        self.facts["error"] = self._error if self._error < math.inf else None
         facts = {"states": [[0, 0]], "greedy": self.facts, "table": dataclasses.asdict(state)}
-        outer = Part({}, state.entries - state.support, self.table.outside)
-        return Snapshot(facts, [support], outer)
+        outer = self._columns(self.table.outside, state.entries - state.support)
+        del outer["c"]
+        return Saved(facts, parts={"sectors/0": self._support(), "outer": Saved({}, outer)})
+
+    def drop_work_in_hand(self) -> None:
+        if self._view is not None:
+            self._view[1].drop_work_in_hand()
 
     def open_doubts(self) -> list[str]:
         return []
@@ -125,7 +154,7 @@ class Greedy:
             state.steps,
             state.support,
             48 * state.entries,
-            [level.outside[0] for level in self._levels],
+            _CLOSING_SECONDS * state.support / self.problem.engine.threads,
         )
 
     def roots(self) -> list[Root]:
@@ -133,11 +162,11 @@ class Greedy:
         steps = self.table.state.steps
         if self._view is None or self._view[0] != steps:
             self._view = None
-            sweep = Sweep(restore(self.problem, self._support(), with_b=False))
-            sweep.levels, sweep.gap = self._levels, self.facts["gap"]
-            smallest = np.quantile(np.abs(sweep.psi.c[:: 1 + sweep.psi.size // 10_000]), 0.2)
-            sweep.cut = max(bin_of(2 * smallest), bin_of(1e-12))
-            self._view = steps, sweep
+            psi = stored.from_coefficients(self.problem, self._support())
+            smallest = np.quantile(np.abs(psi.c[:: 1 + psi.size // 10_000]), 0.2)
+            cut = max(bin_of(2 * smallest), bin_of(1e-12))
+            sector = Sector(psi, Schedule(levels=self._levels, cut=cut, gap=self.facts["gap"]))
+            self._view = steps, sector
         return [Root(self._view[1], 0)]
 
     def advance(self, goal: Goal) -> str | None:
@@ -151,6 +180,7 @@ class Greedy:
         epsilon = self.facts["epsilon"] if goal.paper_epsilon is None else goal.paper_epsilon
         target = -math.inf if goal.energy is None else goal.energy
         began = time.monotonic()
+        self.problem.engine.advances += 1
         try:
             self.problem.engine.run(
                 lambda control: self.table.run(steps, epsilon, target, control), 0
@@ -175,19 +205,19 @@ class Greedy:
         return self.table.state.entries < 0.95 * before
 
     def _estimate(self, goal: Goal) -> str | None:
-        state, sweep = self.table.state, self.roots()[0].sweep
+        state, sector = self.table.state, self.roots()[0].sector
         earlier = (
             self._levels[-1].energy[0] if self._levels and self._error < math.inf else math.inf
         )
-        sweep.survey(Goal(goal.tolerance))
+        sector.survey(Goal(goal.tolerance))
         # Once c has few small entries, they say little of how fine the survey has to be.
-        while (level := self._levels[-1]).dropped[0] > max(
+        while (level := sector.levels[-1]).dropped[0] > max(
             2 * level.outside[0], goal.tolerance / 4
         ):
-            sweep.survey(Goal(goal.tolerance), level.epsilon / 4)
-        if sweep.errors[0] <= goal.tolerance and not sweep.is_trusted(goal.tolerance):
-            sweep.advance(Goal(goal.tolerance))
-        self._error = float(sweep.errors[0])
+            sector.survey(Goal(goal.tolerance), level.epsilon / 4)
+        if sector.errors[0] <= goal.tolerance and not sector.is_trusted(goal.tolerance):
+            sector.advance(Goal(goal.tolerance))
+        self._levels, self._error = sector.levels, float(sector.errors[0])
         if self._error <= goal.tolerance:
             return "converged"
         if earlier - self._levels[-1].energy[0] < 1e-4 * self._error:

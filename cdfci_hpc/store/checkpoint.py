@@ -1,23 +1,26 @@
-"""checkpoint.h5: the Hamiltonian and the wavefunction. docs/files.md has the layout."""
+"""checkpoint.h5: the Hamiltonian, the wavefunction and the pass in hand. docs/files.md has more."""
 
 import contextlib
+import json
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cdfci_hpc import machine
-from cdfci_hpc.arrays import Floats, Keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian, Orbitals
 from cdfci_hpc.hamiltonian.symmetry import Symmetry
-from cdfci_hpc.solver.state.snapshot import Part, Snapshot
-from cdfci_hpc.store import hdf5
-from cdfci_hpc.store.files import replacing, sync, unused_name
+from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.store import migration
+from cdfci_hpc.store.files import is_there, patiently, replacing, sync, unused_name
+from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
+from cdfci_hpc.store.hdf5_write import write_tree
 
+T = TypeVar("T")
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 _KIND = "cdfci-hpc checkpoint"
 _ORBITAL_ARRAYS = ("coefficients", "dipole", "fixed_dipole")
@@ -28,26 +31,22 @@ class Checkpoint:
     problem: dict[str, Any]
     """What was asked for, to compare with the next request."""
     hamiltonian: Hamiltonian
-    snapshot: Snapshot
+    calculation: Saved
 
 
-def _write_hamiltonian(out: hdf5.Writer, h: Hamiltonian) -> None:
+def _saved_hamiltonian(h: Hamiltonian) -> Saved:
     blocks = {"h1e_a": h.one_body[0], "eri_aa": h.two_body[0]}
     if not h.restricted:
         blocks |= {"h1e_b": h.one_body[1], "eri_ab": h.two_body[1], "eri_bb": h.two_body[2]}
     blocks |= {name: getattr(h.orbitals, name) for name in _ORBITAL_ARRAYS if h.orbitals}
-    for name, block in blocks.items():
-        if block is not None:
-            out.array(f"hamiltonian/{name}", block)
     facts = {name: getattr(h, name) for name in ("nelec", "ecore", "stated_irrep", "notes")}
     facts |= {"symmetry": vars(h.symmetry), "occupations": h.orbitals and h.orbitals.occupations}
-    out.facts("hamiltonian/facts", facts)
+    return Saved(facts, {name: block for name, block in blocks.items() if block is not None})
 
 
-def _read_hamiltonian(group: Any, memory: int | None) -> Hamiltonian:
-    machine.check_room(sum(dataset.nbytes for dataset in group.values()), memory, "the integrals")
-    facts = hdf5.read_facts(group["facts"])
-    arrays = {name: dataset[()] for name, dataset in group.items()}
+def _restored_hamiltonian(saved: Saved, memory: int | None) -> Hamiltonian:
+    machine.check_room(saved.bytes, memory, "the integrals")
+    facts, arrays = saved.facts, {name: saved.array(name) for name in saved.arrays}
     h1e, eri, symmetry = arrays["h1e_a"], arrays["eri_aa"], facts["symmetry"]
     orbitals = None
     if "coefficients" in arrays:
@@ -69,25 +68,9 @@ def _read_hamiltonian(group: Any, memory: int | None) -> Hamiltonian:
     )
 
 
-def _write_part(out: hdf5.Writer, name: str, part: Part, with_c: bool) -> None:
-    out.facts(f"{name}/facts", part.facts)
-    for keys, c, b in part.pieces():
-        for column, rows in ({"keys": keys, "b": b} | ({"c": c} if with_c else {})).items():
-            out.append(f"{name}/{column}", rows, part.rows)
-
-
-def _read_part(group: Any) -> Part:
-    def pieces() -> Iterator[tuple[Keys, Floats, Floats]]:
-        for rows in hdf5.row_slices(group["b"]):
-            b = group["b"][rows]
-            yield group["keys"][rows], group["c"][rows] if "c" in group else np.zeros_like(b), b
-
-    return Part(hdf5.read_facts(group["facts"]), len(group["b"]), pieces)
-
-
 def _keep_as_previous(folder: Path) -> None:
     """With a hard link there is no instant without a checkpoint.h5."""
-    if not (folder / NEWEST).exists():
+    if not is_there(folder / NEWEST):
         return
     (folder / PREVIOUS).unlink(missing_ok=True)
     try:
@@ -96,54 +79,57 @@ def _keep_as_previous(folder: Path) -> None:
         (folder / NEWEST).replace(folder / PREVIOUS)
 
 
-def save(folder: Path, checkpoint: Checkpoint) -> None:
+def save(folder: Path, checkpoint: Checkpoint, threads: int = 1) -> None:
     """After an OSError the files that were there are untouched."""
-    snapshot = checkpoint.snapshot
-    with replacing(folder / NEWEST) as scratch:
-        with hdf5.writing(scratch, _KIND) as out:
-            out.facts("problem", checkpoint.problem)
-            out.facts("facts", snapshot.facts)
-            _write_hamiltonian(out, checkpoint.hamiltonian)
-            for number, part in enumerate(snapshot.sectors):
-                _write_part(out, f"sectors/{number}", part, with_c=True)
-            if snapshot.outer is not None:
-                _write_part(out, "outer", snapshot.outer, with_c=False)
-        sync(scratch)
-        _keep_as_previous(folder)
+    own = checkpoint.calculation.with_parts(hamiltonian=_saved_hamiltonian(checkpoint.hamiltonian))
+    problem = np.array([json.dumps(checkpoint.problem).encode()])
+    tree = Saved(own.facts, own.arrays | {"problem": problem}, own.parts)
+
+    def attempt() -> None:
+        with replacing(folder / NEWEST) as scratch:
+            write_tree(scratch, _KIND, tree, threads)
+            sync(scratch)
+            _keep_as_previous(folder)
+
+    patiently(attempt)
 
 
 def exists(folder: Path) -> bool:
-    return (folder / NEWEST).exists() or (folder / PREVIOUS).exists()
-
-
-def _read(file: Any, memory: int | None) -> Checkpoint:
-    sectors = [_read_part(file["sectors"][str(number)]) for number in range(len(file["sectors"]))]
-    outer = _read_part(file["outer"]) if "outer" in file else None
-    snapshot = Snapshot(hdf5.read_facts(file["facts"]), sectors, outer)
-    return Checkpoint(
-        hdf5.read_facts(file["problem"]), _read_hamiltonian(file["hamiltonian"], memory), snapshot
-    )
+    return is_there(folder / NEWEST) or is_there(folder / PREVIOUS)
 
 
 @contextlib.contextmanager
-def opened(
-    folder: Path, warn: Callable[[str], None], memory: int | None = None, to_resume: bool = False
-) -> Iterator[Checkpoint]:
-    """The newest checkpoint that is whole. Its wavefunction can be read until the block ends."""
-    faults = {}
-    for path in (path for path in (folder / NEWEST, folder / PREVIOUS) if path.exists()):
+def opened(path: Path, memory: int | None = None, threads: int = 1) -> Iterator[Checkpoint]:
+    """Its arrays can be read until the block ends. Each raises `Damaged` if it is."""
+    with opened_tree(path, _KIND, threads) as (version, tree):
+        problem = migration.problem_from(version, json.loads(tree.array("problem")[0]))
+        h = _restored_hamiltonian(tree.parts.pop("hamiltonian"), memory)
+        del tree.arrays["problem"]
+        yield Checkpoint(problem, h, migration.calculation_from(version, tree))
+
+
+def candidates(folder: Path) -> list[Path]:
+    """Newest first."""
+    return [path for path in (folder / NEWEST, folder / PREVIOUS) if is_there(path)]
+
+
+def with_newest_whole(
+    paths: list[Path], use: Callable[[Path], T], on_damage: Callable[[Path, str], None]
+) -> T:
+    """Falls back where `use` finds a file damaged. `on_damage` is told once another has served."""
+    faults: dict[Path, str] = {}
+    for path in paths:
         try:
-            file = hdf5.open_checked(path, _KIND)
-        except hdf5.Damaged as damage:
+            value = use(path)
+        except Damaged as damage:
             faults[path] = f"{path} is damaged ({damage})"
             continue
-        with file:
-            for damaged, fault in faults.items():
-                warn(f"{fault}; using {path.name}")
-                if to_resume:  # or the next save would keep it in place of the good one
-                    damaged.rename(unused_name(folder / "checkpoint.damaged.h5"))
-            yield _read(file, memory)
-        return
-    if not faults:
-        raise InputError(f"{folder}: there is no {NEWEST}")
+        for damaged, fault in faults.items():
+            on_damage(damaged, f"{fault}; using {path.name}")
+        return value
     raise InputError("; ".join(faults.values()) + "; --fresh starts again, and keeps the old files")
+
+
+def set_aside(damaged: Path) -> None:
+    """Or the next save would keep it in place of the good one."""
+    damaged.rename(unused_name(damaged.with_name("checkpoint.damaged.h5")))

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.store import checkpoint, history, scan
-from cdfci_hpc.store.files import read_json, unused_name
-from cdfci_hpc.store.results import DENSITIES, REQUEST, RESULT
+from cdfci_hpc.store import checkpoint, history, migration, scan
+from cdfci_hpc.store.files import is_there, read_json, unused_name
+from cdfci_hpc.store.results import CASSCF, DENSITIES, REQUEST, RESULT, VERIFICATION
 
 _OUR_FILES = (
     REQUEST,
     RESULT,
     DENSITIES,
+    VERIFICATION,
+    CASSCF,
     "checkpoint*.h5",
     history.NAME,
     scan.INDEX,
@@ -46,12 +48,16 @@ def check_same_problem(folder: Path, stored: dict[str, Any], wanted: dict[str, A
         )
 
 
+def _problem_of(stored: dict[str, Any]) -> dict[str, Any]:
+    return migration.problem_from(stored["format_version"], stored["problem"])
+
+
 def finished_result(folder: Path, request: dict[str, Any]) -> dict[str, Any] | None:
     """The stored result, if running again would add nothing to it."""
     result = read_json(folder / RESULT)
     if result is None:
         return None
-    check_same_problem(folder, result["problem"], request["problem"])
+    check_same_problem(folder, _problem_of(result), request["problem"])
     old, new = result["job"]["solver"], request["job"]["solver"]
     lacks_densities = new["density_matrices"] and not (
         old["density_matrices"] and (folder / DENSITIES).exists()
@@ -91,6 +97,8 @@ def check_holds_no_scan(folder: Path) -> None:
 
 def stored_problem(folder: Path) -> dict[str, Any] | None:
     """What the work in this folder is for, if there is any."""
-    has_work = checkpoint.exists(folder) or (folder / RESULT).exists()
+    has_work = checkpoint.exists(folder) or any(
+        is_there(folder / name) for name in (RESULT, CASSCF)
+    )
     request = read_json(folder / REQUEST) if has_work else None
-    return request and dict(request["problem"])
+    return request and _problem_of(request)

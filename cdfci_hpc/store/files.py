@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from cdfci_hpc.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """Of every stored file. A change that an older reader would misread raises it, with a migration."""
 
 
@@ -41,6 +41,10 @@ def patiently(attempt: Callable[[], T]) -> T:
                 raise
         time.sleep(pause)
     return attempt()
+
+
+def is_there(path: Path) -> bool:
+    return patiently(path.exists)
 
 
 def check_version(path: Path, version: Any) -> None:
@@ -79,8 +83,13 @@ def unused_name(path: Path) -> Path:
 
 
 def write_json(path: Path, data: Mapping[str, Any]) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(json.dumps({"format_version": FORMAT_VERSION, **data}, indent=1) + "\n")
+    def attempt() -> None:
+        with replacing(path) as scratch:
+            scratch.write_text(
+                json.dumps({"format_version": FORMAT_VERSION, **data}, indent=1) + "\n"
+            )
+
+    patiently(attempt)
 
 
 def read_json(path: Path) -> dict[str, Any] | None:
@@ -106,6 +115,6 @@ def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    body = ([*(row.get(column) for column in columns), FORMAT_VERSION] for row in rows)
+    body = ([*map(row.get, columns), row.get("format_version", FORMAT_VERSION)] for row in rows)
     with replacing(path) as scratch:
         scratch.write_text(csv_lines([[*columns, "format_version"], *body]), encoding="utf-8")

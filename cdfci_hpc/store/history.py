@@ -3,9 +3,10 @@
 import contextlib
 import csv
 import math
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from cdfci_hpc.solver.runtime.passes import Activity
 from cdfci_hpc.store.files import FORMAT_VERSION, check_version, csv_lines, write_csv
 
 NAME = "history.csv"
@@ -19,9 +20,12 @@ class Moment:
     estimated_error: float
     determinants: int
     memory_bytes: int
+    activity: Activity | None = field(default=None, compare=False)
+    """Only for the progress line."""
+    format_version: int = FORMAT_VERSION
 
 
-_COLUMNS = [field.name for field in fields(Moment)]
+_COLUMNS = ("seconds", "iterations", "energy", "estimated_error", "determinants", "memory_bytes")
 
 
 def read_history(folder: Path) -> list[Moment]:
@@ -34,7 +38,9 @@ def read_history(folder: Path) -> list[Moment]:
                 seconds, steps, energy, error, size, memory = (
                     float(row[c] or math.inf) for c in _COLUMNS
                 )
-                moment = Moment(seconds, int(steps), energy, error, int(size), int(memory))
+                moment = Moment(
+                    seconds, int(steps), energy, error, int(size), int(memory), None, version
+                )
             except (KeyError, TypeError, ValueError, OverflowError):
                 continue
             check_version(folder / NAME, version)
@@ -50,4 +56,4 @@ def restart_history(folder: Path, seconds: float) -> None:
 
 def append_history(folder: Path, moment: Moment) -> None:
     with (folder / NAME).open("a") as file:
-        file.write(csv_lines([[*astuple(moment), FORMAT_VERSION]]))
+        file.write(csv_lines([[*(getattr(moment, name) for name in _COLUMNS), FORMAT_VERSION]]))

@@ -10,11 +10,14 @@ from cdfci_hpc import __version__
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.points import Point
 from cdfci_hpc.job.sections import as_json
-from cdfci_hpc.solver.result import Result
-from cdfci_hpc.store import hdf5
+from cdfci_hpc.solver.properties.result import Result
+from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.store.files import replacing, unused_name, write_json
+from cdfci_hpc.store.hdf5_write import write_tree
 
 REQUEST, RESULT, DENSITIES = "request.json", "result.json", "density_matrices.h5"
+VERIFICATION, CASSCF = "verification.h5", "casscf.h5"
+"""The places that `verify` and a CASSCF have come to, while they are unfinished."""
 
 
 def request_of(point: Point) -> dict[str, Any]:
@@ -27,20 +30,16 @@ def request_of(point: Point) -> dict[str, Any]:
 
 
 def _write_densities(folder: Path, result: Result) -> None:
-    with (
-        replacing(folder / DENSITIES) as scratch,
-        hdf5.writing(scratch, "cdfci-hpc density matrices") as out,
-    ):
-        for number, state in enumerate(result.states):
-            matrices = dict(vars(state.densities))
-            orbitals = matrices.pop("orbitals")
-            for name, matrix in matrices.items():
-                out.array(f"states/{number}/{name}", matrix)
-        out.array("energies", np.array(result.energies))
-        out.array(
-            "orbitals",
-            np.array([np.eye(len(matrices["rdm1"]))] * 2) if orbitals is None else orbitals,
-        )
+    arrays: dict[str, Any] = {"energies": np.array(result.energies)}
+    for number, state in enumerate(result.states):
+        matrices = dict(vars(state.densities))
+        orbitals = matrices.pop("orbitals")
+        arrays |= {f"states/{number}/{name}": matrix for name, matrix in matrices.items()}
+    arrays["orbitals"] = (
+        np.array([np.eye(len(matrices["rdm1"]))] * 2) if orbitals is None else orbitals
+    )
+    with replacing(folder / DENSITIES) as scratch:
+        write_tree(scratch, "cdfci-hpc density matrices", Saved({}, arrays))
 
 
 def write_result(

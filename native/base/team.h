@@ -14,6 +14,19 @@ INLINE bool stopped(cdfci_status *status, const cdfci_control *control) {
     return __atomic_load_n(status, __ATOMIC_RELAXED) != CDFCI_OK;
 }
 
+/* After a piece of a pass. Pausing only here ensures that every call gets somewhere. */
+INLINE void progress(cdfci_status *status, cdfci_control *control, uint64_t items) {
+    __atomic_add_fetch(&control->done, items, __ATOMIC_RELAXED);
+    if (__atomic_load_n(&control->pause, __ATOMIC_RELAXED) && !stopped(status, control))
+        fail(status, CDFCI_PAUSED);
+}
+
+INLINE uint64_t count_due(const uint8_t *due, uint64_t blocks) {
+    uint64_t count = 0;
+    for (uint64_t block = 0; block < blocks; block++) count += due[block];
+    return count;
+}
+
 /* Waking a thread costs more than a few hundred items do. */
 INLINE int team_size(const cdfci_control *control, uint64_t items) {
     return items < 512 ? 1 : control->threads;

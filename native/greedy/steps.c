@@ -130,7 +130,7 @@ cdfci_status cdfci_greedy_run(cdfci_greedy *greedy, uint64_t steps, double epsil
 cdfci_status cdfci_greedy_start(cdfci_greedy *greedy, const uint64_t *key) {
     greedy->next[0] = load_bits(key);
     greedy->next[1] = load_bits(key + WORDS);
-    cdfci_status status = cdfci_greedy_run(greedy, 1, 0, -INFINITY, &(cdfci_control){1, 0});
+    cdfci_status status = cdfci_greedy_run(greedy, 1, 0, -INFINITY, &(cdfci_control){.threads = 1});
     greedy->steps = 0;
     return status;
 }

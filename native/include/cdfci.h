@@ -3,7 +3,12 @@
    A determinant key is 2 * words uint64: the alpha string, then the beta string, low word first,
    with words = 1 up to 64 orbitals and 2 beyond. Vectors are row-major (determinant, state).
    Energies are relative to the diagonal element of the reference determinant.
-   Except for density matrices, no result depends on the number of threads. */
+   Except for density matrices, no result depends on the number of threads.
+
+   A long pass is a sum over blocks of determinants that share their leading strings. The caller
+   keeps flags for the work that is `due`. A call clears them as it adds that work to its outputs,
+   so it can end early and be made again: with other threads, by other callers, or after a restart.
+ */
 #ifndef CDFCI_H
 #define CDFCI_H
 
@@ -15,12 +20,15 @@ typedef enum {
     CDFCI_OK,
     CDFCI_NO_MEMORY, /* the system refused an allocation */
     CDFCI_CANCELLED,
-    CDFCI_FULL /* the caller's memory limit was reached */
+    CDFCI_FULL, /* the caller's memory limit was reached */
+    CDFCI_PAUSED
 } cdfci_status;
 
 typedef struct {
     int threads;
-    int cancel; /* set it from another thread to end a long call early */
+    int cancel;           /* set it from another thread to end a long call at once */
+    int pause;            /* the same for a pass, which first finishes the blocks in hand */
+    uint64_t done, total; /* how far the call of a pass has come */
 } cdfci_control;
 
 /* The part of some work that this caller does: number `index` of `count`. */
@@ -99,20 +107,25 @@ void cdfci_sources_free(cdfci_sources *sources);
 
 /* ---- Inside the support ---- */
 
-/* y += H x on the determinants that `wanted` marks (all if NULL). Shares sum to the whole. */
-cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, const uint8_t *wanted,
-                           double *y, cdfci_share share, const cdfci_control *control);
+/* A determinant is visited under each of its two strings, and has a bit of `due` for each. */
+#define CDFCI_BOTH_VISITS 3
+
+/* y += H x on the determinants that are due. Shares sum to the whole. */
+cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, uint8_t *due,
+                           double *y, cdfci_share share, cdfci_control *control);
 
 /* Adds <bra| p+ q |ket> to one[spin][p][q] and, unless `two` is NULL, <bra| p+ r+ s q |ket> to
    two[aa, ab, bb][p][q][r][s]. With a parity, the caller averages over the exchange of spins.
    It saves time to say that bra and ket have one irrep. */
 cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
-                           int one_irrep, double *one, double *two, cdfci_share share,
-                           const cdfci_control *control);
+                           int one_irrep, uint8_t *due, double *one, double *two, cdfci_share share,
+                           cdfci_control *control);
 
-/* out[state] = <c| S^2 - |Ms|(|Ms| + 1) |c> */
-cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, int states, double *out,
-                               cdfci_share share, const cdfci_control *control);
+/* parts[block][state] is what each run of CDFCI_BLOCK determinants adds to
+   <c| S^2 - |Ms|(|Ms| + 1) |c>. */
+#define CDFCI_BLOCK 2048
+cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, int states, uint8_t *due,
+                               double *parts, cdfci_share share, cdfci_control *control);
 
 /* A determinant's score is the sum over states of g^2 / max(H_jj - E, 1), with g = b - E c.
    Its bin is the top 12 bits of that as a positive float: 16 bins to a factor of two. */
@@ -138,36 +151,54 @@ void cdfci_combine(double *x, const double *mx, const double *y, const double *m
                    int states, const cdfci_control *control);
 
 /* Copies the rows of `old` in order to the rows of `out` that are not fresh. */
-cdfci_status cdfci_spread(const double *old, const uint8_t *fresh, uint64_t size, int states,
-                          double *out, const cdfci_control *control);
+void cdfci_spread(const double *old, const uint8_t *fresh, uint64_t size, int states, double *out,
+                  const cdfci_control *control);
 
 #define CDFCI_MAX_STATES 256
 
-/* ---- Outside the support: one slice of b, built, read and discarded ---- */
+/* ---- Outside the support: b is built a block at a time, read and discarded ---- */
+
+/* A block holds the leading strings with one excitation level and one hash: it is number
+   level * buckets + bucket, where the last level takes all higher ones too. */
+#define CDFCI_LEVELS 8
 
 typedef struct {
     const double *energy; /* per state */
     double epsilon;       /* terms with |c_k H_jk| <= epsilon are dropped */
-    int exact;            /* 1: sum every entry with its true denominator, and fill `coarse` */
+    int exact;            /* 1: sum every entry with its true denominator */
     int sample;           /* 1: entries too small to be selected may be sampled for `gain` */
     int first_bin;        /* determinants from this bin on are selected; CDFCI_BINS for none */
-    cdfci_share rank, slice;
-    uint64_t memory; /* bytes that the call may allocate */
+    uint32_t buckets;
+    uint8_t *due;    /* per block */
+    uint64_t memory; /* bytes that the calls may allocate */
     uint64_t capacity;
-    uint64_t *keys; /* the selected determinants, in any order */
+    uint64_t *keys; /* the selected determinants, in any order; twice if a block was begun twice */
     uint16_t *bins;
     int first_kept_bin; /* raised when the capacity runs out; the histogram stays complete */
 
-    /* The call adds to these. */
+    /* The calls add to these. */
     uint64_t selected, entries;
     uint64_t *histogram;
-    double *gain;   /* per state: the sum of b^2 / (H_jj - E) */
-    double *coarse; /* the same with 4 epsilon */
+    double *gain; /* per block and state: the sum of b^2 / (H_jj - E). If `exact`, each block has a
+                     second set of states, with 4 epsilon */
 } cdfci_survey;
 
-/* c lists its largest first. CDFCI_FULL asks for thinner slices, and nothing has been added. */
-cdfci_status cdfci_survey_slice(const cdfci_space *space, const cdfci_sources *c,
-                                cdfci_survey *survey, const cdfci_control *control);
+/* Which rows of c, listed largest first, reach the blocks that `chosen` marks. CDFCI_FULL asks for
+   fewer blocks. */
+typedef struct cdfci_edges cdfci_edges;
+cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_sources *c,
+                              const cdfci_survey *survey, const uint8_t *chosen,
+                              cdfci_edges **edges, const cdfci_control *control);
+void cdfci_edges_free(cdfci_edges *edges);
+
+/* Does the blocks that are due and that the edges reach. */
+cdfci_status cdfci_survey_blocks(const cdfci_space *space, const cdfci_sources *c,
+                                 const cdfci_edges *edges, cdfci_survey *survey,
+                                 cdfci_control *control);
+
+/* Takes in determinants that were selected elsewhere, or earlier. */
+void cdfci_survey_take(cdfci_survey *survey, const uint64_t *keys, const uint16_t *bins,
+                       uint64_t count);
 
 /* Copies the selected determinants with first_bin <= bin < end_bin, in their order, and returns
    their number. The outputs have room for `count`; what is not needed of it stays untouched. */
@@ -214,11 +245,11 @@ void cdfci_greedy_resume(cdfci_greedy *greedy, const cdfci_greedy_state *state);
 
 /* ---- An energy from nothing ---- */
 
-/* out[state] = c.Hc / c.c without the core energy, from the plain integrals. Uses none of the
-   tables or indices above. */
+/* parts[block] is what each run of `block` keys adds to c.Hc without the core energy, by state, and
+   then to c.c. From the plain integrals: it uses none of the tables or indices above. */
 cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const uint64_t *keys,
-                          const double *c, uint64_t count, int states, double *out,
-                          const cdfci_control *control);
+                          const double *c, uint64_t count, int states, uint64_t block, uint8_t *due,
+                          double *parts, cdfci_control *control);
 
 /* ---- FCIDUMP text ---- */
 

@@ -146,8 +146,8 @@ static bool add_batch(Finder *finder, void *context) {
 }
 
 cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
-                           int one_irrep, double *one, double *two, cdfci_share share,
-                           const cdfci_control *control) {
+                           int one_irrep, uint8_t *due, double *one, double *two, cdfci_share share,
+                           cdfci_control *control) {
     size_t norb = space->tables->norb, pairs = norb * norb;
     const uint16_t *links = one_irrep ? space->strings.symmetric_count : space->strings.link_count;
     Density density = {bra, links, norb, 2 * pairs, two ? 3 * pairs * pairs : 0, NULL, {0}};
@@ -155,7 +155,7 @@ cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cd
     if (!(density.copies = allocate(control->threads * size, sizeof(double))))
         return CDFCI_NO_MEMORY;
     for (size_t pq = 0; pq < pairs; pq++) density.identity[pq] = (uint16_t)pq;
-    cdfci_status status = visit_batches(space, ket, NULL, share, control, add_batch, &density);
+    cdfci_status status = visit_batches(space, ket, due, share, control, add_batch, &density);
 #pragma omp parallel for num_threads(control->threads) if (two)
     for (size_t i = 0; i < size; i++) {
         double *out = i < density.one_size ? one + i : two + (i - density.one_size);

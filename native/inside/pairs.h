@@ -100,11 +100,12 @@ typedef struct {
 /* Returns false when out of memory. */
 typedef bool Visitor(Finder *finder, void *context);
 
-/* Visits each wanted determinant twice: under its lead and, after all of those, under its partner.
+/* Visits each determinant that is due twice: under its lead and, after all of those, under its
+ * partner.
  */
-cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *sources,
-                           const uint8_t *wanted, cdfci_share share, const cdfci_control *control,
-                           Visitor *visit, void *context);
+cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *sources, uint8_t *due,
+                           cdfci_share share, cdfci_control *control, Visitor *visit,
+                           void *context);
 
 /* What turns a sum over a batch's sources into the target's own component. */
 INLINE double target_scale(const Finder *finder, uint32_t target) {

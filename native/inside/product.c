@@ -144,7 +144,7 @@ static bool multiply_batch(Finder *finder, void *y) {
     }
 }
 
-cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, const uint8_t *wanted,
-                           double *y, cdfci_share share, const cdfci_control *control) {
-    return visit_batches(space, x, wanted, share, control, multiply_batch, y);
+cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, uint8_t *due,
+                           double *y, cdfci_share share, cdfci_control *control) {
+    return visit_batches(space, x, due, share, control, multiply_batch, y);
 }

@@ -2,11 +2,10 @@
  * shells. */
 #include <string.h>
 
-#include "base/sum.h"
 #include "base/team.h"
 #include "space/space.h"
 
-enum { BLOCK = 2048, ROOM = 256, TOGETHER = 8 };
+enum { BLOCK = CDFCI_BLOCK, ROOM = 256, TOGETHER = 8 };
 
 /* Two open shells of a determinant, and the strings that swapping their spins leads to. */
 typedef struct {
@@ -116,20 +115,20 @@ static void add_row(Swaps *list, const Segment *segment) {
     add_swaps(list);
 }
 
-cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, int states, double *out,
-                               cdfci_share share, const cdfci_control *control) {
+cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, int states, uint8_t *due,
+                               double *parts, cdfci_share share, cdfci_control *control) {
     uint64_t blocks = parts_of(space->size, BLOCK);
-    double *parts = allocate(blocks * states, sizeof *parts);
-    if (!parts) return CDFCI_NO_MEMORY;
+    control->total = count_due(due, blocks) / share.count;
     cdfci_status status = CDFCI_OK;
 #pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))
     for (uint64_t block = share.index; block < blocks; block += share.count) {
+        if (!due[block] || stopped(&status, control)) continue;
         Swaps list = {.space = space, .c = c, .states = states};
         Segment segment = segments(space, space->start, block * BLOCK, (block + 1) * BLOCK);
-        while (!stopped(&status, control) && next_segment(&segment)) add_row(&list, &segment);
+        while (next_segment(&segment)) add_row(&list, &segment);
         memcpy(parts + block * states, list.sums, states * sizeof *parts);
+        due[block] = 0;
+        progress(&status, control, 1);
     }
-    sum_parts(parts, blocks, states, out);
-    release(parts);
     return status;
 }

@@ -65,16 +65,16 @@ void cdfci_combine(double *x, const double *mx, const double *y, const double *m
     }
 }
 
-cdfci_status cdfci_spread(const double *old, const uint8_t *fresh, uint64_t size, int states,
-                          double *out, const cdfci_control *control) {
-    uint64_t blocks = parts_of(size, BLOCK), *start = allocate(blocks + 1, sizeof *start);
-    if (!start) return CDFCI_NO_MEMORY;
+void cdfci_spread(const double *old, const uint8_t *fresh, uint64_t size, int states, double *out,
+                  const cdfci_control *control) {
+    uint64_t block = MAX(BLOCK, parts_of(size, MOST_PARTS)), blocks = parts_of(size, block);
+    uint64_t start[MOST_PARTS + 1];
 #pragma omp parallel num_threads(team_size(control, size / 32))
     {
 #pragma omp for
         for (uint64_t n = 0; n < blocks; n++) {
             uint64_t kept = 0;
-            for (uint64_t i = n * BLOCK; i < MIN((n + 1) * BLOCK, size); i++) kept += !fresh[i];
+            for (uint64_t i = n * block; i < MIN((n + 1) * block, size); i++) kept += !fresh[i];
             start[n] = kept;
         }
 #pragma omp single
@@ -82,10 +82,8 @@ cdfci_status cdfci_spread(const double *old, const uint8_t *fresh, uint64_t size
 #pragma omp for
         for (uint64_t n = 0; n < blocks; n++) {
             const double *from = old + start[n] * states;
-            for (uint64_t i = n * BLOCK; i < MIN((n + 1) * BLOCK, size); i++)
+            for (uint64_t i = n * block; i < MIN((n + 1) * block, size); i++)
                 for (int k = 0; k < states; k++) out[i * states + k] = fresh[i] ? 0 : *from++;
         }
     }
-    release(start);
-    return CDFCI_OK;
 }

@@ -9,6 +9,7 @@ enum { LEVELS = CDFCI_WIDTH / 2 + 2 };
 typedef struct {
     const cdfci_tables *tables;
     const cdfci_survey *survey;
+    const uint8_t *chosen;
     Pile *pile;
     uint32_t row;
     int spin;
@@ -24,11 +25,11 @@ INLINE double reach_from(const Row *row, int level) { return row->reach[MAX(leve
 INLINE void consider(Row *row, bits_t lead, double size, int rise) {
     int rank = string_rank(row->tables, row->spin, lead);
     if (!(size * reach_from(row, rank / 2 - rise) > row->survey->epsilon)) return;
-    cdfci_share ranks = row->survey->rank, slices = row->survey->slice;
-    uint64_t hash = hash_bits(lead);
-    if (reduce(hash, ranks.count) != ranks.index) return;
-    if (reduce(mix(hash), slices.count) != slices.index) return;
-    if (!pile_push(row->pile, (Record){lead, rank, row->row})) row->failed = true;
+    uint32_t buckets = row->survey->buckets;
+    uint32_t block = MIN(rank / 2, CDFCI_LEVELS - 1) * buckets + reduce(hash_bits(lead), buckets);
+    if (row->chosen[block] &&
+        !pile_push(row->pile, (Record){lead, 2 * block + row->spin, row->row}))
+        row->failed = true;
 }
 
 static void add_edges(Row *row, const cdfci_space *space, const cdfci_sources *c) {
@@ -70,9 +71,9 @@ static void add_edges(Row *row, const cdfci_space *space, const cdfci_sources *c
     }
 }
 
-cdfci_status find_edges(const cdfci_space *space, const cdfci_sources *c,
-                        const cdfci_survey *survey, const cdfci_control *control, Record **edges,
-                        uint64_t *count) {
+cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_sources *c,
+                              const cdfci_survey *survey, const uint8_t *chosen,
+                              cdfci_edges **edges, const cdfci_control *control) {
     int threads = team_size(control, space->size);
     Pile *piles = allocate(threads, sizeof *piles);
     if (!piles) return CDFCI_NO_MEMORY;
@@ -84,6 +85,7 @@ cdfci_status find_edges(const cdfci_space *space, const cdfci_sources *c,
         if (c->start[id] == c->start[id + 1] || stopped(&status, control)) continue;
         Row row = {.tables = space->tables,
                    .survey = survey,
+                   .chosen = chosen,
                    .pile = &piles[omp_get_thread_num()],
                    .row = id,
                    .spin = string_spin(&space->strings, id)};
@@ -94,10 +96,17 @@ cdfci_status find_edges(const cdfci_space *space, const cdfci_sources *c,
         if (added && __atomic_add_fetch(&total, added, __ATOMIC_RELAXED) > room)
             fail(&status, CDFCI_FULL);
     }
+    if (status == CDFCI_OK && !(*edges = allocate(1, sizeof **edges))) status = CDFCI_NO_MEMORY;
     if (status != CDFCI_OK) {
         release_piles(piles, threads);
         return status;
     }
-    *edges = sort_piles(piles, threads, count);
-    return *edges ? CDFCI_OK : CDFCI_NO_MEMORY;
+    if (((*edges)->records = sort_piles(piles, threads, &(*edges)->count))) return CDFCI_OK;
+    release(*edges);
+    return CDFCI_NO_MEMORY;
+}
+
+void cdfci_edges_free(cdfci_edges *edges) {
+    release(edges->records);
+    release(edges);
 }

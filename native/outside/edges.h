@@ -5,9 +5,14 @@
 
 #include "space/space.h"
 
-/* The edges of the survey's slice, sorted: the leading string's rank and bits, then the row. */
-cdfci_status find_edges(const cdfci_space *space, const cdfci_sources *c,
-                        const cdfci_survey *survey, const cdfci_control *control, Record **edges,
-                        uint64_t *count);
+/* Sorted. `major` is twice the lead's block plus its spin, `bits` the lead, and `minor` the row. */
+struct cdfci_edges {
+    Record *records;
+    uint64_t count;
+};
+
+INLINE uint32_t edge_block(Record edge) { return edge.major / 2; }
+
+INLINE int edge_spin(Record edge) { return edge.major % 2; }
 
 #endif

@@ -64,6 +64,15 @@ void picks_hand_over(Picks *picks) {
     picks->count = 0;
 }
 
+void cdfci_survey_take(cdfci_survey *survey, const uint64_t *keys, const uint16_t *bins,
+                       uint64_t count) {
+    int copying = 0;
+    Picks picks = {.survey = survey, .copying = &copying, .first_kept_bin = survey->first_kept_bin};
+    for (uint64_t i = 0; i < count; i++, keys += KEY_WORDS)
+        picks_add(&picks, load_bits(keys), load_bits(keys + WORDS), bins[i]);
+    picks_hand_over(&picks);
+}
+
 uint64_t cdfci_keys_in_bins(const uint64_t *keys, const uint16_t *bins, uint64_t count,
                             int first_bin, int end_bin, uint64_t *keys_out, uint16_t *bins_out,
                             const cdfci_control *control) {

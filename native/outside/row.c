@@ -2,6 +2,7 @@
 
 #include "base/team.h"
 #include "hamiltonian/elements.h"
+#include "outside/edges.h"
 
 static void flush(RowBuilder *builder) {
     uint32_t count = builder->count;
@@ -193,7 +194,7 @@ static void enter_support(RowBuilder *builder) {
 cdfci_status build_row(RowBuilder *builder, const Record *edges, uint64_t count, int depth,
                        uint64_t part) {
     builder->lead = edges->bits;
-    builder->rank = (int)edges->major;
+    builder->rank = string_rank(builder->space->tables, edge_spin(*edges), edges->bits);
     builder->depth = depth;
     builder->part = part;
     builder->status = CDFCI_OK;

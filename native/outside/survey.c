@@ -8,22 +8,26 @@
 
 enum { SAMPLE = 16 };
 
-/* Rows reach the threads in any order, so their sums are added in fixed point, which is exact. */
-typedef __int128 Fixed __attribute__((aligned(8)));
-#define FIXED_ONE 0x1p80
+/* What the block in hand has found. It counts only once the whole block is done. */
+typedef struct {
+    uint64_t entries, histogram[CDFCI_BINS];
+    int last_bin;
+    double gain[2 * CDFCI_MAX_STATES]; /* per column of the table */
+} Findings;
 
 typedef struct {
     RowBuilder builder;
     cdfci_survey *survey;
+    Findings block;
     uint64_t entries, histogram[CDFCI_BINS];
-    Fixed gain[2 * CDFCI_MAX_STATES]; /* per column of the table */
     Picks picks;
 } Reader;
 
 static void pick(Reader *reader, bits_t partner, int bin) {
     bits_t pair[2] = {reader->builder.lead, partner};
     int spin = reader->builder.rank & 1;
-    reader->histogram[bin]++;
+    reader->block.histogram[bin]++;
+    reader->block.last_bin = MAX(reader->block.last_bin, bin);
     picks_add(&reader->picks, pair[spin], pair[1 - spin], bin);
 }
 
@@ -59,9 +63,8 @@ INLINE void read_entries(Reader *reader, int states, int columns) {
         }
         if (score_bin(score) >= survey->first_bin) pick(reader, partner, score_bin(score));
     }
-    for (int k = 0; k < columns; k++)
-        reader->gain[k] += (Fixed)(fmax(-1e6, fmin(gain[k], 1e6)) * FIXED_ONE);
-    reader->entries += table->count - builder->inside;
+    for (int k = 0; k < columns; k++) reader->block.gain[k] += fmax(-1e6, fmin(gain[k], 1e6));
+    reader->block.entries += table->count - builder->inside;
 }
 
 static cdfci_status survey_row(Reader *reader, const Record *edges, uint64_t count, int depth,
@@ -83,57 +86,97 @@ static cdfci_status survey_row(Reader *reader, const Record *edges, uint64_t cou
 
 static bool same_lead(Record a, Record b) { return a.bits == b.bits && a.major == b.major; }
 
-cdfci_status cdfci_survey_slice(const cdfci_space *space, const cdfci_sources *c,
-                                cdfci_survey *survey, const cdfci_control *control) {
-    Record *edges;
-    uint64_t count;
-    cdfci_status status = find_edges(space, c, survey, control, &edges, &count);
-    if (status != CDFCI_OK) return status;
-    int threads = team_size(control, count), states = c->states, copying = 0;
-    uint64_t table_memory = (survey->memory - count * sizeof *edges) / threads;
-    Fixed gain[2 * CDFCI_MAX_STATES] = {0};
+static cdfci_status survey_block(Reader *reader, const Record *edges, uint64_t count) {
+    for (uint64_t at = 0, end = 0; at < count; at = end) {
+        while (end < count && same_lead(edges[at], edges[end])) end++;
+        cdfci_status status = survey_row(reader, edges + at, end - at, 0, 0);
+        if (status != CDFCI_OK) return status;
+    }
+    Findings *found = &reader->block;
+    cdfci_survey *survey = reader->survey;
+    uint64_t block = edge_block(*edges), columns = reader->builder.table.columns;
+    for (int bin = survey->first_bin; bin <= found->last_bin; bin++) {
+        reader->histogram[bin] += found->histogram[bin];
+        found->histogram[bin] = 0;
+    }
+    for (uint64_t k = 0; k < columns; k++) {
+        survey->gain[block * columns + k] = found->gain[k];
+        found->gain[k] = 0;
+    }
+    reader->entries += found->entries;
+    found->entries = found->last_bin = survey->due[block] = 0;
+    return CDFCI_OK;
+}
+
+static uint64_t first_edge_from(const cdfci_edges *edges, uint32_t block) {
+    uint64_t low = 0, high = edges->count;
+    while (low < high) {
+        uint64_t middle = low + (high - low) / 2;
+        if (edge_block(edges->records[middle]) < block)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static Reader *new_reader(const cdfci_space *space, const cdfci_sources *c, cdfci_survey *survey,
+                          const cdfci_control *control, int *copying, uint64_t memory) {
+    Reader *reader = allocate(1, sizeof *reader);
+    if (!reader) return NULL;
+    RowBuilder *builder = &reader->builder;
+    reader->survey = reader->picks.survey = survey;
+    reader->picks.copying = copying;
+    builder->space = space, builder->c = c, builder->control = control;
+    builder->epsilon = survey->epsilon;
+    row_table_init(&builder->table, c->states, survey->exact ? 4 * survey->epsilon : -1,
+                   MAX(memory, 1 << 18));
+    return reader;
+}
+
+static void close_reader(Reader *reader) {
+    if (!reader) return;
+    picks_hand_over(&reader->picks);
+#pragma omp critical
+    {
+        for (int bin = 0; bin < CDFCI_BINS; bin++)
+            reader->survey->histogram[bin] += reader->histogram[bin];
+        reader->survey->entries += reader->entries;
+    }
+    row_table_free(&reader->builder.table);
+    release(reader);
+}
+
+cdfci_status cdfci_survey_blocks(const cdfci_space *space, const cdfci_sources *c,
+                                 const cdfci_edges *edges, cdfci_survey *survey,
+                                 cdfci_control *control) {
+    int threads = team_size(control, edges->count), copying = 0;
+    uint64_t held = edges->count * sizeof(Record);
+    uint64_t table_memory = (MAX(survey->memory, held) - held) / threads;
+    cdfci_status status = CDFCI_OK;
+    control->total = edges->count;
 #pragma omp parallel num_threads(threads)
     {
-        Reader *reader = allocate(1, sizeof *reader);
-        if (reader) {
-            RowBuilder *builder = &reader->builder;
-            reader->survey = reader->picks.survey = survey;
-            reader->picks.copying = &copying;
-            builder->space = space, builder->c = c, builder->control = control;
-            builder->epsilon = survey->epsilon;
-            row_table_init(&builder->table, states, survey->exact ? 4 * survey->epsilon : -1,
-                           MAX(table_memory, 1 << 18));
-        } else {
-            fail(&status, CDFCI_NO_MEMORY);
-        }
-        /* A block of edges takes the rows that start in it. The longest rows come first. */
+        Reader *reader = new_reader(space, c, survey, control, &copying, table_memory);
+        if (!reader) fail(&status, CDFCI_NO_MEMORY);
+        /* The least excited leads have the longest rows, and come first. */
 #pragma omp for schedule(dynamic)
-        for (uint64_t block = 0; block < count; block += 64)
-            for (uint64_t at = block; at < MIN(block + 64, count); at++) {
-                if ((at && same_lead(edges[at - 1], edges[at])) || stopped(&status, control))
-                    continue;
-                uint64_t end = at + 1;
-                while (end < count && same_lead(edges[at], edges[end])) end++;
-                cdfci_status outcome = survey_row(reader, edges + at, end - at, 0, 0);
-                if (outcome != CDFCI_OK) fail(&status, outcome);
+        for (uint32_t block = 0; block < CDFCI_LEVELS * survey->buckets; block++) {
+            if (stopped(&status, control)) continue;
+            uint64_t first = first_edge_from(edges, block);
+            if (first == edges->count || edge_block(edges->records[first]) != block) continue;
+            uint64_t count = first_edge_from(edges, block + 1) - first;
+            if (!survey->due[block]) {
+                __atomic_add_fetch(&control->done, count, __ATOMIC_RELAXED);
+                continue;
             }
-        if (reader) {
-            picks_hand_over(&reader->picks);
-#pragma omp critical
-            {
-                for (int bin = 0; bin < CDFCI_BINS; bin++)
-                    survey->histogram[bin] += reader->histogram[bin];
-                for (int k = 0; k < 2 * states; k++) gain[k] += reader->gain[k];
-                survey->entries += reader->entries;
-            }
-            row_table_free(&reader->builder.table);
+            cdfci_status outcome = survey_block(reader, edges->records + first, count);
+            if (outcome == CDFCI_OK)
+                progress(&status, control, count);
+            else
+                fail(&status, outcome);
         }
-        release(reader);
+        close_reader(reader);
     }
-    for (int k = 0; k < states; k++) {
-        survey->gain[k] += (double)gain[k] / FIXED_ONE;
-        survey->coarse[k] += (double)gain[states + k] / FIXED_ONE;
-    }
-    release(edges);
     return status;
 }

@@ -6,7 +6,7 @@
 #include "base/sum.h"
 #include "base/team.h"
 
-enum { BLOCK = 256, MOST_MOVES = CDFCI_WIDTH * CDFCI_WIDTH / 4 };
+enum { MOST_MOVES = CDFCI_WIDTH * CDFCI_WIDTH / 4 };
 
 typedef struct {
     const cdfci_integrals *integrals;
@@ -21,10 +21,11 @@ typedef struct {
 static double eri(const cdfci_integrals *in, int block, uint64_t p, uint64_t q, uint64_t r,
                   uint64_t s) {
     uint64_t n = in->norb;
-    if (!in->folded) return in->eri[block][((p * n + q) * n + r) * n + s];
+    double penalty = block == 1 && p == s && q == r ? in->spin_penalty : 0;
+    if (!in->folded) return in->eri[block][((p * n + q) * n + r) * n + s] - penalty;
     uint64_t pq = p > q ? p * (p + 1) / 2 + q : q * (q + 1) / 2 + p;
     uint64_t rs = r > s ? r * (r + 1) / 2 + s : s * (s + 1) / 2 + r;
-    return in->eri[block][pq * (n * (n + 1) / 2) + rs];
+    return in->eri[block][pq * (n * (n + 1) / 2) + rs] - penalty;
 }
 
 /* Creates or destroys an electron, and returns the sign. */
@@ -117,7 +118,7 @@ static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int sp
 static void apply_row(const Vector *v, const bits_t s[2], Move *moves, double *sums) {
     const cdfci_integrals *in = v->integrals;
     int count[2] = {0, 0}, last_of_irrep[256] = {0}; /* beta moves are chained by irrep, from 1 */
-    Sum diagonal = {0, 0};
+    Sum diagonal = {in->spin_penalty * MIN(count_bits(s[0]), count_bits(s[1])), 0};
     uint64_t row = pair_hash(hash_bits(s[0]), hash_bits(s[1]));
     for (int spin = 0; spin < 2; spin++) {
         EACH_ORBITAL(from, s[spin]) {
@@ -196,12 +197,13 @@ static void sum_block(const Vector *v, uint64_t begin, uint64_t end, Move *moves
 }
 
 cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const uint64_t *keys,
-                          const double *c, uint64_t count, int states, double *out,
-                          const cdfci_control *control) {
+                          const double *c, uint64_t count, int states, uint64_t block, uint8_t *due,
+                          double *parts, cdfci_control *control) {
     cdfci_integrals plain = *integrals;
     const uint8_t no_symmetry[CDFCI_WIDTH] = {0};
     if (!has_one_irrep(integrals, keys, count)) plain.irrep = no_symmetry;
-    uint64_t size = 2 * count + 64, words = count / 3 + 1, blocks = parts_of(count, BLOCK);
+    uint64_t size = 2 * count + 64, words = count / 3 + 1, blocks = parts_of(count, block);
+    control->total = count_due(due, blocks);
     Vector v = {&plain,
                 parity,
                 states,
@@ -214,28 +216,23 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const ui
                 words,
                 {0}};
     for (int p = 0; p < integrals->norb; p++) v.of_irrep[plain.irrep[p]] |= bit(p);
-    double *parts = allocate(blocks * 2 * states, sizeof *parts), totals[2 * CDFCI_MAX_STATES];
-    cdfci_status status =
-        v.slots && v.strings && v.determinants && parts ? CDFCI_OK : CDFCI_NO_MEMORY;
+    cdfci_status status = v.slots && v.strings && v.determinants ? CDFCI_OK : CDFCI_NO_MEMORY;
     if (status == CDFCI_OK) index_keys(&v, count);
 #pragma omp parallel num_threads(team_size(control, count))
     {
         Move *moves = allocate(2 * MOST_MOVES, sizeof *moves);
         if (!moves) fail(&status, CDFCI_NO_MEMORY);
 #pragma omp for schedule(dynamic)
-        for (uint64_t block = 0; block < blocks; block++)
-            if (!stopped(&status, control))
-                sum_block(&v, block * BLOCK, MIN((block + 1) * BLOCK, count), moves,
-                          parts + block * 2 * states);
+        for (uint64_t n = 0; n < blocks; n++) {
+            if (!due[n] || stopped(&status, control)) continue;
+            sum_block(&v, n * block, MIN((n + 1) * block, count), moves, parts + n * 2 * states);
+            due[n] = 0;
+            progress(&status, control, 1);
+        }
         release(moves);
-    }
-    if (status == CDFCI_OK) {
-        sum_parts(parts, blocks, 2 * states, totals);
-        for (int k = 0; k < states; k++) out[k] = totals[k] / totals[states + k];
     }
     release(v.slots);
     release(v.strings);
     release(v.determinants);
-    release(parts);
     return status;
 }

@@ -1,6 +1,8 @@
 """Signals, kills, damage, full disks and tight memory, with real processes."""
 
+import errno
 import os
+import pickle
 import random
 import resource
 import shutil
@@ -10,7 +12,10 @@ import threading
 import time
 from pathlib import Path
 
+import h5py
+import psutil
 import pytest
+from support.allocations import in_memory
 from support.molecules import ROOT
 from support.processes import (
     WATER_DZ,
@@ -25,9 +30,10 @@ from support.processes import (
     water_fcidump,
 )
 
-from cdfci_hpc import InputError
 from cdfci_hpc.commands.ranks.world import TO_WORKER, World
-from cdfci_hpc.store import checkpoint, history
+from cdfci_hpc.store import checkpoint, files, history
+from cdfci_hpc.store.hdf5_read import Damaged
+from cdfci_hpc.store.lock import locked
 
 PINNED = {"state__irrep": 1, "state__multiplicity": 1}
 
@@ -84,8 +90,8 @@ def test_kills_at_random_moments_lose_nothing():
 def test_a_restart_forgets_the_history_from_just_after_its_checkpoint():
     dump, folder = water_fcidump("6-31g"), Path("water.out")
     cli("run", dump, solver__max_iterations=200)
-    with checkpoint.opened(folder, print, 1 << 30) as saved:
-        seconds = saved.snapshot.facts["seconds"]
+    with checkpoint.opened(folder / checkpoint.NEWEST) as saved:
+        seconds = saved.calculation.facts["seconds"]
     history.append_history(folder, history.Moment(seconds + 1e-4, 10**9, 0.0, 1.0, 1, 1))
     cli("run", dump, solver__max_iterations=400)
     steps = [moment.iterations for moment in history.read_history(folder)]
@@ -126,19 +132,8 @@ def test_no_flipped_byte_goes_unnoticed():
     whole, rng, refused = Path("water.out/checkpoint.h5").read_bytes(), random.Random(0), 0
 
     def contents():
-        with checkpoint.opened(Path("water.out"), pytest.fail) as saved:
-            arrays = [
-                a.tobytes()
-                for part in saved.snapshot.sectors
-                for piece in part.pieces()
-                for a in piece
-            ]
-            return (
-                saved.problem,
-                saved.snapshot.facts,
-                saved.hamiltonian.two_body[0].tobytes(),
-                arrays,
-            )
+        with checkpoint.opened(Path("water.out/checkpoint.h5")) as saved:
+            return pickle.dumps((saved.problem, saved.hamiltonian, in_memory(saved.calculation)))
 
     expected = contents()
     for _ in range(150):
@@ -147,9 +142,65 @@ def test_no_flipped_byte_goes_unnoticed():
         Path("water.out/checkpoint.h5").write_bytes(damaged)
         try:
             assert contents() == expected
-        except InputError:
+        except Damaged:
             refused += 1
     assert refused > 100
+
+
+@pytest.mark.parametrize("number", [errno.ESTALE, errno.EIO])
+@pytest.mark.parametrize(("module", "name"), [(os, "preadv"), (os, "open"), (h5py, "File")])
+def test_an_error_of_the_file_system_is_not_damage(monkeypatch, module, name, number):
+    path = Path(shutil.copytree(ROOT / "tests/stored/1/greedy", "out"), "checkpoint.h5")
+    real, failures = getattr(module, name), []
+
+    def flaky(*arguments, **options):
+        if failures:
+            raise OSError(failures.pop(), os.strerror(number))
+        return real(*arguments, **options)
+
+    def read(path):
+        with checkpoint.opened(path) as saved:
+            return saved.calculation.parts["sectors/0"].array("c").tolist()
+
+    expected = read(path)
+    monkeypatch.setattr(files, "RETRY_SECONDS", (0, 0, 0))
+    monkeypatch.setattr(module, name, flaky)
+    failures += [number] * 2
+    assert checkpoint.with_newest_whole([path], read, pytest.fail) == expected
+    failures += [number] * 50
+    with pytest.raises(OSError, match=os.strerror(number)):
+        checkpoint.with_newest_whole([path, path], read, pytest.fail)
+
+
+def test_an_allocation_that_gains_nothing_is_not_requeued(monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    dump = water_fcidump("cc-pvdz")
+    process = start("run", dump, solver__tolerance=1e-9, **PINNED)
+    wait_for(lambda: has_grown("water.out", 5000))
+    process.send_signal(signal.SIGUSR1)
+    finish(process, 75)
+    # The warning comes while the run still waits for its folder.
+    with locked(Path("water.out")):
+        process = start("run", dump, solver__tolerance=1e-9, **PINNED)
+        wait_for(
+            lambda: any(
+                ".heartbeat" in file.path for file in psutil.Process(process.pid).open_files()
+            )
+        )
+        process.send_signal(signal.SIGUSR1)
+    assert "gained nothing and is not requeued" in finish(process, 1)
+
+
+def test_verify_carries_on_where_it_was_stopped():
+    cli("run", water_fcidump("cc-pvdz"), solver__tolerance=1e-3, checkpoint__every=0.01, **PINNED)
+    process = start("verify", "water.out")
+    wait_for(Path("water.out/verification.h5").exists)
+    process.terminate()
+    finish(process, 75)
+    with h5py.File("water.out/verification.h5", "r") as file:
+        assert 0 < file["0/due"][()].sum() < len(file["0/due"])
+    assert "result agree" in cli("verify", "water.out")
+    assert not Path("water.out/verification.h5").exists()
 
 
 def test_a_full_disk_keeps_the_last_checkpoint_and_the_run():

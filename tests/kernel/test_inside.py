@@ -9,7 +9,6 @@ from support.twins import hopping, random_model
 
 from cdfci_hpc.kernel.library import Cancelled, Control
 from cdfci_hpc.kernel.space import Sources
-from cdfci_hpc.kernel.tables import energies_from_nothing
 
 SECTORS = [
     ((3, 3), 1),
@@ -22,9 +21,11 @@ SECTORS = [
 ]
 
 
-def product(sample, x, wanted=None, share=ALONE):
+def product(sample, x, wanted=1, share=ALONE):
     y = np.zeros_like(x)
-    Sources(sample.space, x, sample.control).add_product(y, wanted, share, sample.control)
+    Sources(sample.space, x, sample.control).add_product(
+        y, sample.all_due() * wanted, share, sample.control
+    )
     return y
 
 
@@ -55,12 +56,8 @@ def test_wide_strings(instructions, norb, nelec, parity):
     np.testing.assert_allclose(
         product(sample, x), sample.basis.T @ sample.matrix @ dense, atol=1e-11
     )
-    assert sample.space.spin_excess(x, ALONE, sample.control) == pytest.approx(
-        (dense.T @ sample.excess @ dense)[0]
-    )
-    energy = energies_from_nothing(
-        sample.hamiltonian, np.zeros(norb), parity, sample.space.keys(), x, sample.control
-    )
+    assert sample.spin_excess(x) == pytest.approx((dense.T @ sample.excess @ dense)[0])
+    energy = sample.energies_from_nothing(x, np.zeros(norb))
     assert energy + 0.7 - sample.offset == pytest.approx(
         (dense.T @ sample.matrix @ dense)[0] / np.sum(x * x), abs=1e-12
     )
@@ -77,17 +74,15 @@ def test_spin_and_energy_from_nothing(seed, sector):
     x = sample.vector(2)
     dense = sample.basis @ x
     np.testing.assert_allclose(
-        sample.space.spin_excess(x, ALONE, sample.control),
+        sample.spin_excess(x),
         np.diag(dense.T @ sample.excess @ dense),
         atol=1e-10,
     )
     # Labels that the keys do not obey must not make verify skip anything.
-    energies = energies_from_nothing(
-        sample.hamiltonian, np.arange(6) % 4, sector[1], sample.space.keys(), x, sample.control
-    )
+    energies = sample.energies_from_nothing(x, np.arange(6) % 4, 0.2)
     np.testing.assert_allclose(
         energies + 0.7 - sample.offset,
-        np.diag(dense.T @ sample.matrix @ dense) / (x * x).sum(axis=0),
+        np.diag(dense.T @ (sample.matrix + 0.2 * sample.excess) @ dense) / (x * x).sum(axis=0),
         atol=1e-12,
     )
 
@@ -98,7 +93,7 @@ def test_transition_density_of_an_open_shell(instructions, with_two):
     bra, ket = sample.vector(1), sample.vector(1)
     one, two = np.zeros((2, 6, 6)), np.zeros((3, 6, 6, 6, 6))
     Sources(sample.space, ket, sample.control).add_density(
-        bra, False, one, two if with_two else None, ALONE, sample.control
+        bra, False, sample.all_due(), one, two if with_two else None, ALONE, sample.control
     )
     left, right = ((sample.basis @ x).reshape(20, 15) for x in (bra, ket))
     alpha, beta = hopping(6, 3), hopping(6, 2)

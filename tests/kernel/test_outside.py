@@ -16,8 +16,8 @@ ENERGIES = np.array([-30.0, -29.0])
 
 def surveyed(sample, c, first_bin=0, capacity=500, memory=10**7, share=ALONE, epsilon=0.0):
     sources = Sources(sample.space, c, sample.control, largest_first=True)
-    survey = Survey(sources, ENERGIES[: c.shape[1]], epsilon, first_bin, capacity, "exact")
-    survey.run(share, memory, sample.control)
+    survey = Survey(sample.space, ENERGIES[: c.shape[1]], epsilon, first_bin, capacity, "exact", 12)
+    survey.run(sources, share, memory, sample.control)
     return survey
 
 
@@ -26,7 +26,9 @@ def check_against_dense(sample, states):
     survey = surveyed(sample, c)
     b = sample.matrix @ sample.basis @ c * ~sample.basis.any(axis=1)[:, None]
     gaps = sample.matrix.diagonal()[:, None] - ENERGIES[:states]
-    np.testing.assert_allclose(survey.gain, (b * b / gaps).sum(axis=0), rtol=1e-12)
+    np.testing.assert_allclose(
+        survey.gain.sum(axis=0)[:states], (b * b / gaps).sum(axis=0), rtol=1e-12
+    )
     found = sample.basis_of(survey.selected()[0])
     assert not (found.T @ sample.basis).any()
     np.testing.assert_allclose(found @ (found.T @ b), b, atol=1e-11)
@@ -75,7 +77,8 @@ def test_slices_and_ranks_add_up_to_the_whole():
     parts = [surveyed(sample, c, memory=3000, share=(rank, 3, 3)) for rank in range(3)]
     assert sum(part.gain for part in parts) == pytest.approx(whole.gain, rel=1e-13)
     np.testing.assert_array_equal(sum(part.histogram for part in parts), whole.histogram)
-    assert all(0 < part.entries < whole.entries for part in parts)
+    entries = [part.close() for part in parts]
+    assert (min(entries) > 0, sum(entries)) == (True, whole.close())
 
 
 def test_a_full_buffer_keeps_the_best():

@@ -4,23 +4,17 @@ import itertools
 
 import numpy as np
 import pytest
-from support.twins import random_model
+from support.twins import gapped
 
 from cdfci_hpc import solve
 from cdfci_hpc.job.settings import Settings, Solver, State
-from cdfci_hpc.kernel.library import BINS
+from cdfci_hpc.kernel.library import BINS, BOTH_VISITS
 from cdfci_hpc.kernel.space import Sources
 from cdfci_hpc.kernel.survey import Survey, keys_in_bins
 from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.problem import Problem
+from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
-
-
-def gapped(norb, nelec):
-    model = random_model(0, norb, nelec, strength=0.02)
-    model.h1e[0][...] += np.diag(np.arange(norb) / 2 + 3.0 * (np.arange(norb) >= nelec[0]))
-    return model.hamiltonian()
 
 
 @pytest.mark.parametrize(("method", "steps"), [("sweep", 40_000), ("greedy", 300)])
@@ -39,16 +33,16 @@ def after_some_steps(h, threads):
     settings = Settings(solver=Solver(max_iterations=1000))
     calculation = Calculation(h, settings, Engine(threads, 10**10))
     calculation.run()
-    return calculation.method.roots()[0].sweep.psi
+    return calculation.method.roots()[0].psi
 
 
 def test_a_row_that_outgrows_its_table_is_split():
     psi = after_some_steps(gapped(24, (5, 0)), threads=2)
     sources, gains = Sources(psi.space, psi.c, psi.engine.control, largest_first=True), []
     for memory in (10**8, 10**5):
-        survey = Survey(sources, psi.energies, 0.0, BINS, 0, "exact")
-        survey.run((0, 1, 1), memory, psi.engine.control)
-        gains.append((survey.entries, pytest.approx(survey.gain[0], rel=1e-12)))
+        survey = Survey(psi.space, psi.energies, 0.0, BINS, 0, "exact", 50)
+        survey.run(sources, (0, 1, 1), memory, psi.engine.control)
+        gains.append((survey.close(), pytest.approx(survey.gain[:, 0].sum(), rel=1e-12)))
     assert gains[0] == gains[1]
     assert gains[0][0] > 20_000
 
@@ -57,9 +51,11 @@ def test_threads_that_overfill_the_selection_keep_all_of_the_best():
     psi = after_some_steps(gapped(12, (4, 3)), threads=4)
     control = psi.engine.control
     sources = Sources(psi.space, psi.c, control, largest_first=True)
-    every, best = (Survey(sources, psi.energies, 0.0, 0, room, "whole") for room in (10**6, 5000))
+    every, best = (
+        Survey(psi.space, psi.energies, 0.0, 0, room, "whole", 50) for room in (10**6, 5000)
+    )
     for survey in (every, best):
-        survey.run((0, 1, 1), 10**8, control)
+        survey.run(sources, (0, 1, 1), 10**8, control)
     keys, bins = every.selected()
     kept = keys_in_bins(psi.space, keys, bins, range(best.first_complete_bin, BINS), control)[0]
     assert len(keys) > 20_000
@@ -77,6 +73,8 @@ def test_a_batch_with_too_many_links_is_split():
     sources, products = Sources(psi.space, x, psi.engine.control), np.zeros((2, *x.shape))
     # Batches are long when they are made for one thread, and short for many.
     for y, threads in zip(products, (1, 64), strict=True):
-        sources.add_product(y, None, (0, 1, threads), psi.engine.control)
+        sources.add_product(
+            y, np.full(psi.size, BOTH_VISITS, np.uint8), (0, 1, threads), psi.engine.control
+        )
     assert np.count_nonzero(products[0]) > psi.size / 2
     np.testing.assert_array_equal(*products)

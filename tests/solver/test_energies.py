@@ -13,6 +13,7 @@ from cdfci_hpc import Hamiltonian, InputError, solve
 from cdfci_hpc.api import settings_from
 from cdfci_hpc.hamiltonian.pairs import pair_index
 from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.verify import recomputed_energies
 
@@ -24,8 +25,8 @@ def verified(h, threads=2, **options):
     calculation = Calculation(
         h, settings_from({"tolerance": 1e-10} | options), Engine(threads, 10**10)
     )
-    result = calculation.result(calculation.run())
-    recomputed = recomputed_energies(h, calculation.snapshot(), calculation.engine)
+    result = conclude(calculation, calculation.run())
+    recomputed = recomputed_energies(h, calculation.saved(), calculation.engine)
     assert result.energies == pytest.approx(recomputed, abs=1e-10)
     return result
 

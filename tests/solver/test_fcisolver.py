@@ -77,7 +77,7 @@ def test_a_warm_start_saves_steps():
     energy, cold = solver.kernel(h1e, eri, 10, 8, ecore=ecore)
     again, warm = solver.kernel(h1e, eri, 10, 8, ci0=cold, ecore=ecore)
     assert again == pytest.approx(energy, abs=1e-5)
-    assert warm.sweep.steps < cold.sweep.steps / 2
+    assert warm.sector.schedule.steps < cold.sector.schedule.steps / 2
 
 
 def test_a_spin_that_the_electrons_cannot_have():

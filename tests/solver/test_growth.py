@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cdfci_hpc.kernel.library import BINS
-from cdfci_hpc.solver.state.outside import Outside
 from cdfci_hpc.solver.sweep import growth
 from cdfci_hpc.solver.sweep.estimate import Level
 
@@ -20,7 +19,7 @@ def level(size, decay):
 def plenty_outside(size):
     histogram = np.zeros(BINS, np.uint64)
     histogram[1000:2000] = size // 200
-    return Outside(np.zeros(1), np.zeros(1), 0, histogram, np.zeros(0), np.zeros(0))
+    return histogram
 
 
 @given(st.floats(0.5, 1.5), st.floats(2, 2000))
@@ -32,6 +31,6 @@ def test_the_last_level_ends_just_within_the_tolerance_and_follows_no_near_miss(
         factor = growth.factor_to_tolerance(levels, np.array(levels[-1].outside), tolerance)
         outside = plenty_outside(size)
         cut, is_last = growth.choose_cut(outside, size, math.inf, growth.Need(math.inf, factor))
-        levels.append(level(size + int(outside.histogram[cut:].sum()), decay))
+        levels.append(level(size + int(outside[cut:].sum()), decay))
     assert 0.85 < levels[-1].outside[0] / tolerance < 1
     assert levels[-1].size > 2 * levels[-2].size

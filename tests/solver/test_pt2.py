@@ -6,7 +6,8 @@ from support.twins import random_model
 from cdfci_hpc import Hamiltonian, solve
 from cdfci_hpc.api import settings_from
 from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.goal import Goal
+from cdfci_hpc.solver.conclusion import conclude
+from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.runtime.engine import Engine
 
 
@@ -23,10 +24,10 @@ def test_the_correction_is_the_dense_one(nelec, options):
         settings_from({"pt2": True, "max_iterations": steps} | options),
         Engine(2, 10**10),
     )
-    result = calculation.result(calculation.run())
+    result = conclude(calculation, calculation.run())
     matrix, row_of = model.matrix(), {key.tobytes(): row for row, key in enumerate(model.keys())}
     for state, root in zip(result.states, calculation.method.roots(), strict=True):
-        psi, c = root.sweep.psi, np.zeros(len(matrix))
+        psi, c = root.psi, np.zeros(len(matrix))
         for key, value in zip(psi.space.keys(), psi.c[:, root.column], strict=True):
             is_pair = psi.parity and (key[0] != key[1]).any()
             c[row_of[key.tobytes()]] = value / np.sqrt(1 + is_pair)
@@ -78,26 +79,15 @@ def test_a_resumed_run_keeps_the_correction_that_it_has():
     h = Hamiltonian.from_pyscf(mean_field(WATER, "cc-pvdz"))
     settings = settings_from({"pt2": True, "irrep": "A1", "multiplicity": 1})
     first = Calculation(h, settings, Engine(2, 10**10))
-    while not (sweep := first.method.roots()[0].sweep).outside or sweep.psi.size < 10_000:
+    while not (sector := first.method.roots()[0].sector).candidates or sector.psi.size < 10_000:
         first.method.advance(Goal(1e-6, pt2=True))
-    level, engine = sweep.levels[-1], Engine(2, 10**10)
-    resumed = Calculation(h, settings, engine, first.snapshot())
-    correction = resumed.result("stopped").pt2.correction
+    level, engine = sector.levels[-1], Engine(2, 10**10)
+    resumed = Calculation(h, settings, engine, first.saved())
+    correction = conclude(resumed, "stopped").pt2.correction
     assert engine.outside_entries == 0
     assert correction == pytest.approx(-level.outside[0], abs=1e-12)
     for _ in range(2):
         resumed.method.advance(Goal(1e-6, pt2=True))
-    sweep = resumed.method.roots()[0].sweep
-    assert sweep.levels[-1] == level
-    assert sweep.psi.size > 2 * level.size
-
-
-def test_a_resumed_run_that_gains_nothing_says_so():
-    h, settings = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g")), settings_from({})
-    first = Calculation(h, settings_from({"max_iterations": 3000}), Engine(2, 10**10))
-    first.run()
-    resumed = Calculation(h, settings, Engine(2, 10**10), first.snapshot())
-    resumed.engine.deadline = 0.0
-    assert any("gained nothing" in warning for warning in resumed.result(resumed.run()).warnings)
-    resumed.engine.deadline = None
-    assert not resumed.result(resumed.run()).warnings
+    sector = resumed.method.roots()[0].sector
+    assert sector.levels[-1] == level
+    assert sector.psi.size > 2 * level.size

@@ -63,5 +63,5 @@ def reference_file(name):
 def built(atoms, basis="sto-3g", *overrides):
     Path("job.yaml").write_text(f"molecule:\n  atoms: {atoms}\n  basis: {basis}\n")
     return build_hamiltonian(
-        JobFile(Path("job.yaml"), list(overrides)).points[0], Engine(1, 10**10)
+        JobFile(Path("job.yaml"), list(overrides)).points[0], Engine(1, 10**10), Path()
     )

@@ -4,9 +4,9 @@ import numpy as np
 
 from cdfci_hpc.hamiltonian.model import assemble
 from cdfci_hpc.hamiltonian.pairs import pair_count, pair_index
-from cdfci_hpc.kernel.library import Control
+from cdfci_hpc.kernel.library import BOTH_VISITS, Control
 from cdfci_hpc.kernel.space import Space
-from cdfci_hpc.kernel.tables import Description, Tables
+from cdfci_hpc.kernel.tables import Description, Tables, add_energies_from_nothing
 
 PLACES = {6: range(6), 40: (0, 5, 30, 31, 32, 39), 66: (1, 31, 32, 63, 64, 65)}
 """Six orbitals spread over each string width, across the edges of its words."""
@@ -64,6 +64,22 @@ class Sample:
             if self.space.parity:
                 basis[self.row_of[key[::-1].tobytes()], column] += self.space.parity
         return basis / np.linalg.norm(basis, axis=0)
+
+    def all_due(self):
+        return np.full(self.space.size, BOTH_VISITS, np.uint8)
+
+    def spin_excess(self, x):
+        due, parts = np.ones(self.space.blocks, np.uint8), np.zeros((self.space.blocks, x.shape[1]))
+        self.space.add_spin_excess(x, due, parts, ALONE, self.control)
+        return parts.sum(axis=0)
+
+    def energies_from_nothing(self, x, irreps, penalty=0.0):
+        keys, due, parts = self.space.keys(), np.ones(1, np.uint8), np.zeros((1, 2, x.shape[1]))
+        plain = Description(self.hamiltonian, keys[0], irreps, penalty)
+        add_energies_from_nothing(
+            plain, self.space.parity, keys, x, len(x), due, parts, self.control
+        )
+        return parts[0, 0] / parts[0, 1]
 
     def vector(self, states):
         return self.rng.normal(size=(self.space.size, states))

@@ -136,3 +136,9 @@ def paper_steps(matrix, start, steps, epsilon):
         b += update * known
         b[i], last = matrix[i] @ c, i
     return c, c @ matrix @ c / (c @ c)
+
+
+def gapped(norb, nelec):
+    model = random_model(0, norb, nelec, strength=0.02)
+    model.h1e[0][...] += np.diag(np.arange(norb) / 2 + 3.0 * (np.arange(norb) >= nelec[0]))
+    return model.hamiltonian()

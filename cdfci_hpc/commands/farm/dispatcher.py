@@ -29,11 +29,15 @@ class Dispatcher:
         self._idle = groups if world.takes_threads else groups[1:]
         self._running: dict[str, range] = {}
         self._shares: dict[int, Share] = {}
-        self._is_halted = self._is_unfinished = False
+        self._is_halted = self._is_unfinished = self._has_gained = False
         self._bad_inputs = 0
         self.failed: dict[str, list[str]] = {}
         """Points by the cause of their failure."""
         self.status = failures.FAILED
+
+    @property
+    def is_interrupted(self) -> bool:
+        return bool(self._waiting) or self._is_unfinished
 
     def _tell(self, ranks: range, message: Any) -> None:
         for rank in ranks:
@@ -54,6 +58,7 @@ class Dispatcher:
 
     def _take_back(self, done: Done) -> None:
         self._idle.insert(0, self._running.pop(done.point))
+        self._has_gained |= done.has_gained
         is_interrupted = not done.failure and (
             done.record is None or done.record["status"] == "interrupted"
         )
@@ -91,8 +96,8 @@ class Dispatcher:
                 self._progress.update(message.point, message.moment)
             elif isinstance(message, Done):
                 self._take_back(message)
-        if self._waiting or self._is_unfinished:
-            return failures.INTERRUPTED
+        if self.is_interrupted:
+            return failures.after_interruption(self._has_gained)
         if self._bad_inputs == self._progress.total:
             return failures.BAD_INPUT
         return failures.FAILED if self.failed else 0

@@ -32,3 +32,4 @@ class Done:
     record: dict[str, object] | None
     failure: str | None = None
     is_bad_input: bool = False
+    has_gained: bool = False

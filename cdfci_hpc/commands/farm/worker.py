@@ -56,7 +56,7 @@ class Worker:
         self.world.is_working_alone = self.team.size == 1
         try:
             with self.world.failing_together(self.team), self.source.located():
-                outcome = Done(name, run.run())
+                outcome = Done(name, run.run(), has_gained=self.engine.advances > 0)
         except Exception as error:
             if (cause := failures.sentence(error)) is None:
                 failures.report(error)

@@ -1,17 +1,45 @@
 """A point's Hamiltonian, from its FCIDUMP or its molecule."""
 
+import contextlib
 import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from cdfci_hpc import machine
+from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import CalculationError
 from cdfci_hpc.hamiltonian.fcidump.read import read_fcidump
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.points import Point
-from cdfci_hpc.solver.prepare import blas_threads
 from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.runtime.resources import blas_threads
+from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.store.files import replacing
+from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
+from cdfci_hpc.store.hdf5_write import write_tree
+from cdfci_hpc.store.results import CASSCF
 
 
-def build_hamiltonian(point: Point, engine: Engine) -> Hamiltonian:
+def _casscf_orbitals(mf: Any, point: Point, engine: Engine, path: Path) -> Floats:
+    """Each cycle's orbitals are kept, so that an interrupted CASSCF carries on."""
+    from cdfci_hpc.solver.active_space.casscf import optimised_orbitals
+
+    kind, start = "cdfci-hpc CASSCF orbitals", None
+    with contextlib.suppress(FileNotFoundError, Damaged), opened_tree(path, kind) as (_, tree):
+        start = tree.array("orbitals")
+
+    def keep(orbitals: Floats) -> None:
+        with contextlib.suppress(OSError), replacing(path) as scratch:
+            write_tree(scratch, kind, Saved({}, {"orbitals": np.asarray(orbitals)}))
+            engine.advances += 1
+
+    assert point.job.molecule is not None
+    return optimised_orbitals(mf, point.job.molecule, point.job, engine, start, keep)
+
+
+def build_hamiltonian(point: Point, engine: Engine, folder: Path) -> Hamiltonian:
     job, spec = point.job, point.job.molecule
     if spec is None:
         assert point.fcidump is not None
@@ -20,14 +48,15 @@ def build_hamiltonian(point: Point, engine: Engine) -> Hamiltonian:
 
     from cdfci_hpc.hamiltonian.mean_field import from_mean_field
     from cdfci_hpc.hamiltonian.molecule import run_scf
-    from cdfci_hpc.solver.orbitals.casscf import optimised_orbitals
 
     machine.check_room(0, engine.memory, "PySCF")
     with lib.with_omp_threads(engine.threads), blas_threads(1):
         try:
             mf = run_scf(spec, point.atoms, job.state.multiplicity, engine.memory)
             orbitals = (
-                optimised_orbitals(mf, spec, job, engine) if job.orbitals == "casscf" else None
+                _casscf_orbitals(mf, point, engine, folder / CASSCF)
+                if job.orbitals == "casscf"
+                else None
             )
         except CalculationError as error:
             raise CalculationError(f"{point.place}: {error}") from None

@@ -1,5 +1,6 @@
 """Keeps a running calculation's files current, and leaves time for the last save."""
 
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,43 +11,58 @@ from cdfci_hpc.job.schema import Job
 from cdfci_hpc.report import words
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.store import checkpoint
+from cdfci_hpc.store.activity import write_activity
 from cdfci_hpc.store.history import Moment, append_history, restart_history
 
-_ASSUMED_RATE = 1e8
-"""Bytes a second, until a save has been timed."""
-_CLOSING_SECONDS_PER_DETERMINANT = {"sweep": 1.5e-6, "greedy": 1e-5}
-"""On one thread, for the spin and the natural occupations."""
+_ASSUMED_RATE = 2e8
+"""Bytes a second, until a large save has been timed."""
 _RETRY_SECONDS = 300.0
+_ACTIVITY_EVERY = 1.0
 
 
 class Keeper:
-    """Every rank of the team calls these; the first one writes."""
+    """Every rank of the team has one; the first one writes."""
 
     def __init__(
         self, folder: Path, job: Job, problem: dict[str, Any], calculation: Calculation
     ) -> None:
         self.folder, self.job, self.problem, self.calculation = folder, job, problem, calculation
-        self.engine = calculation.engine
-        self._writes = self.engine.team.rank == 0
-        self._next_save = time.monotonic() + job.checkpoint.every
+        self.engine = engine = calculation.engine
+        self._writes = engine.team.rank == 0
         self._rate = _ASSUMED_RATE
-        self._time_limit = self.engine.deadline
-        self._saved = calculation.resumed_at
+        self._saved_at = calculation.resumed_at
         self._recorded: Moment | None = None
+        self._next_activity = time.monotonic() + _ACTIVITY_EVERY
         self._has_warned = False
+        engine.save, engine.next_save = self.save, time.monotonic() + job.checkpoint.every
+        calculation.save_seconds = self.save_seconds
         self._try_history(lambda: restart_history(folder, calculation.earlier_seconds))
+
+    def close(self) -> None:
+        self.engine.save, self.engine.next_save = lambda: None, math.inf
+        self.calculation.save_seconds = None
+        if self._writes:
+            write_activity(self.folder, None)
 
     def moment(self) -> Moment:
         now = self.calculation.standing
-        seconds = round(self.calculation.seconds, 4)
         return Moment(
-            seconds,
+            round(self.calculation.seconds, 4),
             now.steps,
             now.energies[0],
             max(now.errors),
             now.determinants,
             machine.resident_bytes(),
+            self.engine.activity,
         )
+
+    def tick(self) -> Moment:
+        moment = self.moment()
+        if self._writes and time.monotonic() > self._next_activity:
+            write_activity(self.folder, moment.activity)
+            pause = min(max(_ACTIVITY_EVERY, moment.seconds / 1000), 60)
+            self._next_activity = time.monotonic() + pause
+        return moment
 
     def _try_history(self, write: Callable[[], None]) -> None:
         try:
@@ -67,46 +83,34 @@ class Keeper:
             moment = self._recorded = self.moment()
             self._try_history(lambda: append_history(self.folder, moment))
 
-    def after_move(self) -> None:
-        self.record()
-        if self.engine.team.highest(time.monotonic() >= self._next_save)[0]:
-            self.save()
-        if self._time_limit is not None and self.job.solver.max_time is not None:
-            self.engine.deadline = self._time_limit - min(
-                self._closing_seconds(), self.job.solver.max_time / 2
-            )
+    def save_seconds(self) -> float:
+        """With a margin."""
+        h = self.calculation.problem.hamiltonian
+        integrals = h.two_body[0].nbytes * (1 if h.restricted else 3)
+        return 0.3 + 1.5 * (self.calculation.standing.stored_bytes + integrals) / self._rate
 
-    def _closing_seconds(self) -> float:
-        now, h = self.calculation.standing, self.calculation.problem.hamiltonian
-        size = now.stored_bytes + h.two_body[0].nbytes * (1 if h.restricted else 3)
-        properties = (
-            now.determinants
-            * len(now.energies)
-            * _CLOSING_SECONDS_PER_DETERMINANT[self.job.solver.method]
-        )
-        return 0.5 + 2 * size / self._rate + properties / self.engine.threads
+    def _write(self) -> bool:
+        began, h = time.monotonic(), self.calculation.problem.hamiltonian
+        whole = checkpoint.Checkpoint(self.problem, h, self.calculation.saved())
+        try:
+            checkpoint.save(self.folder, whole, self.engine.threads)
+        except (OSError, MemoryError, RuntimeError) as error:  # the last: no thread could start
+            cause = getattr(error, "strerror", None) or "too little memory"
+            words.warn(
+                f"{self.folder}: the checkpoint cannot be written ({cause}); "
+                "any earlier one is kept"
+            )
+            return False
+        if whole.calculation.bytes > _ASSUMED_RATE:
+            self._rate = whole.calculation.bytes / (time.monotonic() - began)
+        return True
 
     def save(self) -> bool:
-        """False if the disk would not take it."""
-        progress, failed = self.calculation.progress, False
-        if progress != self._saved:
-            snapshot, began = self.calculation.snapshot(), time.monotonic()
-            try:
-                if self._writes:
-                    h = self.calculation.problem.hamiltonian
-                    checkpoint.save(self.folder, checkpoint.Checkpoint(self.problem, h, snapshot))
-                    size = (self.folder / checkpoint.NEWEST).stat().st_size
-                    self._rate = (
-                        size / (time.monotonic() - began) if size > _ASSUMED_RATE else self._rate
-                    )
-            except OSError as error:
-                words.warn(
-                    f"{self.folder}: the checkpoint cannot be written ({error.strerror}); "
-                    "any earlier one is kept"
-                )
-                failed = True
-            failed = self.engine.team.tell(failed)
-        self._saved = self._saved if failed else progress
-        every = self.job.checkpoint.every
-        self._next_save = time.monotonic() + (min(every, _RETRY_SECONDS) if failed else every)
-        return not failed
+        """False if the disk would not take it. All ranks call this together."""
+        engine, every, is_saved = self.engine, self.job.checkpoint.every, True
+        if engine.advances != self._saved_at:
+            is_saved = engine.team.tell(self._writes and self._write())
+        engine.advances += is_saved and self._saved_at is None  # the Hamiltonian is a gain too
+        self._saved_at = engine.advances if is_saved else self._saved_at
+        engine.next_save = time.monotonic() + (every if is_saved else min(every, _RETRY_SECONDS))
+        return is_saved

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -11,17 +12,19 @@ from cdfci_hpc import machine
 from cdfci_hpc.commands import signals
 from cdfci_hpc.commands.point.build import build_hamiltonian
 from cdfci_hpc.commands.point.keeper import Keeper
-from cdfci_hpc.commands.ranks.broadcast import shared_hamiltonian, shared_snapshot
+from cdfci_hpc.commands.ranks.broadcast import shared_hamiltonian, shared_tree
 from cdfci_hpc.commands.ranks.world import by_leader
 from cdfci_hpc.errors import CalculationError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.points import Point
 from cdfci_hpc.kernel.library import instruction_set
+from cdfci_hpc.machine.limits import end_of_allocation
 from cdfci_hpc.report import words
-from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.prepare import in_chosen_orbitals
+from cdfci_hpc.solver.calculation import Calculation, chooses_orbitals
+from cdfci_hpc.solver.conclusion import conclude
+from cdfci_hpc.solver.properties.result import Result
 from cdfci_hpc.solver.runtime.engine import Engine, Stop
-from cdfci_hpc.solver.state.snapshot import Snapshot
+from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.store import checkpoint, earlier, results
 from cdfci_hpc.store.files import write_json
 from cdfci_hpc.store.history import Moment
@@ -29,6 +32,9 @@ from cdfci_hpc.store.lock import locked
 
 Record = dict[str, Any]
 """The contents of result.json."""
+
+_END_MARGIN = 0.02, 60.0
+"""Of the allocation, and at most in seconds: kept clear beyond what the last save should take."""
 
 
 class PointRun:
@@ -38,8 +44,17 @@ class PointRun:
         """`watch` is called several times a second."""
         self.point, self.folder, self.engine, self.watch = point, folder, engine, watch
         self.team = engine.team
+        self._request: Record = {}
+        self._keeper: Keeper | None = None
         self._hamiltonian: Hamiltonian | None = None
-        self._snapshot: Snapshot | None = None
+        self._saved: Saved | None = None
+        """With the Hamiltonian, what the first rank has read."""
+        end = end_of_allocation()
+        self._end = end - min(_END_MARGIN[0] * (end - time.monotonic()), _END_MARGIN[1])
+
+    def _is_interrupted(self) -> bool:
+        saving = self._keeper.save_seconds() if self._keeper and self._end < math.inf else 0.0
+        return signals.requested() or time.monotonic() + 2 * saving > self._end
 
     def _claim(self, held: contextlib.ExitStack, fresh: bool) -> tuple[Record, Record | None]:
         """The request, and the stored result if that answers it."""
@@ -53,44 +68,62 @@ class PointRun:
             earlier.check_same_problem(self.folder, stored, request["problem"])
         return request, earlier.finished_result(self.folder, request)
 
-    def _load(self, reading: contextlib.ExitStack, request: Record) -> None:
-        with signals.abruptly():
-            if checkpoint.exists(self.folder):
-                saved = reading.enter_context(
-                    checkpoint.opened(self.folder, words.warn, self.engine.memory, to_resume=True)
-                )
-                earlier.check_same_problem(self.folder, saved.problem, request["problem"])
-                self._hamiltonian, self._snapshot = saved.hamiltonian, saved.snapshot
-        with contextlib.suppress(OSError):  # the saves will tell of a full disk
-            write_json(self.folder / results.REQUEST, request)
-        with signals.abruptly():
-            self._hamiltonian = self._hamiltonian or build_hamiltonian(self.point, self.engine)
-
-    def _begin(self, request: Record) -> Keeper:
-        job = self.point.job
-        with contextlib.ExitStack() as reading:
-            by_leader(self.team, lambda: self._load(reading, request))
-            h, snapshot = (
-                shared_hamiltonian(self._hamiltonian, self.team),
-                shared_snapshot(self._snapshot, self.team),
-            )
-            self._hamiltonian = self._snapshot = None
-            if snapshot is None and job.orbitals == "natural":
-                h = in_chosen_orbitals(h, job, self.engine)
-                h = shared_hamiltonian(h if self.team.rank == 0 else None, self.team)
-            calculation = Calculation(h, job, self.engine, snapshot)
-        return Keeper(self.folder, job, request["problem"], calculation)
-
-    def _solve(self, request: Record) -> Record:
+    def _load(self, reading: contextlib.ExitStack, path: Path | None) -> bool:
+        """Whether the orbitals have yet to be chosen."""
         engine = self.engine
-        keeper = self._begin(request)
-        calculation = keeper.calculation
-        engine.tick = lambda: self.watch(keeper.moment())
-        keeper.after_move()
-        status = calculation.run(keeper.after_move)
-        keeper.record(is_last=True)
-        is_saved = keeper.save()
-        result = calculation.result(status)
+        if path is not None:
+            with signals.abruptly():
+                stored = reading.enter_context(
+                    checkpoint.opened(path, engine.memory, engine.threads)
+                )
+            earlier.check_same_problem(self.folder, stored.problem, self._request["problem"])
+            self._hamiltonian, self._saved = stored.hamiltonian, stored.calculation
+        with contextlib.suppress(OSError):  # the saves will tell of a full disk
+            write_json(self.folder / results.REQUEST, self._request)
+        if path is None:
+            with signals.abruptly():
+                self._hamiltonian = build_hamiltonian(self.point, engine, self.folder)
+        return chooses_orbitals(self.point.job, self._saved)
+
+    def _begin(self, path: Path | None) -> Calculation | None:
+        """The team's calculation, or for the first rank alone the choice of orbitals."""
+        job, engine, team = self.point.job, self.engine, self.team
+        with contextlib.ExitStack() as reading:
+            is_choosing = by_leader(team, lambda: self._load(reading, path))
+            h, saved, self._hamiltonian, self._saved = self._hamiltonian, self._saved, None, None
+            if not is_choosing:
+                return Calculation(
+                    shared_hamiltonian(h, team), job, engine, shared_tree(saved, team)
+                )
+            trials = []
+
+            def begin_trial() -> None:
+                assert h is not None
+                with engine.alone():
+                    trials.append(Calculation(h, job, engine, saved, for_orbitals=True))
+
+            by_leader(team, begin_trial)
+            return trials.pop() if trials else None
+
+    def _after_damage(self, path: Path, fault: str) -> None:
+        if self.team.rank == 0:
+            words.warn(fault)
+            checkpoint.set_aside(path)
+
+    def _kept(self, calculation: Calculation) -> Keeper:
+        keeper = self._keeper = Keeper(
+            self.folder, self.point.job, self._request["problem"], calculation
+        )
+        self.engine.tick = lambda: self.watch(keeper.tick())
+        return keeper
+
+    def _let_go(self) -> None:
+        if self._keeper is not None:
+            self._keeper.close()
+        self._keeper, self.engine.tick = None, lambda: self.watch(None)
+
+    def _write(self, calculation: Calculation, result: Result, is_saved: bool) -> Record:
+        engine = self.engine
         run = {
             "cut_short": calculation.is_cut_short or not is_saved,
             "run": {
@@ -100,47 +133,86 @@ class PointRun:
                 "instructions": instruction_set(),
                 "outside_entries": engine.outside_entries,
                 "traffic": self.team.traffic,
+                "gained": calculation.has_gained,
             },
         }
+        h = calculation.problem.hamiltonian
+        try:
+            record = results.write_result(self.folder, result, h, self._request, run)
+        except OSError as error:
+            raise CalculationError(
+                f"{self.folder}: the result cannot be written ({error.strerror}); "
+                f"it is {result.status}, with energies {list(result.energies)}"
+            ) from None
+        if not is_saved:
+            raise CalculationError(
+                f"{self.folder}: the result is written, but not its wavefunction"
+            )
+        return record
 
-        def finish() -> Record:
-            try:
-                record = results.write_result(
-                    self.folder, result, calculation.problem.hamiltonian, request, run
-                )
-            except OSError as error:
-                raise CalculationError(
-                    f"{self.folder}: the result cannot be written ({error.strerror}); "
-                    f"it is {result.status}, with energies {list(result.energies)}"
-                ) from None
-            if not is_saved:
-                raise CalculationError(
-                    f"{self.folder}: the result is written, but not its wavefunction"
-                )
-            return record
+    def _finish(self, keeper: Keeper, status: str) -> Record:
+        try:
+            result = conclude(keeper.calculation, status)
+        finally:
+            is_saved = keeper.save()
+        return by_leader(
+            self.engine.team, lambda: self._write(keeper.calculation, result, is_saved)
+        )
 
-        return by_leader(self.team, finish)
+    def _choose_orbitals(self, trial: Calculation | None) -> tuple[Record | None, float]:
+        """The record if the run ends meanwhile, and the seconds so far."""
+        assert trial is not None
+        with self.engine.alone():
+            keeper = self._kept(trial)
+            status = trial.run()
+            self._hamiltonian = trial.chosen_orbitals
+            record = None if self._hamiltonian else self._finish(keeper, status)
+            self._let_go()
+        return record, trial.seconds
+
+    def _solve(self) -> Record:
+        job, team = self.point.job, self.team
+        if paths := by_leader(team, lambda: checkpoint.candidates(self.folder)):
+            calculation = checkpoint.with_newest_whole(paths, self._begin, self._after_damage)
+        else:
+            calculation = self._begin(None)
+        if calculation is None or calculation.is_for_orbitals:
+            record, seconds = by_leader(team, lambda: self._choose_orbitals(calculation))
+            if record is not None:
+                return record
+            calculation = None
+            h, self._hamiltonian = shared_hamiltonian(self._hamiltonian, team), None
+            with self.engine.undisturbed():  # or the choice would be lost
+                calculation = Calculation(h, job, self.engine, earlier_seconds=seconds)
+        keeper = self._kept(calculation)
+        keeper.record()
+        status = calculation.run(keeper.record)
+        keeper.record(is_last=True)
+        return self._finish(keeper, status)
 
     def run(self, fresh: bool = False, began: float | None = None) -> Record | None:
         """None if a signal came before there was anything to save."""
         engine, max_time = self.engine, self.point.job.solver.max_time
-        engine.deadline = None if max_time is None else (began or time.monotonic()) + max_time
-        engine.outside_entries = 0
-        engine.interrupted, engine.tick = signals.requested, lambda: self.watch(None)
+        engine.time_limit = engine.deadline = (began or time.monotonic()) + (max_time or math.inf)
+        engine.outside_entries, engine.interrupted = 0, self._is_interrupted
+        self._let_go()
         try:
             with contextlib.ExitStack() as held:
-                request, finished = by_leader(self.team, lambda: self._claim(held, fresh))
-                return finished or self._solve(request)
+                self._request, finished = by_leader(self.team, lambda: self._claim(held, fresh))
+                held.callback(self._let_go)
+                return finished or self._solve()
         except signals.Interruption:
             return None
         except Stop as stop:
             if stop.status == "interrupted":
                 return None
+            if stop.status == "memory_limit":
+                raise MemoryError from None
             raise CalculationError(
                 "solver.max_time ran out before the calculation had begun"
             ) from None
         finally:
-            engine.tick = lambda: None
+            engine.tick, engine.interrupted = lambda: None, lambda: False
 
     def release(self) -> None:
         """Gives the memory back for the next point."""

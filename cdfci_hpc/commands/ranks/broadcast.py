@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cdfci_hpc.arrays import Floats, Keys
+from cdfci_hpc.arrays import Array
 from cdfci_hpc.commands.ranks.world import by_leader
 from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.solver.runtime.saved import Column, Saved
 from cdfci_hpc.solver.runtime.team import Team
-from cdfci_hpc.solver.state.snapshot import Part, Snapshot
 
 
 def shared_hamiltonian(h: Hamiltonian | None, team: Team) -> Hamiltonian:
@@ -28,24 +28,37 @@ def shared_hamiltonian(h: Hamiltonian | None, team: Team) -> Hamiltonian:
     )
 
 
-def shared_snapshot(snapshot: Snapshot | None, team: Team) -> Snapshot | None:
-    """The first rank's, whose pieces reach the others as they are read."""
-    if team.size == 1:
-        return snapshot
-    outline = team.tell(
-        None
-        if snapshot is None
-        else (snapshot.facts, [(p.facts, p.rows) for p in snapshot.sectors])
-    )
-    if outline is None:
-        return None
+def _outline(tree: Saved) -> Saved:
+    """Without the arrays' contents."""
+    arrays = {
+        name: Column(a.shape, a.dtype, list[Array]().__iter__) for name, a in tree.arrays.items()
+    }
+    return Saved(tree.facts, dict(arrays), {name: _outline(p) for name, p in tree.parts.items()})
 
-    def part(number: int) -> Part:
-        def pieces() -> Iterator[tuple[Keys, Floats, Floats]]:
-            source = snapshot.sectors[number].pieces() if snapshot else iter(())
+
+def _passed_on(outline: Saved, own: Saved | None, team: Team) -> Saved:
+    def column(name: str) -> Column:
+        shape, dtype = outline.arrays[name].shape, outline.arrays[name].dtype
+
+        def pieces() -> Iterator[Array]:
+            source = own.pieces(name) if own else iter(())
             while (piece := by_leader(team, lambda: next(source, None))) is not None:
                 yield piece
 
-        return Part(*outline[1][number], pieces)
+        def whole() -> Array:
+            read = list[Array]()
+            by_leader(team, lambda: read.append(own.array(name)) if own else None)
+            return team.agree(read[0] if read else np.empty(shape, dtype))
 
-    return Snapshot(outline[0], [part(number) for number in range(len(outline[1]))])
+        return Column(shape, dtype, pieces, whole)
+
+    parts = {n: _passed_on(p, own and own.parts[n], team) for n, p in outline.parts.items()}
+    return Saved(outline.facts, {name: column(name) for name in outline.arrays}, parts)
+
+
+def shared_tree(tree: Saved | None, team: Team) -> Saved | None:
+    """The first rank's, whose arrays reach the others as they are read."""
+    if team.size == 1:
+        return tree
+    outline = team.tell(tree and _outline(tree))
+    return outline and _passed_on(outline, tree, team)

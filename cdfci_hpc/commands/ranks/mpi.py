@@ -5,7 +5,7 @@ import contextlib
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import mpi4py
@@ -33,8 +33,9 @@ except (ImportError, RuntimeError) as missing:
     ) from None
 
 T = TypeVar("T")
-MESSAGE_BYTES = 1 << 22
+MESSAGE_BYTES = 1 << 20
 """Larger arrays go in pieces: that is safe past 2 GiB, and bounds MPI's own buffers."""
+_ROWS_AT_ONCE = 1 << 15
 _NAP = 0.02
 _FAILURE_PATIENCE = 2.0
 
@@ -83,15 +84,29 @@ class MpiTeam(Team):
     def agree(self, array: Array) -> Array:
         return self._broadcast(np.ascontiguousarray(array), 0)
 
-    def join(self, rows: Array) -> Array:
-        counts = np.zeros(self.size, np.int64)
-        counts[self.rank] = len(rows)
-        starts = np.concatenate([[0], np.cumsum(self.add(counts))])
-        joined = np.empty((starts[-1], *rows.shape[1:]), rows.dtype)
-        joined[starts[self.rank] : starts[self.rank + 1]] = rows
-        for root in range(self.size):
-            self._broadcast(joined[starts[root] : starts[root + 1]], root)
-        return joined
+    def keep_common_bits(self, flags: Array) -> None:
+        self._count(flags.nbytes)
+        for piece in _pieces(flags):
+            self.comm.Allreduce(MPI.IN_PLACE, piece, MPI.BAND)
+
+    def rows_of_leader(self, rows: Array) -> Array:
+        count = int(self.agree(np.array([len(rows)]))[0])
+        return self.agree(np.empty((count, *rows.shape[1:]), rows.dtype) if self.rank else rows)
+
+    def send_to_leader(self, arrays: Sequence[Array], take: Callable[..., None]) -> None:
+        counts = self.add(len(arrays[0]) * (np.arange(self.size) == self.rank))
+        for sender in [self.rank] if self.rank else range(1, self.size):
+            for first in range(0, counts[sender], _ROWS_AT_ONCE):
+                rows = min(_ROWS_AT_ONCE, counts[sender] - first)
+                if self.rank:
+                    for array in arrays:
+                        self.comm.Send(array[first : first + rows], 0)
+                    continue
+                pieces = [np.empty((rows, *array.shape[1:]), array.dtype) for array in arrays]
+                for piece in pieces:
+                    self.comm.Recv(piece, sender)
+                    self._count(piece.nbytes)
+                take(*pieces)
 
     def tell(self, message: T) -> T:
         _wait_asleep(self.comm.Ibarrier())

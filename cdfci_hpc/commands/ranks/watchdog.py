@@ -32,6 +32,7 @@ class Watchdog:
         that a signal would save without the other ranks."""
         self._rank, self._size, self._can_save = comm.rank, comm.size, can_save
         self._comm = comm.Dup() if may_send else None
+        self._pids: dict[int, int]
         space = Path("/proc/self/ns/pid").stat().st_ino  # containers number processes apart
         neighbours = node.allgather((comm.rank, os.getpid(), space))
         self._pids = {rank: pid for rank, pid, other in neighbours if other == space}

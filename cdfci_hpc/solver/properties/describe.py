@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from cdfci_hpc.arrays import Floats, unpack_keys
-from cdfci_hpc.solver.method import Root
 from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.properties.determinants import largest_determinants
-from cdfci_hpc.solver.result import Densities, LeadingDeterminant, StateResult
+from cdfci_hpc.solver.properties.result import Densities, LeadingDeterminant, StateResult
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.sweep.standing import Root
 
 EV_PER_HARTREE = 27.211386245981
 DEBYE_PER_ATOMIC_UNIT = 2.541746472
@@ -36,9 +36,9 @@ def spin_of(psi: Wavefunction, column: int) -> tuple[float, int]:
 
 
 def with_spin(state: StateResult, root: Root) -> StateResult:
-    if not root.sweep.psi.problem.hamiltonian.restricted:
+    if not root.psi.problem.hamiltonian.restricted:
         return state
-    square, multiplicity = spin_of(root.sweep.psi, root.column)
+    square, multiplicity = spin_of(root.psi, root.column)
     return dataclasses.replace(state, spin_square=square, multiplicity=multiplicity)
 
 
@@ -48,17 +48,17 @@ def _moment(dipole: Floats, matrices: Floats) -> Floats:
 
 def with_densities(state: StateResult, root: Root, lowest: Root, keep: bool) -> StateResult:
     """With what follows from the density matrices, and with those themselves if `keep`."""
-    psi, column = root.sweep.psi, root.column
+    psi, column = root.psi, root.column
     h = psi.problem.hamiltonian
     one, two = (
-        density.one_and_two_particle(psi, column)
+        density.one_and_two_particle(psi, column, keep=True)
         if keep
-        else (density.one_particle(psi, column), None)
+        else (density.one_particle(psi, column, keep=True), None)
     )
     summed, transition = one.sum(axis=0), one
     has_dipole = h.orbitals is not None and h.orbitals.dipole is not None
     if root != lowest and (keep or has_dipole):
-        transition = density.transition(lowest.sweep.psi, lowest.column, psi, column)
+        transition = density.transition(lowest.psi, lowest.column, psi, column, keep=True)
 
     state = dataclasses.replace(state, leading_determinants=leading_determinants(psi, column))
     if h.restricted:

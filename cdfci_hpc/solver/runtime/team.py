@@ -1,5 +1,6 @@
 """The processes that work on one calculation. This class is the team of one."""
 
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -25,9 +26,15 @@ class Team:
         """The first member's values, so that different CPUs cannot round their way apart."""
         return array
 
-    def join(self, rows: Array) -> Array:
-        """The rows of all members."""
+    def keep_common_bits(self, flags: Array) -> None:
+        """A bitwise AND over the members, in place."""
+
+    def rows_of_leader(self, rows: Array) -> Array:
+        """The first member's, whatever their number."""
         return rows
+
+    def send_to_leader(self, arrays: Sequence[Array], take: Callable[..., None]) -> None:
+        """The first member takes the others' rows, a piece of each array at a time."""
 
     def tell(self, message: T) -> T:
         """The first member's object. The others wait for it without using a core."""

@@ -8,8 +8,9 @@ _RESERVE_PER_THREAD = 3_000_000
 
 
 def bytes_per_coefficient(states: int) -> int:
-    """At a step's peak: the index; c, b, p and Hp; p as sources, twice; and the sorted links."""
-    return 12 + 4 * 8 * states + 2 * (4 + 8 * states) + 8
+    """At a step's peak: the index; c, b, p and Hp; p as sources, twice; the sorted links;
+    and the flags of the pass."""
+    return 1 + 12 + 4 * 8 * states + 2 * (4 + 8 * states) + 8
 
 
 def _string_bytes(psi: Wavefunction, link_bytes: int) -> float:

@@ -26,7 +26,7 @@ class RitzStep:
     energies: Floats
     rest_energies: Floats
     """Infinite for the columns of the rest that are zero."""
-    rest_bulk: Floats
+    rest_summed_length: Floats
     """The length of what was summed to make each column of the rest."""
 
     def packed(self) -> Floats:
@@ -45,13 +45,13 @@ def orthonormaliser(overlap: Floats, least: float = _DEPENDENT) -> Floats:
     return np.asarray(vectors[:, kept] / np.sqrt(values[kept]))
 
 
-def ritz_step(grams: list[Floats], carried_bulk: Floats) -> RitzStep:
-    """From c.c, c.p, p.p, c.Hc, c.Hp and p.Hp, and the bulk of the momentum within p."""
+def ritz_step(grams: list[Floats], carried_length: Floats) -> RitzStep:
+    """From c.c, c.p, p.p, c.Hc, c.Hp and p.Hp, and the summed_length of the momentum within p."""
     cc, cp, pp, chc, chp, php = grams
     k = len(cc)
     overlap, h = np.block([[cc, cp], [cp.T, pp]]), np.block([[chc, chp], [chp.T, php]])
-    bulk = np.sqrt(pp.diagonal() + carried_bulk**2)
-    scale = np.divide(1, bulk, out=np.zeros(k), where=bulk > 1e-100)
+    summed_length = np.sqrt(pp.diagonal() + carried_length**2)
+    scale = np.divide(1, summed_length, out=np.zeros(k), where=summed_length > 1e-100)
     own = np.vstack([orthonormaliser(cc), np.zeros((k, k))])
     new = np.vstack([-np.linalg.solve(cc, cp), np.eye(k)]) * scale
     basis = np.hstack([own, new @ orthonormaliser(new.T @ overlap @ new)])
@@ -66,7 +66,7 @@ def ritz_step(grams: list[Floats], carried_bulk: Floats) -> RitzStep:
     p_from_p, rest_energies = np.zeros((k, k)), np.full(k, np.inf)
     p_from_p[:, : len(values)] = scale[:, None] * (mixing @ vectors)
     rest_energies[: len(values)] = values
-    rest_bulk = np.linalg.norm(bulk[:, None] * p_from_p, axis=0)
+    rest_summed_length = np.linalg.norm(summed_length[:, None] * p_from_p, axis=0)
     return RitzStep(
-        c[:k], c[k:], p_from_p, -along_c @ p_from_p, energies[:k], rest_energies, rest_bulk
+        c[:k], c[k:], p_from_p, -along_c @ p_from_p, energies[:k], rest_energies, rest_summed_length
     )

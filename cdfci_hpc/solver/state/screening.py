@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.solver.goal import Goal
-from cdfci_hpc.solver.state.outside import survey
+from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.state.outside import Request, SurveyPass
 from cdfci_hpc.solver.state.scores import SCORES, bins_of, threshold_of
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
@@ -50,9 +50,10 @@ def _energy_below(psi: Wavefunction) -> Floats:
     if problem.energy_below is None:
         reference = Wavefunction(problem, 0, 0, problem.reference[None], psi.penalty)
         reference.start_from(np.ones((1, 1)), np.zeros((1, 1)))
-        by_score = survey(reference, 0.0, 0, problem.longest_column).histogram * SCORES
+        request = Request(0.0, 0, problem.longest_column)
+        by_score = SurveyPass(reference, request).run().candidates.histogram * SCORES
         reference.energies = np.array([1e9])  # no gap is left above 1, so scores are plain squares
-        by_square = np.cumsum(survey(reference, 0.0, 0, problem.longest_column).histogram * SCORES)
+        by_square = np.cumsum(SurveyPass(reference, request).run().candidates.histogram * SCORES)
         problem.energy_below = by_square * by_score.sum() / max(by_square[-1], 1e-300)
     return problem.energy_below
 

@@ -1,14 +1,16 @@
 """The states of one symmetry sector on their shared determinants, and the moves that lower them."""
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Array, Floats, Keys
-from cdfci_hpc.kernel.library import Control
+from cdfci_hpc.kernel.library import BOTH_VISITS, Control
 from cdfci_hpc.kernel.space import Sources, Space
-from cdfci_hpc.solver.problem import Problem
+from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.runtime.passes import Pass
+from cdfci_hpc.solver.state.momentum import Direction, Momentum
 from cdfci_hpc.solver.state.ritz import RitzStep, orthonormaliser, ritz_step
 
 PIECE = 1 << 16
@@ -32,8 +34,13 @@ class Wavefunction:
         """Without any that have been added but not yet moved."""
         self.energies: Floats = np.zeros(0)
         """Relative to the reference, and with the spin penalty if there is one."""
-        self._momentum: tuple[Floats, Floats, RitzStep] | None = None
-        self._spin_excess: Floats | None = None
+        self.momentum: Momentum | None = None
+        self.direction: Direction | None = None
+        """Of the step in hand."""
+        self.passes: dict[str, Pass] = {}
+        """Over c as it is now, by name. A save holds them, finished or not."""
+        self.known_spin_excess: Floats | None = None
+        self._scan: tuple[Array, Floats] | None = None
 
     @property
     def size(self) -> int:
@@ -44,25 +51,33 @@ class Wavefunction:
         return int(self.c.shape[1])
 
     def _gram(self, x: Floats, y: Floats) -> Floats:
-        return self.engine.run(lambda control: self.space.gram(x, y, control), x.size // 1000)
+        return self.engine.run(lambda control: self.space.gram(x, y, control), 0)
 
     def _combine(self, x: Floats, mx: Floats, y: Floats, my: Floats) -> None:
         """Cannot be stopped, so that c and b always change together."""
         self.engine.run(lambda control: self.space.combine(x, mx, y, my, control), 0)
 
-    def _sources(self, x: Floats) -> Sources:
+    def _changed(self) -> None:
+        self.momentum = self.direction = self.known_spin_excess = self._scan = None
+        self.passes = {}
+
+    def sources(self, x: Floats) -> Sources:
         return self.engine.run(lambda control: Sources(self.space, x, control), x.size)
 
-    def _add_product(self, y: Floats, x: Sources, wanted: Array | None = None) -> Floats:
-        """y += H x, with the work shared by the team."""
-        engine = self.engine
-        if engine.team.rank:
-            y[...] = 0
-        engine.run(lambda control: x.add_product(y, wanted, engine.share, control), y.size)
-        return engine.team.add(y)
+    def _product_onto(self, y: Floats, name: str) -> Pass:
+        return Pass(name, np.full(self.size, BOTH_VISITS, np.uint8), {"y": y})
+
+    def _multiply(self, task: Pass, x: Sources, is_kept: bool) -> Floats:
+        """y += H x where that is due."""
+        engine, y = self.engine, task.sums["y"]
+        engine.run_pass(
+            task, lambda control: x.add_product(y, task.due, engine.share, control), y.size, is_kept
+        )
+        return y
 
     def product(self, x: Floats) -> Floats:
-        return self._add_product(np.zeros(x.shape), self._sources(x))
+        task = self._product_onto(np.zeros(x.shape), "product")
+        return self._multiply(task, self.sources(x), is_kept=False)
 
     def start_from_lowest(self, states: int, beside: Keys | None = None) -> None:
         """By dense diagonalisation, with one more state on the determinant `beside`."""
@@ -98,7 +113,7 @@ class Wavefunction:
         for vector in (c, b):
             self._combine(vector, agreed[:-1], vector, np.zeros_like(mixing))
         self.c, self.b, self.energies = c, b, agreed[-1]
-        self._momentum = self._spin_excess = None
+        self._changed()
 
     def placed(self, keys: Keys, values: Floats) -> Floats:
         """`values`, given by key, in the order of this space."""
@@ -109,7 +124,7 @@ class Wavefunction:
         return out
 
     def keep_states(self, count: int) -> None:
-        self._momentum = self._spin_excess = None
+        self._changed()
         self.c = np.ascontiguousarray(self.c[:, :count])
         self.b = np.ascontiguousarray(self.b[:, :count])
         self.energies = self.energies[:count]
@@ -120,7 +135,7 @@ class Wavefunction:
             machine.return_free_memory()
 
     def drop_momentum(self) -> None:
-        self._momentum = None
+        self.momentum = None
         self._return_free_memory()
 
     def shed(self) -> None:
@@ -128,61 +143,99 @@ class Wavefunction:
         self.drop_momentum()
         self.space.unlink()
 
-    def add(self, keys: Keys) -> Array:
-        """Adds determinants with c = 0, and marks them. `complete` must follow."""
-
-        def extend(control: Control) -> Array:
-            fresh = self.space.extend(keys, control)
-            self.c = self.space.spread(self.c, fresh, control)
-            self.b = self.space.spread(self.b, fresh, control)
-            return fresh
-
+    def drop_work_in_hand(self) -> None:
+        self.direction, self.passes = None, {}
         self.shed()
-        return self.engine.run(extend, self.c.size + len(keys))
 
-    def complete(self, fresh: Array) -> None:
+    def add(self, keys: Keys) -> None:
+        """Adds determinants with c = 0. `complete` must follow."""
+        self.shed()
+        # With the memory in hand before the space changes, c cannot be left behind.
+        room = [np.empty((self.size + len(keys), self.states)) for _ in "cb"]
+        spin_excess = self.known_spin_excess
+
+        def extend(control: Control) -> None:
+            fresh = self.space.extend(keys, control)
+            self.c = self.space.spread(self.c, fresh, room.pop(), control)
+            self.b = self.space.spread(self.b, fresh, room.pop(), control)
+            self._changed()
+            self.known_spin_excess = spin_excess
+
+        with self.engine.undisturbed():
+            self.engine.run(extend, self.c.size + len(keys))
+
+    def complete(self) -> None:
+        """Computes b wherever c is zero."""
         self._return_free_memory()
-        self.b += self._add_product(np.zeros(self.b.shape), self._sources(self.c), fresh)
+        if "growth" not in self.passes:
+            is_new: Array = np.logical_not(self.c.any(axis=1))
+            self.b[is_new] = 0
+            due = is_new.view(np.uint8) * np.uint8(BOTH_VISITS)
+            self.passes["growth"] = Pass("growth", due, {"y": np.zeros(self.b.shape)})
+        self.b += self._multiply(self.passes["growth"], self.sources(self.c), is_kept=True)
+        del self.passes["growth"]
+        self._scan = None
 
     def scan(self) -> tuple[Array, Floats]:
         """The histogram of scores inside the support, and the energy that it could still give."""
-        state = (self.c, self.b, self.energies)
-        return self.engine.run(
-            lambda control: self.space.gradient_scan(*state, control), self.c.size
-        )
+        if self._scan is None:
+            state = (self.c, self.b, self.energies)
+            self._scan = self.engine.run(
+                lambda control: self.space.gradient_scan(*state, control), self.c.size
+            )
+        return self._scan
 
-    def step(self, first_bin: int) -> int:
-        """Moves every coefficient that scores from this bin on, or is new. Returns how many."""
-        momentum, self._momentum = self._momentum, None
+    def _descent(self, first_bin: int) -> tuple[Floats, int]:
         state = (self.c, self.b, self.energies, first_bin)
-        p, moved = self.engine.run(
+        return self.engine.run(
             lambda control: self.space.gradient_step(*state, control), self.c.size
         )
-        bulk = np.zeros(self.states)
-        if not momentum:
-            hp, direction = np.zeros(p.shape), self._sources(p)
-        elif first_bin:
-            direction, bulk = self._sources(p), self._conjugate(p, *momentum)
-            p, hp, _ = momentum
-        else:  # H times all of p costs no more, and the new part need not be held beside it
-            self._conjugate(p, *momentum)
-            p, hp, _ = momentum
-            hp[...], direction = 0, self._sources(p)
-        self._add_product(hp, direction)
-        del direction
 
-        c, b = self.c, self.b
+    def _choose_direction(self, first_bin: int) -> Floats:
+        """Returns the part of the direction that H has yet to act on."""
+        d, moved = self._descent(first_bin)
+        momentum, self.momentum = self.momentum, None
+        p, hp, length = d, np.zeros(d.shape), np.zeros(self.states)
+        is_partial = bool(momentum and first_bin)
+        if momentum:
+            p, hp = momentum.p, momentum.hp
+            length = self._conjugate(d, p, hp, momentum.step) * is_partial
+        if momentum and not is_partial:
+            hp[...] = 0  # H times all of p costs no more, and d need not be held beside it
+        product = self._product_onto(hp, "step")
+        self.direction = Direction(
+            p, product, first_bin if is_partial else None, moved, length.tolist()
+        )
+        return d if is_partial else p
+
+    def step(self, first_bin: int, is_kept: bool = True) -> int:
+        """Moves every coefficient that scores from this bin on, or is new. Returns how many."""
+        if self.direction is None:
+            x = self._choose_direction(first_bin)
+        elif self.direction.first_bin is None:
+            x = self.direction.p
+        else:
+            x = self._descent(self.direction.first_bin)[0]
+        direction, sources = self.direction, self.sources(x)
+        assert direction is not None
+        del x
+        hp = self._multiply(direction.product, sources, is_kept)
+        del sources
+
+        c, b, p = self.c, self.b, direction.p
         grams = [self._gram(x, y) for x, y in ((c, c), (c, p), (p, p), (c, b), (c, hp), (p, hp))]
-        step = RitzStep.unpacked(self.engine.team.agree(ritz_step(grams, bulk).packed()))
+        step = ritz_step(grams, np.array(direction.summed_length))
+        step = RitzStep.unpacked(self.engine.team.agree(step.packed()))
         self._combine(c, step.c_from_c, p, step.c_from_p)
         self._combine(b, step.c_from_c, hp, step.c_from_p)
-        self.energies, self._spin_excess, self._momentum = step.energies, None, (p, hp, step)
+        self._changed()
+        self.energies, self.momentum = step.energies, Momentum(p, hp, step)
         self.determinants = self.space.counts.determinants
-        return moved
+        return direction.moved
 
     def _conjugate(self, d: Floats, p: Floats, hp: Floats, last: RitzStep) -> Floats:
         """Turns p into d plus what makes that conjugate to the last direction, and hp into H times
-        the addition. Returns the addition's bulk.
+        the addition. Returns the length of what was summed to make the addition.
 
         This momentum is what converges the slow modes of stretched bonds.
         """
@@ -192,17 +245,26 @@ class Wavefunction:
         weights = (self._gram(p, d) * self.energies - self._gram(hp, d)) / gaps
         self._combine(p, weights, d, np.eye(self.states))
         self._combine(hp, weights, hp, np.zeros_like(weights))
-        return np.asarray(np.linalg.norm(last.rest_bulk[:, None] * weights, axis=0))
+        return np.asarray(np.linalg.norm(last.rest_summed_length[:, None] * weights, axis=0))
 
-    def spin_excess(self) -> Floats:
+    def spin_excess(self, is_kept: bool = False) -> Floats:
         """<S^2> - |Ms|(|Ms| + 1) of each state."""
-        if self._spin_excess is None:
-            engine = self.engine
-            part = engine.run(
-                lambda control: self.space.spin_excess(self.c, engine.share, control), self.c.size
+        if self.known_spin_excess is None:
+            engine, blocks = self.engine, self.space.blocks
+            task = Pass(
+                "spin", np.ones(blocks, np.uint8), {"parts": np.zeros((blocks, self.states))}
             )
-            self._spin_excess = np.maximum(engine.team.add(part), 0)
-        return self._spin_excess
+            task = self.passes.setdefault("spin", task) if is_kept else task
+            arrays = (self.c, task.due, task.sums["parts"])
+            engine.run_pass(
+                task,
+                lambda control: self.space.add_spin_excess(*arrays, engine.share, control),
+                self.c.size,
+                is_kept,
+            )
+            self.known_spin_excess = np.maximum([math.fsum(x) for x in task.sums["parts"].T], 0)
+            self.passes.pop("spin", None)
+        return self.known_spin_excess
 
     def total_energies(self) -> Floats:
         """<H> of each state."""
@@ -212,13 +274,3 @@ class Wavefunction:
     def leading_weights(self) -> Floats:
         """The largest squared coefficient of each state. The first rows are the least excited."""
         return np.asarray((self.c[: 4 * PIECE] ** 2).max(axis=0))
-
-    def used_rows(self) -> int:
-        return sum(int(self.c[n : n + PIECE].any(axis=1).sum()) for n in range(0, self.size, PIECE))
-
-    def pieces(self) -> Iterator[tuple[Keys, Floats, Floats]]:
-        """Keys, c and b of the determinants with a nonzero coefficient."""
-        for first in range(0, self.size, PIECE):
-            c, b = self.c[first : first + PIECE], self.b[first : first + PIECE]
-            keys, used = self.space.keys(first, first + PIECE), c.any(axis=1)
-            yield (keys, c, b) if used.all() else (keys[used], c[used], b[used])

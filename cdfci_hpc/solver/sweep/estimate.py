@@ -1,6 +1,8 @@
 """How far an energy still is from the FCI limit."""
 
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,6 +36,10 @@ class Level:
     epsilon: float
     leading: list[float]
     """The largest squared coefficient."""
+    is_fine: bool = False
+    """Its epsilon was the usual one or finer, and not a coarse one of the user's."""
+    error: list[float] = field(default_factory=list)
+    """See `estimated_error`."""
 
     def column(self, name: str, states: int) -> Floats:
         return np.array(getattr(self, name)[:states])
@@ -45,7 +51,7 @@ class Level:
         return abs(self.outside[column]) + self.dropped[column] + self.inside[column]
 
 
-def well_before(levels: list[Level]) -> Level | None:
+def well_before(levels: Sequence[Level]) -> Level | None:
     """The last level that is far enough from the newest to show a trend."""
     earlier = [level for level in levels if 1.5 * level.size <= levels[-1].size]
     return earlier[-1] if earlier else None
@@ -63,7 +69,7 @@ def slowness(energies: Floats, gap: float | None, tolerance: float) -> Floats:
     return np.maximum(1.0, _USUAL_GAP / gaps)
 
 
-def slope(levels: list[Level], states: int) -> Floats:
+def slope(levels: Sequence[Level], states: int) -> Floats:
     """The energy that was really gained for each unit by which the second-order estimate fell.
 
     It is near 1 for weak correlation, and makes up for higher orders.
@@ -92,8 +98,14 @@ def _evasion(level: Level, states: int) -> Floats:
     return np.asarray(1 + strength * evasion)
 
 
-def estimated_error(levels: list[Level], states: int) -> Floats:
+def estimated_error(levels: Sequence[Level], states: int) -> Floats:
     now = levels[-1]
     inside = INSIDE_FACTOR * now.column("slowness", states) * now.column("inside", states)
     outside = _evasion(now, states) * now.all_outside(states)
     return SAFETY * slope(levels, states) * (outside + inside)
+
+
+def with_errors(levels: tuple[Level, ...]) -> tuple[Level, ...]:
+    """Fills in the estimate of the last."""
+    error = estimated_error(levels, len(levels[-1].energy)).tolist()
+    return (*levels[:-1], dataclasses.replace(levels[-1], error=error))

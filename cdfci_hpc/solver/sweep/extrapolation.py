@@ -1,5 +1,7 @@
 """The extrapolation of E + PT2 to a correction of zero, and its uncertainty."""
 
+from collections.abc import Sequence
+
 from cdfci_hpc.solver.sweep.estimate import Level, estimated_error
 
 STAGES = 3
@@ -10,7 +12,7 @@ _DRIFT_KEPT = 0.35
 """About how much of the change between two limits is left one stage later."""
 
 
-def stages_of(levels: list[Level]) -> list[Level]:
+def stages_of(levels: Sequence[Level]) -> list[Level]:
     """Smallest first."""
     chosen: list[Level] = []
     for level in reversed(levels):
@@ -35,7 +37,7 @@ def _line(stages: list[Level], column: int) -> tuple[float, float, float]:
     return limit, 0.5 * abs(limit - earlier), curvature + last.inside[column]
 
 
-def extrapolate(levels: list[Level], column: int) -> tuple[float, float]:
+def extrapolate(levels: Sequence[Level], column: int) -> tuple[float, float]:
     """The limit, in the kernel's terms, and its uncertainty."""
     stages = stages_of(levels)
     total = stages[-1].energy[column] - stages[-1].second_order(column)
@@ -46,7 +48,7 @@ def extrapolate(levels: list[Level], column: int) -> tuple[float, float]:
     return (limit, drift + rest) if drift + rest < plain else (total, plain)
 
 
-def share_allowed(levels: list[Level], column: int, uncertainty: float) -> float:
+def share_allowed(levels: Sequence[Level], column: int, uncertainty: float) -> float:
     """How much of the second-order energy the next stage may keep, to end this uncertain."""
     if len(stages := stages_of(levels)) < STAGES:
         return 0.0

@@ -1,12 +1,12 @@
 """How many determinants the next level adds: a share of the way, or just what reaches the goal."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cdfci_hpc.arrays import Floats
-from cdfci_hpc.solver.state.outside import Outside
+from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.solver.state.scores import first_bin_holding, first_bin_scoring
 from cdfci_hpc.solver.sweep import estimate, extrapolation
 from cdfci_hpc.solver.sweep.estimate import Level
@@ -56,7 +56,7 @@ def candidates(size: int, growth: float) -> int:
     return int(max((growth - 1) * size, 20 * _LEAST_ADDED))
 
 
-def factor_to_tolerance(levels: list[Level], errors: Floats, tolerance: float) -> float:
+def factor_to_tolerance(levels: Sequence[Level], errors: Floats, tolerance: float) -> float:
     """The growth after which a survey should find the errors small enough.
 
     They fall as a power of the size, which the last levels show.
@@ -75,7 +75,7 @@ def gain_to_tolerance(errors: Floats, tolerance: float) -> float:
     return float(1.1 * excess * errors.sum()) if excess > 0 else math.inf
 
 
-def gain_to_uncertainty(levels: list[Level], states: int, tolerance: float) -> float:
+def gain_to_uncertainty(levels: Sequence[Level], states: int, tolerance: float) -> float:
     """The energy after which the uncertainty of the extrapolation should be small enough."""
     left = min(extrapolation.share_allowed(levels, n, _AIM * tolerance) for n in range(states))
     if left <= 0:
@@ -93,19 +93,16 @@ def _next_factor(size: int, factor_needed: float) -> float:
     return float(factor_needed ** (1 / math.ceil(levels)))
 
 
-def choose_cut(outside: Outside, size: int, most: float, need: Need) -> tuple[int, bool]:
+def cut_for(histogram: Array, size: int, most: float, factor: float) -> int:
+    """The bin from which on the candidates give this growth, but are at most `most`."""
+    cut = first_bin_holding(histogram, min(max((factor - 1) * size, _LEAST_ADDED), most))
+    filled = np.flatnonzero(histogram)
+    return min(cut, int(filled[-1])) if len(filled) else cut  # equal scores cannot be parted
+
+
+def choose_cut(histogram: Array, size: int, most: float, need: Need) -> tuple[int, bool]:
     """The bin from which on at most `most` determinants are added, and if they reach the goal."""
-    histogram = outside.histogram
-
-    def cut_for(growth: float) -> int:
-        added = min(max((growth - 1) * size, _LEAST_ADDED), most)
-        return max(outside.first_bin, first_bin_holding(histogram, added))
-
     factor, enough = _next_factor(size, need.factor), first_bin_scoring(histogram, need.score)
-    if enough >= cut_for(min(_stretched(size), _WITH_SURVEY * need.factor)):
-        cut, is_last = min(enough, cut_for(need.least_factor)), True
-    else:
-        cut, is_last = cut_for(max(factor, need.least_factor)), factor >= need.factor
-    if histogram.any():  # equal scores cannot be parted, however many they are
-        cut = min(cut, int(np.flatnonzero(histogram)[-1]))
-    return cut, is_last
+    if enough >= cut_for(histogram, size, most, min(_stretched(size), _WITH_SURVEY * need.factor)):
+        return min(enough, cut_for(histogram, size, most, need.least_factor)), True
+    return cut_for(histogram, size, most, max(factor, need.least_factor)), factor >= need.factor

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE
-from cdfci_hpc.solver.sweep.sector import Sweep
+from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
 
 _DOUBT = 1.5
@@ -14,7 +14,7 @@ _DOUBT = 1.5
 class Forecast(NamedTuple):
     """Where one state of one sector will end, in the kernel's terms."""
 
-    sweep: Sweep
+    sector: Sector
     column: int
     likely: float
     lowest: float
@@ -22,31 +22,31 @@ class Forecast(NamedTuple):
     error: float
 
 
-def _hindsight(sweep: Sweep) -> float:
+def _shortfall(sector: Sector) -> float:
     """By how much second order has so far fallen short of what the lowest state went on to gain.
 
     A rival that has not been followed as far may be just as deceptive.
     """
-    end = sweep.levels[-1].energy[0] - sweep.surveyed_errors[0] / SAFETY
-    gains = [(level.energy[0] - end, level.second_order(0)) for level in sweep.levels[:-1]]
+    end = sector.levels[-1].energy[0] - sector.levels[-1].error[0] / SAFETY
+    gains = [(level.energy[0] - end, level.second_order(0)) for level in sector.levels[:-1]]
     return min(
         max((gain / seen for gain, seen in gains if seen > 1e-9), default=1.0), STEEPEST_SLOPE
     )
 
 
-def forecasts(sweep: Sweep, hindsight: float) -> list[Forecast]:
-    level, now = sweep.levels[-1], sweep.psi.energies.tolist()
+def forecasts(sector: Sector, shortfall: float) -> list[Forecast]:
+    level, now = sector.levels[-1], sector.psi.energies.tolist()
     likely = sorted(min(level.energy[n] - level.second_order(n), e) for n, e in enumerate(now))
     return [
         Forecast(
-            sweep,
+            sector,
             n,
             likely[n],
-            level.energy[n] - _DOUBT * max(error, hindsight * level.second_order(n)),
+            level.energy[n] - _DOUBT * max(error, shortfall * level.second_order(n)),
             min(likely[n] + error / 2, now[n]),
             error,
         )
-        for n, error in enumerate(sweep.surveyed_errors[: len(now)])
+        for n, error in enumerate(level.error[: len(now)])
     ]
 
 
@@ -56,18 +56,18 @@ class Ranking:
     others: list[Forecast]
 
     @staticmethod
-    def of(sweeps: list[Sweep], count: int, tolerance: float) -> "Ranking":
+    def of(sectors: list[Sector], count: int, tolerance: float) -> "Ranking":
         """Within the tolerance the more accurate state stays ahead, so that a degenerate pair
         is not converged twice."""
 
-        largest = max(sweeps, key=lambda sweep: sweep.psi.size)
-        hindsight = _hindsight(largest)
+        largest = max(sectors, key=lambda sector: sector.psi.size)
+        shortfall = _shortfall(largest)
 
         def place(forecast: Forecast) -> float:
-            behind = largest.psi.size > forecast.sweep.psi.size
+            behind = largest.psi.size > forecast.sector.psi.size
             return forecast.likely + (tolerance / 4 if behind and count == 1 else 0)
 
-        ordered = sorted((f for sweep in sweeps for f in forecasts(sweep, hindsight)), key=place)
+        ordered = sorted((f for sector in sectors for f in forecasts(sector, shortfall)), key=place)
         return Ranking(ordered[:count], ordered[count:])
 
     @property
@@ -75,8 +75,8 @@ class Ranking:
         """No wanted state will end above this."""
         return max(forecast.highest for forecast in self.wanted)
 
-    def wanted_in(self, sweep: Sweep) -> int:
-        return sum(forecast.sweep is sweep for forecast in self.wanted)
+    def wanted_in(self, sector: Sector) -> int:
+        return sum(forecast.sector is sector for forecast in self.wanted)
 
     def rivals(self, tolerance: float) -> list[Forecast]:
         """The states that might end below a wanted one by more than the tolerance."""
@@ -88,9 +88,9 @@ def doubts(ranking: Ranking, rivals: list[Forecast], tolerance: float) -> list[s
     """A warning for each of these that is too close to the wanted states."""
     found = []
     for rival in rivals:
-        gap, psi = rival.likely - ranking.wanted[-1].likely, rival.sweep.psi
+        gap, psi = rival.likely - ranking.wanted[-1].likely, rival.sector.psi
         # States of one sector share their determinants, and so most of their error.
-        if gap > (0.2 if ranking.wanted_in(rival.sweep) else 1.0) * rival.error + 2 * tolerance:
+        if gap > (0.2 if ranking.wanted_in(rival.sector) else 1.0) * rival.error + 2 * tolerance:
             continue
         excess = float(psi.spin_excess()[rival.column])
         if psi.problem.state.multiplicity and excess > WRONG_SPIN:

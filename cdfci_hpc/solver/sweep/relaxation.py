@@ -1,17 +1,13 @@
 """The steps inside the support that follow each growth: which coefficients move, and how long."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
-from cdfci_hpc.solver.goal import Goal
+from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.state.scores import first_bin_holding, first_bin_scoring, total_score
 
 SMALL = 10_000
 """Up to this size every step moves all coefficients, and the support is relaxed closely."""
-FIRST_PATIENCE, MOST_PATIENCE = 16, 400
-"""Steps, after which a survey shows whether more are needed."""
 _RELAXED, _RELAXED_CLOSELY = 0.15, 0.02
 """The support is relaxed until it holds no more than this share of the outside's energy."""
 _REVISITED = 0.75
@@ -26,21 +22,13 @@ def is_relaxed(inside: Floats, outside: Floats, slowness: Floats, size: int, goa
     return bool((inside <= np.maximum(np.maximum(share * outside, floor) / slowness, 1e-26)).all())
 
 
-@dataclass
-class Relaxation:
-    outside: Floats
-    """The energy that the next survey should find, by state."""
-    patience: int = MOST_PATIENCE
-    steps: int = 0
-
-    def next_bin(self, histogram: Array, size: int, goal: Goal) -> int:
-        """The bin from which on coefficients move in the next step."""
-        self.steps += 1
-        first_bin = first_bin_holding(histogram, goal.steps) - 1
-        if size < SMALL or self.steps > _PARTIAL_STEPS:
-            return max(first_bin, 0)
-        return max(
-            first_bin,
-            first_bin_scoring(histogram, _REVISITED * total_score(histogram)),
-            first_bin_holding(histogram, size / 2) - 1,
-        )
+def first_bin(scores: Array, size: int, steps_taken: int, goal: Goal) -> int:
+    """From which on coefficients move in the next step."""
+    least = first_bin_holding(scores, goal.steps) - 1
+    if size < SMALL or steps_taken >= _PARTIAL_STEPS:
+        return max(least, 0)
+    return max(
+        least,
+        first_bin_scoring(scores, _REVISITED * total_score(scores)),
+        first_bin_holding(scores, size / 2) - 1,
+    )

@@ -1,258 +1,272 @@
-"""The order of moves in one sector: survey the outside, add the best of it, relax, and again."""
+"""One symmetry sector: its wavefunction and its schedule, and the kernel's work for each move."""
 
+import contextlib
 import dataclasses
 import math
-from typing import Any
+import time
+from collections.abc import Iterator
 
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.kernel.library import BINS
-from cdfci_hpc.solver.goal import Goal
-from cdfci_hpc.solver.state import budget, screening
-from cdfci_hpc.solver.state.outside import Outside, survey
-from cdfci_hpc.solver.state.scores import BINS_PER_DOUBLING, bin_of, bins_for_growth, total_score
+from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.runtime.engine import Stop
+from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.solver.state import budget, screening, stored
+from cdfci_hpc.solver.state.outside import Candidates, Outside, Request, SurveyPass
+from cdfci_hpc.solver.state.scores import BINS_PER_DOUBLING
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
-from cdfci_hpc.solver.sweep import estimate, growth
-from cdfci_hpc.solver.sweep.estimate import Level
-from cdfci_hpc.solver.sweep.relaxation import (
-    FIRST_PATIENCE,
-    MOST_PATIENCE,
-    SMALL,
-    Relaxation,
-    is_relaxed,
+from cdfci_hpc.solver.sweep import estimate, planner, transitions
+from cdfci_hpc.solver.sweep.pace import CLOSING_SHARE, Allowance, Pace
+from cdfci_hpc.solver.sweep.relaxation import SMALL
+from cdfci_hpc.solver.sweep.schedule import (
+    LOWEST_CUT,
+    Complete,
+    Grow,
+    Move,
+    Phase,
+    Relax,
+    Rest,
+    Schedule,
+    Step,
+    Survey,
 )
 
-_FIRST_BIN, _LOWEST_BIN = bin_of(5e-3), bin_of(1e-15)
-_STORED = ("cut", "yield_ratio", "gap", "steps", "surveyed_at", "link_bytes")
 
-
-class Sweep:
-    def __init__(self, psi: Wavefunction) -> None:
-        self.psi = psi
-        self.levels: list[Level] = []
-        self.cut = _FIRST_BIN
-        """The bin from which the last determinants were added."""
-        self.yield_ratio = 1.0
-        """The energy that the last additions gave, over the sum of their scores."""
-        self.gap: float | None = None
-        """From the highest state that is followed to the next, once that has been dropped."""
-        self.steps = 0
-        self.surveyed_at: int | None = None
-        """`steps` at the last level."""
+class Sector:
+    def __init__(self, psi: Wavefunction, schedule: Schedule | None = None) -> None:
+        self.psi, self.schedule = psi, schedule or Schedule()
+        self.candidates: Candidates | None = None
+        """From the last survey, or what the last growth left of them."""
+        self.surveying: SurveyPass | None = None
+        self.smaller: Sector | None = None
+        """A part of this wavefunction, on its way to being a stage of the extrapolation."""
+        self.pace, self.last_pace = Pace(psi.size), Pace(psi.size)
+        """Of this level so far, and of the one before."""
         self.link_bytes = 0
-        self.outside: Outside | None = None
-        """The survey of c as it is now, if there is one."""
-        self.is_full = False
-        self._errors_at: tuple[Level | None, list[float]] = (None, [])
-        self._relaxation: Relaxation | None = None
-        self._patience = FIRST_PATIENCE
-        self._is_out_of_room = False
-        self._is_landing = False
-        """The last additions should have reached the goal; a survey only has to confirm it."""
-        self._survey_scale: float | None = None
-        """The last survey's epsilon, unless the user's made it coarser than usual."""
-        self._inside = 0.0
-        """What the last scan found inside the support, over all states."""
-        self._runners_up: Outside | None = None
-        """The next best determinants, in case a step that should reach the target falls short."""
+        self._clock: float | None = None
 
-    def facts(self) -> dict[str, Any]:
-        levels = [dataclasses.asdict(level) for level in self.levels]
-        return {"levels": levels, "schedule": {name: getattr(self, name) for name in _STORED}}
+    def saved(self) -> Saved:
+        own = stored.saved(self.psi)
+        self._lap()
+        facts = {
+            "schedule": self.schedule.facts(),
+            "paces": [vars(self.pace), vars(self.last_pace)],
+            "link_bytes": self.link_bytes,
+        }
+        return Saved(own.facts | facts, own.arrays, own.parts).with_parts(
+            candidates=self.candidates.saved() if self.candidates else None,
+            survey=self.surveying.saved() if self.surveying else None,
+            smaller=self.smaller.saved() if self.smaller else None,
+        )
 
     @staticmethod
-    def resumed(psi: Wavefunction, facts: dict[str, Any]) -> "Sweep":
-        sweep = Sweep(psi)
-        sweep.levels = [Level(**level) for level in facts["levels"]]
-        vars(sweep).update(facts["schedule"])
-        return sweep
+    def restored(problem: Problem, saved: Saved) -> "Sector":
+        facts, parts = saved.facts, saved.parts
+        sector = Sector(stored.restored(problem, saved), Schedule.from_facts(facts["schedule"]))
+        sector.pace, sector.last_pace = (Pace(**pace) for pace in facts["paces"])
+        sector.link_bytes = facts["link_bytes"]
+        if sector.schedule.phase is Phase.FULL:  # this run may have more memory
+            sector.schedule = transitions.entering(Phase.SURVEYED, sector.schedule)
+        elif "candidates" in parts:
+            sector.candidates = Candidates.restored(parts["candidates"], problem.engine.team)
+        if "survey" in parts:
+            sector.surveying = SurveyPass.resumed(sector.psi, parts["survey"], sector._room())
+        if "smaller" in parts:
+            sector.smaller = Sector.restored(problem, parts["smaller"])
+        return sector
 
     @property
-    def surveyed_errors(self) -> list[float]:
-        """At the last survey."""
-        if self._errors_at[0] is not self.levels[-1]:
-            errors = estimate.estimated_error(self.levels, self.psi.states)
-            self._errors_at = self.levels[-1], errors.tolist()
-        return self._errors_at[1]
+    def levels(self) -> tuple[estimate.Level, ...]:
+        return self.schedule.levels
 
     @property
     def errors(self) -> Floats:
-        """The last survey's estimate, less what has been gained since."""
-        states = self.psi.states
-        if not self.levels:
-            return np.full(states, np.inf)
-        errors = np.array(self.surveyed_errors[:states])
-        gained = self.levels[-1].column("energy", states) - self.psi.energies
-        return np.asarray(np.maximum(errors - gained, errors / 4))
+        return planner.errors(self.schedule, self.psi.energies)
 
     @property
-    def is_stalled(self) -> bool:
-        return self.cut <= _LOWEST_BIN
+    def is_full(self) -> bool:
+        return self.schedule.phase is Phase.FULL
+
+    @property
+    def can_move(self) -> bool:
+        return not self.is_full and self.schedule.cut > LOWEST_CUT
+
+    @property
+    def closing_seconds(self) -> float:
+        return CLOSING_SHARE * max(self.pace.steps, self.last_pace.scaled(self.psi.size).steps)
 
     def is_trusted(self, tolerance: float) -> bool:
-        """Whether the last survey looked closely enough to vouch for this tolerance."""
-        if self._survey_scale is None or self._survey_scale > screening.trusted(tolerance):
-            return False
-        # Steps since then can be taken off the estimate, unless they have all but refuted it.
-        is_standing = (4 * self.errors > self.surveyed_errors[: self.psi.states]).all()
-        return self.outside is not None or (self.psi.size >= SMALL and bool(is_standing))
+        return planner.is_trusted(self.schedule, self.psi.size, self.psi.energies, tolerance)
 
     def has_pt2(self, goal: Goal) -> bool:
-        """Whether the last level is the correction that is asked for, of c as it is now."""
-        if not goal.pt2 or self.surveyed_at != self.steps or self.levels[-1].screening is None:
-            return False
-        used, wanted = self.levels[-1].epsilon, screening.epsilon_for(self.psi, self.cut, goal)
-        return used <= wanted if goal.pt2_epsilon is None else used == wanted
+        return planner.has_pt2(self.schedule, self._epsilon(goal), goal)
 
     def keep_states(self, count: int) -> None:
-        self.gap = float(self.psi.energies[count] - self.psi.energies[count - 1])
+        gap = float(self.psi.energies[count] - self.psi.energies[count - 1])
+        self.schedule = dataclasses.replace(self.schedule, gap=gap)
         self.psi.keep_states(count)
-        self._runners_up = None
-        if self.outside is not None:
-            self.outside = dataclasses.replace(self.outside, gain=self.outside.gain[:count])
-        if self._relaxation is not None:
-            self._relaxation.outside = self._relaxation.outside[:count]
+        self.candidates = self.candidates if self.schedule.is_surveyed else None
+
+    def drop_work_in_hand(self) -> None:
+        """Frees all that can be made again. A move in hand starts again from its beginning."""
+        self.candidates = self.surveying = self.smaller = None
+        self.psi.drop_work_in_hand()
+        if isinstance(self.schedule.move, Grow | Step):
+            self.schedule = dataclasses.replace(self.schedule, move=None)
+
+    def _epsilon(self, goal: Goal) -> float:
+        return screening.epsilon_for(self.psi, self.schedule.cut, goal)
+
+    def _room(self, passing_bytes: int = 0) -> int:
+        return max(0, budget.capacity(self.psi, self.link_bytes, passing_bytes) - self.psi.size)
+
+    def _allowance(self, goal: Goal) -> Allowance:
+        if goal.seconds == math.inf or self.psi.size < SMALL:
+            return Allowance()
+        affordable = self.pace.affordable(goal.seconds, with_survey=goal.pt2)
+        expected = self.last_pace.scaled(self.psi.size)
+        step = self.pace.steps / (2 + self.schedule.relaxing_steps)
+        spare = goal.seconds - 1.2 * expected.survey - self.closing_seconds
+        is_last_chance = goal.pt2 and -0.4 * expected.survey < spare < step
+        least, must_survey, is_early = self.psi.engine.team.highest(
+            -affordable, is_last_chance, goal.is_early
+        )
+        return Allowance(-least, goal.is_resumable, bool(is_early), not must_survey)
+
+    def _seen(self, goal: Goal) -> planner.Seen:
+        psi, found = self.psi, self.candidates
+        scores, inside = psi.scan()
+        seen = planner.Seen(
+            psi.size, psi.energies, inside, scores, self._epsilon(goal), time=self._allowance(goal)
+        )
+        if found is None:
+            return seen
+        room = self._room(found.keys.nbytes)
+        return dataclasses.replace(
+            seen, candidates=found.histogram, first_bin=found.first_bin, room=room
+        )
+
+    def next_move(self, goal: Goal) -> Move:
+        move = planner.next_move(self.schedule, self._seen(goal), goal)
+        if move == Rest(for_memory=False):
+            raise Stop("stopped")
+        return move
 
     def advance(self, goal: Goal) -> None:
-        """Makes one move."""
-        if self._relaxation is not None and self._relax(goal, self._relaxation):
-            return
-        if self.outside is None and self._runners_up is not None and goal.energy is not None:
-            self._grow(goal)
-        elif self.outside is None and self.has_pt2(goal):  # which a restart need not pay for again
-            self.outside = self._look_outside(screening.usual(self.cut), exact=False)
-        elif self.outside is None:
-            self.survey(goal)
-        elif self.errors.max() <= goal.tolerance and not self.is_trusted(goal.tolerance):
-            self.survey(goal, min(screening.trusted(goal.tolerance), screening.usual(self.cut)))
-        else:
-            self._grow(goal)
+        """Makes one move. A growth is not over until its determinants have moved."""
+        if not self.schedule.is_midway:
+            self.make(self.next_move(goal))
+        self.finish_move()
 
-    def relax_and_survey(self, goal: Goal, outside: Floats, coarser: float = 1.0) -> None:
-        """For a wavefunction that was made from one with `coarser` times as many coefficients."""
-        self.cut += bins_for_growth(coarser)
-        relaxation = Relaxation(outside)
-        while self._relax(goal, relaxation):
-            pass
-        self.survey(goal)
+    def finish_move(self) -> None:
+        while self.schedule.is_midway:
+            self.make(planner.move_in_hand(self.schedule, self.psi.size))
+
+    def survey(self, goal: Goal, epsilon: float | None = None) -> None:
+        """Out of turn."""
+        epsilon = self._epsilon(goal) if epsilon is None else epsilon
+        self.make(planner.survey(self.schedule, self.psi.size, epsilon, goal))
 
     def polish(self, tolerance: float, most_steps: int) -> bool:
         """Converges c on the determinants that it has. True if that took at most these steps."""
         for _ in range(most_steps):
             if self.psi.scan()[1].max() <= tolerance:
                 return True
-            self.steps += self.psi.step(0)
-            self.outside = None
+            steps, self.candidates = self.schedule.steps + self.psi.step(0, is_kept=False), None
+            self.schedule = transitions.entering(Phase.UNSURVEYED, self.schedule, steps=steps)
         return False
 
-    def _look_outside(self, epsilon: float, exact: bool) -> Outside:
-        psi = self.psi
+    def _lap(self) -> None:
+        if self._clock is not None:
+            began, self._clock = self._clock, time.monotonic()
+            if isinstance(self.schedule.move, Survey):
+                self.pace.survey += self._clock - began
+            else:
+                self.pace.steps += self._clock - began
+
+    @contextlib.contextmanager
+    def _in_hand(self, move: Move) -> Iterator[None]:
+        self.schedule, self._clock = dataclasses.replace(self.schedule, move=move), time.monotonic()
+        try:
+            yield
+        finally:
+            self._lap()
+            self._clock = None
+
+    def make(self, move: Move) -> None:
+        """If this is stopped, the move stays in hand, with as much of its pass as is done."""
+        with self._in_hand(move):
+            match move:
+                case Survey():
+                    after = self._survey(move)
+                case Grow():
+                    after = self._grow(move)
+                case Complete():
+                    self.psi.complete()
+                    after = transitions.entering(Phase.COMPLETED, self.schedule)
+                case Step():
+                    before = self.psi.energies
+                    moved = self.psi.step(move.first_bin)
+                    gained = float((before - self.psi.energies).sum())
+                    after = transitions.after_step(self.schedule, moved, gained)
+                case Relax():
+                    self.candidates, after = None, transitions.after_relax(self.schedule, move)
+                case Rest():
+                    after = transitions.entering(Phase.FULL, self.schedule)
+        self.schedule = after
+        self.psi.engine.advances += 1
+
+    def _look_outside(self, move: Survey) -> Outside:
+        psi, wanted = self.psi, move.wanted
         self.link_bytes = psi.space.counts.link_bytes or self.link_bytes
+        self.candidates = None
         psi.shed()
-        room = budget.capacity(psi, self.link_bytes) - psi.size
-        factor = growth.largest(psi.size, self._is_landing and not exact)
-        wanted, first_bin = growth.candidates(psi.size, factor), self.cut - bins_for_growth(factor)
-        outside = survey(psi, epsilon, first_bin, max(0, min(wanted, room)), exact)
-        ties = int(outside.histogram[outside.histogram > 0][-1:].sum())
-        if wanted < ties <= room:  # a lattice model can have any number of equal scores
-            outside = survey(psi, epsilon, first_bin, ties, exact)
-        return outside
+        room = self._room()
+        while True:
+            request = Request(move.epsilon, move.first_bin, min(wanted, room), move.exact)
+            self.surveying = self.surveying or SurveyPass(psi, request)
+            outside = self.surveying.run(is_kept=True)
+            capacity, self.surveying = self.surveying.request.capacity, None
+            histogram = outside.candidates.histogram
+            wanted = int(histogram[histogram > 0][-1:].sum())
+            if not capacity < wanted <= room:  # a lattice model can have any number of equal scores
+                return outside
 
-    def survey(self, goal: Goal, epsilon: float | None = None) -> None:
-        psi = self.psi
-        self.outside = self._relaxation = self._runners_up = None
-        epsilon = screening.epsilon_for(psi, self.cut, goal) if epsilon is None else epsilon
-        outside, inside = self._look_outside(epsilon, goal.pt2), psi.scan()[1]
-        dropped = screening.dropped_energy(psi, epsilon)
+    def _survey(self, move: Survey) -> Schedule:
+        psi, schedule = self.psi, self.schedule
+        inside, dropped = psi.scan()[1], screening.dropped_energy(psi, move.epsilon)
+        outside = self._look_outside(move)
+        self.candidates = outside.candidates
+        if not move.is_level:
+            return transitions.entering(Phase.SURVEYED, schedule)
         unscreened = np.maximum(np.abs(outside.gain - outside.coarse_gain), dropped)
-        if self.levels and self.levels[-1].size == psi.size:
-            self.levels.pop()
-        self.levels.append(
-            Level(
-                psi.size,
-                psi.energies.tolist(),
-                outside.gain.tolist(),
-                dropped.tolist(),
-                inside.tolist(),
-                self._slowness(goal).tolist(),
-                unscreened.tolist() if goal.pt2 else None,
-                epsilon,
-                psi.leading_weights().tolist(),
-            )
+        level = estimate.Level(
+            psi.size,
+            psi.energies.tolist(),
+            outside.gain.tolist(),
+            dropped.tolist(),
+            inside.tolist(),
+            estimate.slowness(psi.energies, schedule.gap, move.tolerance).tolist(),
+            unscreened.tolist() if move.exact else None,
+            move.epsilon,
+            psi.leading_weights().tolist(),
+            is_fine=move.epsilon <= screening.usual(schedule.cut),
         )
-        self.outside, self.surveyed_at, self._inside = outside, self.steps, float(inside.sum())
-        self._survey_scale = epsilon if epsilon <= screening.usual(self.cut) else None
+        return transitions.after_survey(schedule, level)
 
-    def _need(self, goal: Goal) -> growth.Need:
-        psi, tolerance, gain = self.psi, goal.tolerance, math.inf
-        if goal.pt2:
-            gain = growth.gain_to_uncertainty(self.levels, psi.states, tolerance)
-        elif self.is_trusted(tolerance):
-            gain = growth.gain_to_tolerance(self.errors, tolerance)
-        if goal.energy is not None and psi.states == 1:
-            gain = min(gain, psi.energies[0] - goal.energy)
-        score = float(gain / self.yield_ratio - self._inside)
-        if goal.pt2:
-            return growth.Need(score, least_factor=growth.LEAST_PT2_GROWTH)
-        return growth.Need(score, growth.factor_to_tolerance(self.levels, self.errors, tolerance))
-
-    def _grow(self, goal: Goal) -> None:
-        psi, outside, self._runners_up = self.psi, self.outside or self._runners_up, None
-        assert outside is not None
-        room = budget.capacity(psi, self.link_bytes, outside.keys.nbytes) - psi.size
-        cut, is_last = growth.choose_cut(outside, psi.size, min(room, goal.steps), self._need(goal))
-        if room < 0.03 * psi.size or outside.histogram[cut:].sum() > room:
-            self._converge_inside(goal)
-            return
-        scores = total_score(outside.histogram, cut)
-        left = max(1 - scores / max(float(np.abs(outside.gain).sum()), 1e-300), 0.1)
-        self._relaxation = Relaxation(left * np.abs(outside.gain), self._patience)
-        self.outside, self.is_full, self._is_out_of_room = None, False, False
-        if scores:
-            keys = psi.engine.team.join(outside.between(cut, BINS, psi).keys)
-            self._is_landing = is_last and psi.size >= SMALL
-            if goal.energy is not None and self._is_landing and room > 2 * len(keys):
-                self._runners_up = outside.between(cut - BINS_PER_DOUBLING, cut, psi)
-            del outside
-            fresh = psi.add(keys)
-            del keys
-            psi.complete(fresh)
-            del fresh
-            before = psi.energies
-            self.steps += psi.step(0 if psi.size < SMALL else cut)
-            gained = (before - psi.energies).sum()
-            self.yield_ratio = float(np.clip(gained / (scores + self._inside), 0.5, 3))
-        self.cut = max(_LOWEST_BIN, min(cut, self.cut + 2 * BINS_PER_DOUBLING))
-
-    def _converge_inside(self, goal: Goal) -> None:
-        """The memory is full."""
-        level, psi = self.levels[-1], self.psi
-        negligible = np.abs(level.column("outside", psi.states)) / 20
-        self.is_full = self._is_out_of_room or is_relaxed(
-            level.column("inside", psi.states), negligible, self._slowness(goal), psi.size, goal
-        )
-        self._is_out_of_room = True
-        if not self.is_full:
-            self._relaxation, self.outside = Relaxation(negligible / 2), None
-
-    def _slowness(self, goal: Goal) -> Floats:
-        return estimate.slowness(self.psi.energies, self.gap, goal.tolerance)
-
-    def _relax(self, goal: Goal, relaxation: Relaxation) -> bool:
-        """Takes a step inside the support, if one is called for."""
-        psi = self.psi
-        histogram, inside = psi.scan()
-        self._inside = float(inside.sum())
-        missing = self.errors.max() - goal.tolerance if self._is_landing else math.inf
-        if goal.energy is not None:
-            missing = min(missing, psi.energies[0] - goal.energy)
-        is_goal_inside = 0 < missing < inside[0] / 2
-        outside = 0 * inside if is_goal_inside else relaxation.outside
-        if is_relaxed(inside, outside, self._slowness(goal), psi.size, goal):
-            return False
-        if relaxation.steps >= relaxation.patience:
-            self._patience = min(2 * self._patience, MOST_PATIENCE)
-            return False
-        self.steps += psi.step(relaxation.next_bin(histogram, psi.size, goal))
-        return True
+    def _grow(self, move: Grow) -> Schedule:
+        psi, found, self.candidates = self.psi, self.candidates, None
+        assert found is not None
+        if move.promise:
+            keys = psi.engine.team.rows_of_leader(found.between(move.cut, BINS, psi).keys)
+            if move.keeps_runners_up:
+                self.candidates = found.between(move.cut - BINS_PER_DOUBLING, move.cut, psi)
+            del found
+            psi.add(keys)
+            if self.schedule.is_surveyed:
+                self.last_pace, self.pace = self.pace, Pace()
+            self.pace.size = psi.size
+        return transitions.after_growth(self.schedule, move)

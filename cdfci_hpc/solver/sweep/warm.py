@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.arrays import Floats, Keys, unpack_keys
-from cdfci_hpc.solver.problem import Problem
+from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from pyscf.fci import cistring
 
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.solver.problem import Problem
+from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.sweep import warm
+from cdfci_hpc.solver.sweep.schedule import Schedule
 from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.sector import Sweep
+from cdfci_hpc.solver.sweep.sector import Sector
 
 _LIMIT = (
     "this step of PySCF needs the CI vector as an array, but FCISolver's `ci` is a handle to a "
@@ -28,7 +29,7 @@ class NotAnArray(InputError, AttributeError):
 class CIVector:
     psi: Wavefunction
     column: int
-    sweep: Sweep
+    sector: Sector
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(_LIMIT)
@@ -46,25 +47,24 @@ class CIVector:
         return self
 
 
-def _from_handles(problem: Problem, vectors: list[CIVector]) -> list[Sweep | None]:
-    old, sweeps = vectors[0].psi.problem, list[Sweep | None]()
+def _from_handles(problem: Problem, vectors: list[CIVector]) -> list[Sector | None]:
+    old, sectors = vectors[0].psi.problem, list[Sector | None]()
     if (old.nelec, old.hamiltonian.norb, old.state) != (
         problem.nelec,
         problem.hamiltonian.norb,
         problem.state,
     ):
         return []
-    for psi, earlier in {vector.psi: vector.sweep for vector in vectors}.items():
+    for psi, earlier in {vector.psi: vector.sector for vector in vectors}.items():
         columns = [vector.column for vector in vectors if vector.psi is psi]
         guess = warm.Guess(psi.space.keys(), psi.c[:, columns], psi.parity, psi.penalty)
         carried = warm.carried(problem, guess)
-        sweeps.append(sweep := carried and Sweep(carried))
-        if sweep:
-            sweep.cut, sweep.yield_ratio = earlier.cut, earlier.yield_ratio
-    return sweeps
+        schedule = Schedule(cut=earlier.schedule.cut, yield_ratio=earlier.schedule.yield_ratio)
+        sectors.append(Sector(carried, schedule) if carried else None)
+    return sectors
 
 
-def _from_arrays(problem: Problem, arrays: list[Any]) -> list[Sweep | None]:
+def _from_arrays(problem: Problem, arrays: list[Any]) -> list[Sector | None]:
     norb = problem.hamiltonian.norb
     shape = [math.comb(norb, n) for n in problem.nelec]
     if norb >= 64 or any(a.size != math.prod(shape) or not a.any() for a in arrays):
@@ -72,7 +72,7 @@ def _from_arrays(problem: Problem, arrays: list[Any]) -> list[Sweep | None]:
     strings = [cistring.make_strings(range(norb), n).astype(np.uint64) for n in problem.nelec]
     keys = np.stack(np.meshgrid(*strings, indexing="ij"), axis=2).reshape(-1, 2, 1)
     guesses = warm.from_plain(problem, keys, [array.reshape(shape) for array in arrays])
-    return [(psi := warm.carried(problem, guess)) and Sweep(psi) for guess in guesses]
+    return [Sector(psi) if (psi := warm.carried(problem, guess)) else None for guess in guesses]
 
 
 def search_from(problem: Problem, ci0: Any) -> Search:
@@ -80,11 +80,11 @@ def search_from(problem: Problem, ci0: Any) -> Search:
     given = list(ci0) if isinstance(ci0, list | tuple) else [ci0]
     if isinstance(ci0, np.ndarray) and problem.state.count > 1:
         given = list(ci0)
-    sweeps: list[Sweep | None] = []
+    sectors: list[Sector | None] = []
     if len(given) == problem.state.count:
         if all(isinstance(vector, CIVector) for vector in given):
-            sweeps = _from_handles(problem, given)
+            sectors = _from_handles(problem, given)
         elif all(isinstance(vector, np.ndarray) for vector in given):
-            sweeps = _from_arrays(problem, given)
-    found = [sweep for sweep in sweeps if sweep is not None]
-    return Search(problem, found) if found and len(found) == len(sweeps) else Search(problem)
+            sectors = _from_arrays(problem, given)
+    found = [sector for sector in sectors if sector is not None]
+    return Search(problem, found) if found and len(found) == len(sectors) else Search(problem)

@@ -12,7 +12,7 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import State
 from cdfci_hpc.kernel.tables import Description, Tables
-from cdfci_hpc.solver import start
+from cdfci_hpc.solver.problem import start
 from cdfci_hpc.solver.runtime.engine import Engine
 
 _LISTED_WHOLE = 1300
@@ -209,6 +209,10 @@ class Problem:
             engine.team.wait_for_node()
             self._tables[spin_penalty] = tables
         return self._tables[spin_penalty]
+
+    @property
+    def has_penalty(self) -> bool:
+        return any(self._tables)
 
     def forget_tables(self) -> None:
         """They last as long as a wavefunction uses them."""

@@ -12,13 +12,13 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.from_arrays import from_arrays, split_electrons
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.job.validation import validate
-from cdfci_hpc.solver.goal import Goal
-from cdfci_hpc.solver.orbitals import linear
-from cdfci_hpc.solver.orbitals.ci_vector import CIVector, search_from
-from cdfci_hpc.solver.prepare import blas_threads, engine_for
-from cdfci_hpc.solver.problem import Problem, TooFewStates
+from cdfci_hpc.solver.active_space import linear
+from cdfci_hpc.solver.active_space.ci_vector import CIVector, search_from
+from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.problem import Problem, TooFewStates
 from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.properties.determinants import determinants_above, largest_determinants
+from cdfci_hpc.solver.runtime.resources import blas_threads, engine_for
 from cdfci_hpc.solver.sweep.search import Search
 
 _SOLVED_EXACTLY = 200_000
@@ -149,7 +149,7 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             return Problem(h, validate(State, asked | {"count": shortage.available}), engine)
 
     def _answer(self, search: Search, options: dict[str, Any]) -> tuple[Any, Any]:
-        vectors = [CIVector(root.sweep.psi, root.column, root.sweep) for root in search.roots()]
+        vectors = [CIVector(root.psi, root.column, root.sector) for root in search.roots()]
         for vector in vectors:
             vector.psi.drop_momentum()
         energies = [float(vector.psi.total_energies()[vector.column]) for vector in vectors]
@@ -162,7 +162,7 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
         orbsym, wfnsym = self._symmetry(options)
         found = []
         for root in search.roots() if wfnsym is not None else ():
-            one, two = density.one_and_two_particle(root.sweep.psi, root.column)
+            one, two = density.one_and_two_particle(root.psi, root.column)
             found.append(
                 linear.doubt(orbsym, wfnsym or 0, one.sum(axis=0), density.spin_summed(two))
             )
@@ -181,13 +181,13 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             largest = max(problem.dimension(seed.irrep, seed.parity) for seed in problem.seeds)
             goal = Goal(self.tolerance or (1e-11 if largest <= _SOLVED_EXACTLY else 1e-6))
             conv_tol = min(self.conv_tol, options.get("tol") or math.inf)
-            for sweep in search.sweeps if search.is_warm else ():
-                sweep.polish(conv_tol, _APPROXIMATE_STEPS)
+            for sector in search.sectors if search.is_warm else ():
+                sector.polish(conv_tol, _APPROXIMATE_STEPS)
             while not (status := search.advance(goal)):
                 pass
             doubts = [*problem.hamiltonian.notes, *search.warnings, *search.open_doubts()]
-            leaders = dict.fromkeys(root.sweep for root in search.roots())
-            is_polished = [sweep.polish(conv_tol, _MOST_STEPS) for sweep in leaders]
+            leaders = dict.fromkeys(root.sector for root in search.roots())
+            is_polished = [sector.polish(conv_tol, _MOST_STEPS) for sector in leaders]
             self.converged = status == "converged" and all(is_polished)
             doubts += [f"the solver ended with {status}"] * (status != "converged")
             for doubt in doubts + self._symmetry_doubts(search, options):
@@ -202,8 +202,8 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             problem = self._problem(h1e, eri, norb, nelec, options) if np.sum(nelec) else None
             if problem is None or not (search := search_from(problem, ci0)).is_warm:
                 return FCISolver.kernel(self, h1e, eri, norb, nelec, **options)
-            for sweep in search.sweeps:
-                sweep.polish(self.conv_tol, _APPROXIMATE_STEPS)
+            for sector in search.sectors:
+                sector.polish(self.conv_tol, _APPROXIMATE_STEPS)
             return self._answer(search, options)
 
     def _vector(self, ci: Any, norb: int, nelec: Any) -> CIVector:

@@ -4,9 +4,30 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.solver.properties.pt2 import PT2
 
 Status = Literal["converged", "stopped", "memory_limit", "interrupted"]
+
+
+@dataclass(frozen=True)
+class Stage:
+    coefficients: int
+    energy: float
+    correction: float
+
+
+@dataclass(frozen=True)
+class PT2:
+    correction: float
+    total: float
+    extrapolated: float
+    uncertainty: float
+    """Of `extrapolated`."""
+    epsilon: float
+    """Terms with |c_k H_jk| up to this were dropped, for c of norm 1."""
+    screening_error: float
+    """A bound on what that changed: the larger of the change at four times epsilon, and the
+    modelled energy of the dropped terms."""
+    stages: tuple[Stage, ...]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """CASSCF orbitals for a job's active space, with this solver inside PySCF's optimiser."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.job.schema import Molecule
 from cdfci_hpc.job.settings import Settings
-from cdfci_hpc.solver.orbitals.fcisolver import FCISolver
+from cdfci_hpc.solver.active_space.fcisolver import FCISolver
 from cdfci_hpc.solver.runtime.engine import Engine
 
 _FINEST_TOLERANCE = 1e-4
@@ -25,8 +26,18 @@ class _AnyIrrep(FCISolver):
     wfnsym = property(lambda self: None, lambda self, value: None)
 
 
-def optimised_orbitals(mf: Any, spec: Molecule, settings: Settings, engine: Engine) -> Floats:
-    """Averaged over the wanted states. The core is optimised too, but stays doubly occupied."""
+def optimised_orbitals(
+    mf: Any,
+    spec: Molecule,
+    settings: Settings,
+    engine: Engine,
+    start: Floats | None,
+    keep: Callable[[Floats], None],
+) -> Floats:
+    """Averaged over the wanted states. The core is optimised too, but stays doubly occupied.
+
+    `keep` gets the orbitals of each cycle, from which a later run can `start`.
+    """
     state, mol = settings.state, mf.mol
     tolerance = (
         None
@@ -58,7 +69,8 @@ def optimised_orbitals(mf: Any, spec: Molecule, settings: Settings, engine: Engi
     if state.count > 1:
         mc = mc.state_average([1 / state.count] * state.count)
     with warnings.catch_warnings(action="ignore"):  # the real run repeats any that matter
-        mc.kernel(mf.mo_coeff[:, np.argsort(-mf.mo_occ, kind="stable")])
+        own = mf.mo_coeff[:, np.argsort(-mf.mo_occ, kind="stable")]
+        mc.kernel(own if start is None else start, callback=lambda cycle: keep(cycle["mo"]))
     if not mc.converged:
         raise CalculationError(f"CASSCF did not converge in {mc.max_cycle_macro} cycles")
     return np.asarray(mc.mo_coeff)

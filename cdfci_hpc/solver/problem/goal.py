@@ -14,3 +14,9 @@ class Goal:
     steps: float = math.inf
     pt2: bool = False
     pt2_epsilon: float | None = None
+    seconds: float = math.inf
+    """That are left for moves and properties."""
+    is_resumable: bool = False
+    """A later run can take up a move that this one leaves in hand."""
+    is_early: bool = False
+    """Most of this run's time is still ahead, or it has gained nothing yet."""

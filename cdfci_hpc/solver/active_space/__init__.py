@@ -1,0 +1,1 @@
+"""The solver inside PySCF's CASCI and CASSCF."""

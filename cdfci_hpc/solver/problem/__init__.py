@@ -1,0 +1,1 @@
+"""What is to be solved: the electrons, the sectors, their first determinants, and the goal."""

@@ -1,0 +1,43 @@
+"""The last search direction, which the next one is made conjugate to."""
+
+from dataclasses import dataclass
+
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.solver.runtime.passes import Pass
+from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.solver.state.ritz import RitzStep
+
+
+@dataclass(frozen=True)
+class Momentum:
+    p: Floats
+    hp: Floats
+    step: RitzStep
+
+    def saved(self) -> Saved:
+        return Saved({}, {"p": self.p, "hp": self.hp, "step": self.step.packed()})
+
+    @staticmethod
+    def restored(saved: Saved) -> "Momentum":
+        return Momentum(saved.array("p"), saved.array("hp"), RitzStep.unpacked(saved.array("step")))
+
+
+@dataclass(frozen=True)
+class Direction:
+    """The direction p of a step whose product H p is under way."""
+
+    p: Floats
+    product: Pass
+    first_bin: int | None
+    """If H acts only on the new part of p: the bin from which on that is nonzero."""
+    moved: int
+    summed_length: list[float]
+    """By state, of the momentum within p. See `ritz_step`."""
+
+    def saved(self) -> Saved:
+        facts = {name: getattr(self, name) for name in ("first_bin", "moved", "summed_length")}
+        return Saved(facts, {"p": self.p}, {"product": self.product.saved()})
+
+    @staticmethod
+    def restored(saved: Saved) -> "Direction":
+        return Direction(saved.array("p"), Pass.restored(saved.parts["product"]), **saved.facts)

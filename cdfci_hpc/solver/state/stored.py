@@ -1,0 +1,88 @@
+"""A wavefunction as it is saved, with the step and the passes that it has in hand."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cdfci_hpc import machine
+from cdfci_hpc.arrays import Array, Keys
+from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.runtime.passes import Pass
+from cdfci_hpc.solver.runtime.saved import Column, Saved
+from cdfci_hpc.solver.state import budget
+from cdfci_hpc.solver.state.momentum import Direction, Momentum
+from cdfci_hpc.solver.state.wavefunction import PIECE, Wavefunction
+
+
+def saved(psi: Wavefunction) -> Saved:
+    """Makes no pass, so it can be called from within one."""
+
+    def keys() -> Iterator[Keys]:
+        return (psi.space.keys(first, first + PIECE) for first in range(0, psi.size, PIECE))
+
+    spin = psi.known_spin_excess
+    is_penalised = bool(psi.penalty) and spin is None
+    energies = psi.energies + psi.problem.offset if is_penalised else psi.total_energies()
+    facts = {
+        "irrep": psi.irrep,
+        "parity": psi.parity,
+        "spin_penalty": psi.penalty,
+        "energies": energies.tolist(),
+        "energies_have_penalty": is_penalised,
+        "ritz_values": psi.energies.tolist(),
+        "spin_excess": None if spin is None else spin.tolist(),
+        "determinants": psi.determinants,
+    }
+    shape = (psi.size, *psi.space.keys(0, 0).shape[1:])
+    arrays: dict[str, Array | Column] = {
+        "keys": Column(shape, np.dtype(np.uint64), keys),
+        "c": psi.c,
+        "b": psi.b,
+    }
+    return Saved(facts, arrays).with_parts(
+        momentum=psi.momentum.saved() if psi.momentum else None,
+        direction=psi.direction.saved() if psi.direction else None,
+        **{f"pass_{name}": task.saved() for name, task in psi.passes.items()},
+    )
+
+
+def _space_of(problem: Problem, part: Saved, keys: Keys) -> Wavefunction:
+    facts = part.facts
+    return Wavefunction(problem, facts["irrep"], facts["parity"], keys, facts["spin_penalty"])
+
+
+def _check_room(problem: Problem, part: Saved) -> None:
+    rows, states = part.arrays["c"].shape
+    problem.tables(part.facts["spin_penalty"])
+    needed = rows * budget.bytes_per_coefficient(states)
+    machine.check_room(needed, problem.engine.memory, f"the {rows:,} stored coefficients")
+
+
+def from_coefficients(problem: Problem, part: Saved) -> Wavefunction:
+    """From keys and c in any order and of any length."""
+    _check_room(problem, part)
+    psi = _space_of(problem, part, keys := part.array("keys"))
+    c = psi.placed(keys, part.array("c"))
+    del keys
+    psi.start_from(c)
+    return psi
+
+
+def restored(problem: Problem, part: Saved) -> Wavefunction:
+    """The rows were saved in the order that the same keys and reference always give."""
+    _check_room(problem, part)
+    psi, facts, parts = _space_of(problem, part, part.array("keys")), part.facts, part.parts
+    psi.c, psi.b = part.array("c"), part.array("b")
+    if facts["ritz_values"] is None:
+        psi.start_from(psi.c, psi.b)
+        return psi
+    psi.energies, psi.determinants = np.array(facts["ritz_values"]), facts["determinants"]
+    psi.known_spin_excess = None if facts["spin_excess"] is None else np.array(facts["spin_excess"])
+    psi.momentum = Momentum.restored(parts["momentum"]) if "momentum" in parts else None
+    psi.direction = Direction.restored(parts["direction"]) if "direction" in parts else None
+    psi.passes = {
+        name.removeprefix("pass_"): Pass.restored(task)
+        for name, task in parts.items()
+        if name.startswith("pass_")
+    }
+    return psi

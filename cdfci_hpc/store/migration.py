@@ -1,0 +1,55 @@
+"""What earlier formats stored, in the terms of the present one."""
+
+import re
+from typing import Any
+
+from cdfci_hpc.job.geometry.atoms import atomic_number, entry_for
+from cdfci_hpc.solver.runtime.saved import Saved
+
+_LOST_THEIR_POTENTIAL = (
+    (r"ccecp.*|bfd.*", range(1, 119)),
+    (r"qavgvszps", range(3, 119)),
+    (r"def2mtzvpp?|pobtzvprev2|minao", range(37, 119)),
+    (r"madef2.*", range(58, 72)),
+    (r"(augccpv.z|ccpwcv.z)pp(nr)?", (29, 30, 47, 48, 79, 80)),
+    (r"ccpwcv5zpp", range(1, 119)),
+)
+"""Basis sets, and the elements for which format 1 was written without their core potential."""
+
+
+def problem_from(version: int, problem: dict[str, Any]) -> dict[str, Any]:
+    """Work that lacked its core potential must not be taken for today's job."""
+    for name, *_ in problem.get("molecule.atoms", ()) if version == 1 else ():
+        key = re.sub(r"[-_ ]", "", entry_for(name, problem["molecule.basis"]) or "")
+        for pattern, elements in _LOST_THEIR_POTENTIAL:
+            if re.fullmatch(pattern, key) and atomic_number(name) in elements:
+                return problem | {"molecule.ecp": "wrongly left out by release 0.1.0"}
+    return problem
+
+
+def _levels(levels: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [level | {"is_fine": False, "error": []} for level in levels]
+
+
+def _sector(old: Saved) -> Saved:
+    """Format 1 was saved between moves, with no candidates and no momentum."""
+    facts: dict[str, Any] = old.facts | {"energies_have_penalty": False, "ritz_values": None}
+    if "schedule" in facts:
+        schedule = dict(facts["schedule"])
+        is_surveyed = schedule.pop("surveyed_at") == schedule["steps"]
+        facts |= {"link_bytes": schedule.pop("link_bytes"), "paces": [{}, {}]}
+        facts["schedule"] = schedule | {
+            "phase": "surveyed" if is_surveyed else "unsurveyed",
+            "levels": _levels(facts.pop("levels")),
+        }
+    return Saved(facts, old.arrays)
+
+
+def calculation_from(version: int, old: Saved) -> Saved:
+    if version > 1:
+        return old
+    sectors = {name: _sector(part) for name, part in old.parts.items() if "sectors/" in name}
+    facts: dict[str, Any] = old.facts | {"sectors": len(sectors), "tolerance": 0.0}
+    if "greedy" in facts:
+        facts["greedy"] = facts["greedy"] | {"levels": _levels(facts["greedy"]["levels"])}
+    return Saved(facts, old.arrays, old.parts | sectors)

@@ -1,0 +1,118 @@
+"""A run that is stopped inside every kind of pass ends where an undisturbed one does."""
+
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.allocations import allocation, stop_in_every_pass
+from support.molecules import WATER, mean_field
+from support.twins import gapped
+
+from cdfci_hpc import Hamiltonian, solve
+from cdfci_hpc.api import settings_from
+from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.conclusion import conclude
+from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.verify import recomputed_energies
+from cdfci_hpc.store import checkpoint, checksums
+
+
+def in_allocations(h, options, pauses):
+    """Through real files, with other threads each time. Some checkpoints are verified."""
+    settings, names = settings_from(options), set()
+    result, saved = allocation(h, settings, Engine(2, 10**10), None, pauses, names)
+    for turn in range(1000):
+        if result.status != "interrupted":
+            return result, names
+        checkpoint.save(Path(), checkpoint.Checkpoint({}, allocation.hamiltonian, saved))
+        with checkpoint.opened(Path(checkpoint.NEWEST)) as stored:
+            h, saved = stored.hamiltonian, stored.calculation
+            if turn in (2, 7):
+                recomputed = recomputed_energies(h, saved, Engine(2, 10**10))
+                assert recomputed == pytest.approx(result.energies, abs=1e-10)
+            result, saved = allocation(
+                h, settings, Engine(1 + turn % 3, 10**10), saved, pauses, names
+            )
+    raise AssertionError("the run makes no headway")
+
+
+@pytest.mark.filterwarnings("ignore:.*threads get only", "ignore:another state")
+@pytest.mark.parametrize(
+    ("system", "options", "pauses", "passes"),
+    [
+        (
+            "water",
+            {"tolerance": 3e-5, "multiplicity": 1, "irrep": "A1"},
+            3,
+            {"survey", "growth", "step", "density matrices"},
+        ),
+        (
+            "water",
+            {"tolerance": 1e-2, "count": 2, "density_matrices": True},
+            31,
+            {"step", "density matrices"},
+        ),
+        ("water", {"target_energy": -76.1222, "pt2": True, "tolerance": 1e-9}, 5, {"PT2"}),
+        ("stretched", {"tolerance": 1e-2, "irrep": "Ag"}, 23, {"survey", "step"}),
+    ],
+)
+def test_the_same_bits_as_an_undisturbed_run(system, options, pauses, passes, monkeypatch):
+    if system == "water":
+        h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"))
+    else:
+        h = Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 2.0", "6-31g"), 2, 12)
+    expected = solve(h, **options)
+    stop_in_every_pass(monkeypatch)
+    result, names = in_allocations(h, options, pauses)
+    assert names >= passes
+    for name in (
+        "status",
+        "energies",
+        "iterations",
+        "determinants",
+        "estimated_error",
+        "spin_square",
+        "pt2",
+    ):
+        assert getattr(result, name) == getattr(expected, name), name
+    for ours, theirs in zip(result.states, expected.states, strict=True):
+        assert ours.natural_occupations == pytest.approx(theirs.natural_occupations, abs=1e-12)
+        if ours.densities:
+            np.testing.assert_allclose(ours.densities.rdm2s, theirs.densities.rdm2s, atol=1e-12)
+            np.testing.assert_allclose(
+                ours.densities.transition_rdm1, theirs.densities.transition_rdm1, atol=1e-12
+            )
+
+
+@pytest.mark.filterwarnings("ignore:.*threads get only")
+def test_the_spin_and_the_choice_of_orbitals_carry_on(monkeypatch):
+    h, options = gapped(11, (4, 4)), {"tolerance": 1e-5, "multiplicity": 1, "orbitals": "natural"}
+    expected = solve(h, **options)
+    stop_in_every_pass(monkeypatch)
+    result, names = in_allocations(h, options, 4)
+    assert "spin" in names
+    assert (result.energy, result.spin_square) == pytest.approx(
+        (expected.energy, expected.spin_square), abs=1e-10
+    )
+
+
+def test_a_resumed_run_that_gains_nothing_says_so():
+    h, settings = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g")), settings_from({})
+    first = Calculation(h, settings_from({"max_iterations": 3000}), Engine(2, 10**10))
+    first.run()
+    first.is_cut_short = True
+    conclude(first, "stopped")
+    resumed = Calculation(h, settings, Engine(2, 10**10), first.saved())
+    resumed.engine.time_limit = 0.0
+    assert any("gained nothing" in warning for warning in conclude(resumed, resumed.run()).warnings)
+    resumed.engine.time_limit = resumed.engine.deadline = np.inf
+    assert not conclude(resumed, resumed.run()).warnings
+
+
+@given(st.binary(max_size=300), st.binary(max_size=3000))
+def test_checksums_of_pieces_join(first, second):
+    joined = checksums.joined(zlib.crc32(first), zlib.crc32(second), len(second))
+    assert joined == zlib.crc32(first + second)

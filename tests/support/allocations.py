@@ -1,0 +1,52 @@
+"""Runs that are stopped inside their passes, at places that do not depend on the clock."""
+
+from cdfci_hpc.solver.calculation import Calculation, chooses_orbitals
+from cdfci_hpc.solver.conclusion import conclude
+from cdfci_hpc.solver.runtime import engine as engines
+from cdfci_hpc.solver.runtime.engine import Engine, Stop
+from cdfci_hpc.solver.runtime.saved import Saved
+
+
+def stop_in_every_pass(monkeypatch):
+    """A pass that a save would hold then pauses after its first block, and after its second."""
+    run_pass = Engine.run_pass
+
+    def pausing(self, task, work, size, is_kept):
+        pauses = iter(range(2 * (task.seconds == 0)))
+
+        def briefly(control):
+            if next(pauses, None) is not None:
+                control.pause()
+            work(control)
+
+        self.pass_name = task.name
+        size = engines.BRIEF if is_kept and size > 300 else min(size, engines.BRIEF - 1)
+        run_pass(self, task, briefly if size == engines.BRIEF else work, size, is_kept)
+
+    monkeypatch.setattr(Engine, "run_pass", pausing)
+
+
+def in_memory(tree):
+    parts = {name: in_memory(part) for name, part in tree.parts.items()}
+    return Saved(tree.facts, {name: tree.array(name) for name in tree.arrays}, parts)
+
+
+def allocation(h, settings, engine, saved, pauses, names):
+    """Ends after this many pauses, or in a pass that is not yet among `names`."""
+    left = iter(range(pauses, 0, -1))
+
+    def count_down():
+        if next(left, 1) == 1 or engine.pass_name not in names:
+            names.add(engine.pass_name)
+            raise Stop("interrupted")
+
+    engine.save = count_down
+    calculation = Calculation(
+        h, settings, engine, saved, for_orbitals=chooses_orbitals(settings, saved)
+    )
+    status = calculation.run()
+    if status == "chosen":
+        calculation = Calculation(calculation.chosen_orbitals, settings, engine)
+        status = "interrupted"
+    allocation.hamiltonian = calculation.problem.hamiltonian
+    return conclude(calculation, status), calculation.saved()
