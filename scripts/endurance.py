@@ -1,6 +1,7 @@
-"""Two long checks with real processes: many SIGKILLs, and drift over ten million steps."""
+"""Long checks with real processes: SIGKILLs, short allocations, and drift over many steps."""
 
 import argparse
+import dataclasses
 import json
 import random
 import subprocess
@@ -8,62 +9,123 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from benchmarks.cases import integrals
-from benchmarks.measure import cdfci_hpc
+from benchmarks.measure import PINNED, Measured, cdfci_hpc, measure
 
-from cdfci_hpc import Hamiltonian
+from cdfci_hpc import Hamiltonian, machine
+from cdfci_hpc.api import settings_from
+from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.runtime.resources import engine_for
+from cdfci_hpc.store import checkpoint
+from cdfci_hpc.store.results import VERIFICATION
 
 _DRIFT_STEPS = 10**7
 
 
-def _result(folder: Path) -> dict[str, float]:
+def _result(folder: Path) -> dict[str, Any]:
     return dict(json.loads((folder / "result.json").read_text()))
 
 
-def _kill_once(command: list[str], folder: Path, patience: float, rng: random.Random) -> str:
-    scratch = folder / ".checkpoint.h5.part"
+def _command(arguments: Sequence[str | Path], settings: Sequence[str] = ()) -> list[str]:
+    options = [word for setting in settings for word in ("--set", setting)]
+    return [sys.executable, "-m", "cdfci_hpc", *map(str, arguments), *options]
+
+
+def _pass_in_hand(folder: Path) -> str | None:
+    """The one that the newest checkpoint holds part way."""
+    if not (folder / checkpoint.NEWEST).exists():
+        return None
+    with checkpoint.opened(folder / checkpoint.NEWEST) as stored:
+        parts = [stored.calculation]
+        for part in parts:
+            parts += part.parts.values()
+            if "due" in part.arrays and part.facts["fraction"] and part.array("due").any():
+                return str(part.facts["name"]) + " for orbitals" * ("orbital_choice" in parts[0].parts)
+    return None
+
+
+def _kill_once(command: list[str], watched: Path, rng: random.Random) -> bool | None:
+    """Soon after a save or two. Whether that was inside the next save, or None if the run ended."""
+    scratch = watched.with_name(f".{watched.name}.part")
     scratch.unlink(missing_ok=True)
-    process = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
-    )
-    moment, aims_at_save = time.monotonic() + patience * rng.uniform(0.2, 1), rng.random() < 0.6
-    while process.poll() is None and time.monotonic() < moment + aims_at_save:
-        if aims_at_save and scratch.exists():
-            time.sleep(rng.uniform(0, 0.005))
-            break
-        time.sleep(0.001)
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+
+    def wait_while(condition: Callable[[], bool]) -> None:
+        while process.poll() is None and condition():
+            time.sleep(0.0005)
+
+    for _ in range(rng.randint(1, 2)):
+        wait_while(lambda: not scratch.exists())
+        wait_while(scratch.exists)
+    if rng.random() < 0.5:
+        wait_while(lambda: not scratch.exists())
+    time.sleep(rng.uniform(0, 0.005))
     process.kill()
     if complaints := process.communicate()[1]:
         raise SystemExit(complaints)
-    return "finished" if process.returncode == 0 else "in a save" if scratch.exists() else "killed"
+    return None if process.returncode == 0 else scratch.exists()
 
 
-def kills(work: Path, count: int, tolerance: float) -> None:
-    """Whenever the run gets to its end, it is checked and begun again."""
-    fcidump, rng, outcomes = integrals("h2o", work), random.Random(0), Counter[str]()
-    settings = [f"solver.tolerance={tolerance}", "checkpoint.every=0.01"]
-    calm = cdfci_hpc(["run", fcidump, "--output", work / "calm"], settings)
-    differences: list[float] = []
-    while outcomes["killed"] + outcomes["in a save"] < count:
-        folder = work / f"round-{len(differences)}"
-        command = [sys.executable, "-m", "cdfci_hpc", "run", str(fcidump), "--output", str(folder)]
-        command += [word for setting in settings for word in ("--set", setting)]
-        while (outcome := _kill_once(command, folder, 0.7 * calm.seconds, rng)) != "finished":
-            outcomes[outcome] += 1
-            if outcomes.total() == count:
-                cdfci_hpc(["run", fcidump, "--output", folder], settings)
-                break
+def kills(work: Path, tolerance: float) -> None:
+    """Kills a run until it ends, and then its `verify`. The spin is a long pass only at the end."""
+    fcidump, rng, found, in_saves = integrals("cr2", work), random.Random(0), Counter[str](), 0
+    state = ["state.irrep=1", "state.multiplicity=1", "orbitals=natural", "checkpoint.every=0.01"]
+    for number, goal in enumerate(([], ["solver.pt2=true"])):
+        settings = [*state, *goal, f"solver.tolerance={tolerance / (1 + 9 * len(goal))}"]
+        calm, folder = work / f"calm-{number}", work / f"killed-{number}"
+        cdfci_hpc(["run", fcidump, "--output", calm], [*settings, "checkpoint.every=1h"])
+        command = _command(["run", fcidump, "--output", folder], settings)
+        while (in_save := _kill_once(command, folder / checkpoint.NEWEST, rng)) is not None:
+            found[_pass_in_hand(folder) or "between passes"] += 1
+            in_saves += in_save
+        for _ in range(3):
+            _kill_once(_command(["verify", folder]), folder / VERIFICATION, rng)
+            found["verification"] += (folder / VERIFICATION).exists()
         cdfci_hpc(["verify", folder])
-        differences.append(abs(_result(folder)["energy"] - _result(work / "calm")["energy"]))
+        if abs(difference := _result(folder)["energy"] - _result(calm)["energy"]) > 1e-9:
+            raise SystemExit(f"the energy is {difference:.1e} from the undisturbed one")
+    print(f"{found.total()} kills, {in_saves} in a save; verified, with the undisturbed energies")
+    print(", ".join(f"{name}: {count}" for name, count in found.most_common()))
+    if missed := {"survey", "growth", "step", "PT2", "spin", "density matrices", "verification"} - set(+found):
+        raise SystemExit(f"no kill fell inside {', '.join(missed)}; lower --tolerance")
+
+
+def allocations(work: Path, tolerance: float, parts: int, is_warned: bool) -> None:
+    """N2 in one go, and in allocations that end by `max_time` or by a signal."""
+    fcidump, folder = integrals("n2", work), work / "cut"
+    settings = [*PINNED, f"solver.tolerance={tolerance}"]
+    whole = cdfci_hpc(["run", fcidump, "--output", work / "whole"], settings)
+    length, runs = whole.seconds / parts, list[Measured]()
+    while not runs or _result(folder)["status"] != "converged":
+        limit = [] if is_warned else [f"solver.max_time={length}"]
+        timer = ["timeout", "--signal=USR1", str(length)] if is_warned else []
+        runs.append(measure([*timer, *_command(["run", fcidump, "--output", folder], settings + limit)]))
+        if not _result(folder)["run"]["gained"]:
+            raise SystemExit(runs[-1].output)
     print(
-        f"{count} kills, {outcomes['in a save']} in a save, over {len(differences)} runs: all "
-        f"verified, and at most {max(differences):.1e} from the undisturbed energy"
+        f"{whole.seconds:.0f} s in one go. {len(runs)} allocations of {length:.1f} s, the longest "
+        f"{max(run.seconds for run in runs):.1f} s, take {sum(run.seconds for run in runs) / whole.seconds:.2f} "
+        f"times that, and end {_result(folder)['energy'] - _result(work / 'whole')['energy']:.1e} Ha from it"
     )
-    if max(differences) > tolerance:
-        raise SystemExit("that is more than the tolerance")
+    _rates(folder)
+
+
+def _rates(folder: Path) -> None:
+    with checkpoint.opened(folder / checkpoint.NEWEST, threads=machine.default_threads()) as stored:
+        settings = settings_from({"irrep": "1", "multiplicity": 1})
+        began, engine, size = time.monotonic(), engine_for(settings.resources), stored.calculation.bytes
+        calculation = Calculation(stored.hamiltonian, settings, engine, stored.calculation)
+    restored = time.monotonic()
+    checkpoint.save(folder, dataclasses.replace(stored, calculation=calculation.saved()), engine.threads)
+    print(
+        f"{size / 1e6:.0f} MB are restored, index and all, at {size / 1e6 / (restored - began):.0f} MB/s, "
+        f"and saved, sync and all, at {size / 1e6 / (time.monotonic() - restored):.0f} MB/s"
+    )
 
 
 def drift(work: Path) -> None:
@@ -89,13 +151,16 @@ def drift(work: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=("kills", "drift"))
-    parser.add_argument("--kills", type=int, default=100)
-    parser.add_argument("--tolerance", type=float, default=1e-3)
+    parser.add_argument("check", choices=("kills", "allocations", "drift"))
+    parser.add_argument("--tolerance", type=float, help="which sets the length of the runs")
+    parser.add_argument("--parts", type=int, default=6, help="an allocation is the run over this")
+    parser.add_argument("--signal", action="store_true", help="ends allocations, and not max_time")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
         if arguments.check == "kills":
-            kills(Path(work), arguments.kills, arguments.tolerance)
+            kills(Path(work), arguments.tolerance or 3e-2)
+        elif arguments.check == "allocations":
+            allocations(Path(work), arguments.tolerance or 2e-4, arguments.parts, arguments.signal)
         else:
             drift(Path(work))
 

@@ -2,8 +2,11 @@
 
 import contextlib
 import signal
+import sys
+import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
 began = time.monotonic()
 _requested = False
@@ -27,7 +30,18 @@ def request_from_thread() -> None:
     signal.raise_signal(signal.SIGTERM)
 
 
+def _raise_again(unraisable: Any) -> None:
+    """Python drops an exception that a signal raises within a finaliser."""
+    global _is_abrupt
+    if unraisable.exc_type is Interruption:
+        _is_abrupt = True
+        threading.Timer(0.01, request_from_thread).start()
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
 def install() -> None:
+    sys.unraisablehook = _raise_again
     for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, signal.SIGINT):
         signal.signal(number, request)
 

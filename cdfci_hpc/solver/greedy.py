@@ -206,9 +206,8 @@ class Greedy:
 
     def _estimate(self, goal: Goal) -> str | None:
         state, sector = self.table.state, self.roots()[0].sector
-        earlier = (
-            self._levels[-1].energy[0] if self._levels and self._error < math.inf else math.inf
-        )
+        has_moved = self._error < math.inf and self.facts.get("estimated_at") != state.steps
+        earlier = self._levels[-1].energy[0] if has_moved else math.inf
         sector.survey(Goal(goal.tolerance))
         # Once c has few small entries, they say little of how fine the survey has to be.
         while (level := sector.levels[-1]).dropped[0] > max(
@@ -218,6 +217,7 @@ class Greedy:
         if sector.errors[0] <= goal.tolerance and not sector.is_trusted(goal.tolerance):
             sector.advance(Goal(goal.tolerance))
         self._levels, self._error = sector.levels, float(sector.errors[0])
+        self.facts["estimated_at"] = state.steps
         if self._error <= goal.tolerance:
             return "converged"
         if earlier - self._levels[-1].energy[0] < 1e-4 * self._error:

@@ -55,7 +55,7 @@ def in_allocations(h, options, pauses):
             31,
             {"step", "density matrices"},
         ),
-        ("water", {"target_energy": -76.1222, "pt2": True, "tolerance": 1e-9}, 5, {"PT2"}),
+        ("water", {"target_energy": -76.1222, "pt2": True, "tolerance": 1e-9}, 5, {"PT2", "spin"}),
         ("stretched", {"tolerance": 1e-2, "irrep": "Ag"}, 23, {"survey", "step"}),
     ],
 )
@@ -88,12 +88,12 @@ def test_the_same_bits_as_an_undisturbed_run(system, options, pauses, passes, mo
 
 
 @pytest.mark.filterwarnings("ignore:.*threads get only")
-def test_the_spin_and_the_choice_of_orbitals_carry_on(monkeypatch):
+def test_the_choice_of_orbitals_carries_on(monkeypatch):
     h, options = gapped(11, (4, 4)), {"tolerance": 1e-5, "multiplicity": 1, "orbitals": "natural"}
     expected = solve(h, **options)
     stop_in_every_pass(monkeypatch)
     result, names = in_allocations(h, options, 4)
-    assert "spin" in names
+    assert "density matrices" in names
     assert (result.energy, result.spin_square) == pytest.approx(
         (expected.energy, expected.spin_square), abs=1e-10
     )

@@ -2,7 +2,11 @@
 
 In a large basis millions of small terms can hold more energy than all that is above epsilon, and
 nothing in the survey shows it. Their sum is modelled by giving every determinant the reference's
-distribution of matrix elements.
+distribution of matrix elements:
+
+    dropped = sum over k of c_k^2 * (sum of H_j0^2 / (H_jj - H_00) over |H_j0| < epsilon / |c_k|)
+
+The shares of epsilon change the cost, and were tuned as the constants of `sweep/growth.py` were.
 """
 
 import math

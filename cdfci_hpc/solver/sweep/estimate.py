@@ -1,4 +1,10 @@
-"""How far an energy still is from the FCI limit."""
+"""How far an energy still is from the FCI limit.
+
+    error = SAFETY * slope * (mixing * (outside + dropped) + INSIDE_FACTOR * slowness * inside)
+
+The three energies are second-order sums of g^2 / (H_jj - E). The constants were set by hand, on the
+systems of `scripts/calibrate.py estimate`, which prints the least SAFETY that covers them.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,11 +17,12 @@ from cdfci_hpc.arrays import Floats
 SAFETY = 1.15
 INSIDE_FACTOR = 2.0
 _USUAL_GAP = 0.15
+"""Hartree: about the first excitation of a closed-shell molecule, where `slowness` is 1."""
 _FLATTEST_SLOPE, _UNKNOWN_SLOPE, STEEPEST_SLOPE = 0.85, 2.0, 30.0
 _STRONG, _WEAK = 0.1, 0.3
 """The leading weights between which correlation goes from strong to weak."""
-_EVASION, _MOST_EVASION = 20.0, 4.0
-"""Per unit of the outside's energy over the gap, and at most."""
+_MIXING, _MOST_MIXING = 20.0, 4.0
+"""See `_mixing`. They cover H10 from 2.0 to 3.0 angstrom."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,8 @@ def well_before(levels: Sequence[Level]) -> Level | None:
 def slowness(energies: Floats, gap: float | None, tolerance: float) -> Floats:
     """How much more energy than usual can hide behind a small gradient inside the support.
 
+        slowness = max(1, usual gap / max(gap to the next state, tolerance))
+
     A share of the next state shows in the gradient only as far as that state is higher, by `gap`
     above the last of `energies`. Within the tolerance such a share does no harm.
     """
@@ -72,6 +81,8 @@ def slowness(energies: Floats, gap: float | None, tolerance: float) -> Floats:
 def slope(levels: Sequence[Level], states: int) -> Floats:
     """The energy that was really gained for each unit by which the second-order estimate fell.
 
+        slope = (E_before - E_now) / (E2_before - E2_now)
+
     It is near 1 for weak correlation, and makes up for higher orders.
     """
     now, before = levels[-1], well_before(levels)
@@ -83,25 +94,28 @@ def slope(levels: Sequence[Level], states: int) -> Floats:
     return np.asarray(np.clip(ratio, _FLATTEST_SLOPE, STEEPEST_SLOPE))
 
 
-def _evasion(level: Level, states: int) -> Floats:
+def _mixing(level: Level, states: int) -> Floats:
     """By how much the outside's energy can understate the error, under strong correlation.
 
+        mixing = 1 + strength * min(_MIXING * E2 * (1 / gap - 1 / usual gap), _MOST_MIXING)
+
+    `strength` goes from 0 to 1 as the leading weight falls from _WEAK to _STRONG.
     Where the next state is hardly further off than that energy, c mixes with it to get by without
     the determinants that it lacks. The survey then finds little use for them.
     """
     strength = np.clip((_WEAK - level.column("leading", states)) / (_WEAK - _STRONG), 0, 1)
     gaps = np.maximum(np.diff(level.energy, append=np.inf)[:states], 1e-12)
     closeness = np.maximum(level.column("slowness", states), _USUAL_GAP / gaps) - 1
-    evasion = np.minimum(
-        _EVASION * level.all_outside(states) * closeness / _USUAL_GAP, _MOST_EVASION
+    excess = np.minimum(
+        _MIXING * level.all_outside(states) * closeness / _USUAL_GAP, _MOST_MIXING
     )
-    return np.asarray(1 + strength * evasion)
+    return np.asarray(1 + strength * excess)
 
 
 def estimated_error(levels: Sequence[Level], states: int) -> Floats:
     now = levels[-1]
     inside = INSIDE_FACTOR * now.column("slowness", states) * now.column("inside", states)
-    outside = _evasion(now, states) * now.all_outside(states)
+    outside = _mixing(now, states) * now.all_outside(states)
     return SAFETY * slope(levels, states) * (outside + inside)
 
 

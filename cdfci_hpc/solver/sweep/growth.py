@@ -1,4 +1,8 @@
-"""How many determinants the next level adds: a share of the way, or just what reaches the goal."""
+"""How many determinants the next level adds: a share of the way, or just what reaches the goal.
+
+The constants change only the cost. They sit on a flat optimum of the time that the `variational`
+and `stopping` suites of `scripts/benchmark.py` measure.
+"""
 
 import math
 from collections.abc import Sequence
@@ -59,7 +63,9 @@ def candidates(size: int, growth: float) -> int:
 def factor_to_tolerance(levels: Sequence[Level], errors: Floats, tolerance: float) -> float:
     """The growth after which a survey should find the errors small enough.
 
-    They fall as a power of the size, which the last levels show.
+        factor = (error / (_AIM * tolerance)) ^ (1 / decay)
+
+    They fall as size ^ -decay, which the last levels show.
     """
     now, before, worst = levels[-1], estimate.well_before(levels), int(errors.argmax())
     if before is None or errors[worst] <= tolerance or now.size < SMALL:
@@ -70,7 +76,8 @@ def factor_to_tolerance(levels: Sequence[Level], errors: Floats, tolerance: floa
 
 
 def gain_to_tolerance(errors: Floats, tolerance: float) -> float:
-    """The energy, over all states, that leaves the errors small enough with no further survey."""
+    """The energy, over all states, that leaves the errors small enough with no further survey:
+    1.1 (1 - tolerance / largest error) times their sum."""
     excess = 1 - tolerance / errors.max()
     return float(1.1 * excess * errors.sum()) if excess > 0 else math.inf
 

@@ -1,4 +1,7 @@
-"""Which of the states being followed are the lowest, and which may yet turn out lower."""
+"""Which of the states being followed are the lowest, and which may yet turn out lower.
+
+A state is likely to end at E - E2, and no lower than E - _DOUBT * max(error, shortfall * E2).
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +11,8 @@ from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
 
 _DOUBT = 1.5
-"""A state is ruled out only if it would stay higher after this many times what it should gain."""
+"""A state is ruled out only if it would stay higher after this many times what it should gain.
+Set by hand, with the spectra and stretched molecules of tests/solver as the check."""
 
 
 class Forecast(NamedTuple):

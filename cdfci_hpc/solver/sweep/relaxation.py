@@ -1,4 +1,8 @@
-"""The steps inside the support that follow each growth: which coefficients move, and how long."""
+"""The steps inside the support that follow each growth: which coefficients move, and how long.
+
+They end once inside <= max(share * outside, floor) / slowness. The constants change only the cost,
+and were tuned as those of `growth` were.
+"""
 
 import numpy as np
 
