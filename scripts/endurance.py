@@ -45,7 +45,9 @@ def _pass_in_hand(folder: Path) -> str | None:
         for part in parts:
             parts += part.parts.values()
             if "due" in part.arrays and part.facts["fraction"] and part.array("due").any():
-                return str(part.facts["name"]) + " for orbitals" * ("orbital_choice" in parts[0].parts)
+                return str(part.facts["name"]) + " for orbitals" * (
+                    "orbital_choice" in parts[0].parts
+                )
     return None
 
 
@@ -53,7 +55,9 @@ def _kill_once(command: list[str], watched: Path, rng: random.Random) -> bool | 
     """Soon after a save or two. Whether that was inside the next save, or None if the run ended."""
     scratch = watched.with_name(f".{watched.name}.part")
     scratch.unlink(missing_ok=True)
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    )
 
     def wait_while(condition: Callable[[], bool]) -> None:
         while process.poll() is None and condition():
@@ -91,7 +95,15 @@ def kills(work: Path, tolerance: float) -> None:
             raise SystemExit(f"the energy is {difference:.1e} from the undisturbed one")
     print(f"{found.total()} kills, {in_saves} in a save; verified, with the undisturbed energies")
     print(", ".join(f"{name}: {count}" for name, count in found.most_common()))
-    if missed := {"survey", "growth", "step", "PT2", "spin", "density matrices", "verification"} - set(+found):
+    if missed := {
+        "survey",
+        "growth",
+        "step",
+        "PT2",
+        "spin",
+        "density matrices",
+        "verification",
+    } - set(+found):
         raise SystemExit(f"no kill fell inside {', '.join(missed)}; lower --tolerance")
 
 
@@ -104,13 +116,17 @@ def allocations(work: Path, tolerance: float, parts: int, is_warned: bool) -> No
     while not runs or _result(folder)["status"] != "converged":
         limit = [] if is_warned else [f"solver.max_time={length}"]
         timer = ["timeout", "--signal=USR1", str(length)] if is_warned else []
-        runs.append(measure([*timer, *_command(["run", fcidump, "--output", folder], settings + limit)]))
+        runs.append(
+            measure([*timer, *_command(["run", fcidump, "--output", folder], settings + limit)])
+        )
         if not _result(folder)["run"]["gained"]:
             raise SystemExit(runs[-1].output)
+    seconds = [run.seconds for run in runs]
+    difference = _result(folder)["energy"] - _result(work / "whole")["energy"]
     print(
         f"{whole.seconds:.0f} s in one go. {len(runs)} allocations of {length:.1f} s, the longest "
-        f"{max(run.seconds for run in runs):.1f} s, take {sum(run.seconds for run in runs) / whole.seconds:.2f} "
-        f"times that, and end {_result(folder)['energy'] - _result(work / 'whole')['energy']:.1e} Ha from it"
+        f"{max(seconds):.1f} s, take {sum(seconds) / whole.seconds:.2f} times that, and end "
+        f"{difference:.1e} Ha from it"
     )
     _rates(folder)
 
@@ -118,12 +134,19 @@ def allocations(work: Path, tolerance: float, parts: int, is_warned: bool) -> No
 def _rates(folder: Path) -> None:
     with checkpoint.opened(folder / checkpoint.NEWEST, threads=machine.default_threads()) as stored:
         settings = settings_from({"irrep": "1", "multiplicity": 1})
-        began, engine, size = time.monotonic(), engine_for(settings.resources), stored.calculation.bytes
+        began, engine, size = (
+            time.monotonic(),
+            engine_for(settings.resources),
+            stored.calculation.bytes,
+        )
         calculation = Calculation(stored.hamiltonian, settings, engine, stored.calculation)
     restored = time.monotonic()
-    checkpoint.save(folder, dataclasses.replace(stored, calculation=calculation.saved()), engine.threads)
+    checkpoint.save(
+        folder, dataclasses.replace(stored, calculation=calculation.saved()), engine.threads
+    )
     print(
-        f"{size / 1e6:.0f} MB are restored, index and all, at {size / 1e6 / (restored - began):.0f} MB/s, "
+        f"{size / 1e6:.0f} MB are restored, index and all, "
+        f"at {size / 1e6 / (restored - began):.0f} MB/s, "
         f"and saved, sync and all, at {size / 1e6 / (time.monotonic() - restored):.0f} MB/s"
     )
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import h5py
 import pytest
+from pyscf import fci
+from pyscf.tools import fcidump
 from support.molecules import ROOT
 from support.processes import cli, result, table
 
@@ -36,6 +38,30 @@ def test_a_stored_scan_and_a_stored_greedy_run_carry_on(version):
     )
     assert result("greedy")["energy"] == pytest.approx(LIH_FCI["r=1.5"], abs=1e-9)
     assert table("greedy/history.csv")[0] == stored_history[0]
+
+
+def test_a_run_that_format_1_left_between_two_steps_carries_on():
+    shutil.copytree(ROOT / "tests" / "stored" / "1-more", ".", dirs_exist_ok=True)
+    before, history = result("interrupted"), table("interrupted/history.csv")
+    assert before["status"] == "interrupted"
+    cli("fcidump", "interrupted", "stored.fcidump")
+    stored = fcidump.read("stored.fcidump", verbose=False)
+    exact, _ = fci.direct_spin1.kernel(
+        stored["H1"], stored["H2"], 8, 8, ecore=stored["ECORE"], nroots=3, tol=1e-13
+    )
+    cli("run", "interrupted.yaml", "--output", "interrupted")
+    after = result("interrupted")
+    assert after["status"] == "converged"
+    assert after["energies"] == pytest.approx(exact[:2], abs=1e-9)
+    assert table("interrupted/history.csv")[: len(history) - 1] == history[:-1]
+    assert cli("verify", "interrupted").count("result agree") == 2
+
+
+def test_format_1_without_its_core_potential_opens_but_is_not_carried_on():
+    shutil.copytree(ROOT / "tests" / "stored" / "1-more", ".", dirs_exist_ok=True)
+    assert "result agree" in cli("verify", "no_potential")
+    refusal = cli("run", "no_potential.yaml", "--output", "no_potential", status=2)
+    assert "molecule.ecp" in refusal and "--fresh" in refusal
 
 
 def test_a_newer_format_is_refused_not_overwritten():

@@ -106,9 +106,7 @@ def _mixing(level: Level, states: int) -> Floats:
     strength = np.clip((_WEAK - level.column("leading", states)) / (_WEAK - _STRONG), 0, 1)
     gaps = np.maximum(np.diff(level.energy, append=np.inf)[:states], 1e-12)
     closeness = np.maximum(level.column("slowness", states), _USUAL_GAP / gaps) - 1
-    excess = np.minimum(
-        _MIXING * level.all_outside(states) * closeness / _USUAL_GAP, _MOST_MIXING
-    )
+    excess = np.minimum(_MIXING * level.all_outside(states) * closeness / _USUAL_GAP, _MOST_MIXING)
     return np.asarray(1 + strength * excess)
 
 

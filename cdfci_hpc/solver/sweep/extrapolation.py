@@ -3,7 +3,8 @@
 With x the second-order energy of a stage, the limit is where the line through the last two stages
 (x, E) meets x = 0. The uncertainty is
 
-    |limit - the limit one stage earlier| / 2 + |limit - (E - x)| / 4 + x min(0.01 + 15 x, 0.08) + inside
+    |limit - the limit one stage earlier| / 2 + |limit - (E - x)| / 4
+    + x min(0.01 + 15 x, 0.08) + inside
 
 Its constants were set by hand, on the systems of `scripts/calibrate.py extrapolation`, which prints
 the true error over this uncertainty at each stage.
