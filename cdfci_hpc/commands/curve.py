@@ -66,7 +66,7 @@ def _open(arguments: argparse.Namespace, held: contextlib.ExitStack) -> tuple[Jo
     return source, scan
 
 
-def _conclude(dispatcher: Dispatcher) -> None:
+def _conclude(dispatcher: Dispatcher, budget: int | None) -> None:
     scan = dispatcher.scan
     words.say(summary.scan_summary(scan))
     for warning in summary.scan_warnings(scan):
@@ -77,7 +77,7 @@ def _conclude(dispatcher: Dispatcher) -> None:
     if dispatcher.is_interrupted:
         failures.tell_interruption(dispatcher.status)
     else:
-        draw(scan.folder)
+        draw(scan.folder, budget)
 
 
 def _lead(world: World, dispatcher: Dispatcher, worker: Worker) -> int:
@@ -105,6 +105,6 @@ def curve(arguments: argparse.Namespace) -> int:
         else:
             dispatcher = Dispatcher(world, seats, group_size, source.points, scan)
             status = _lead(world, dispatcher, worker)
-            _conclude(dispatcher)
+            _conclude(dispatcher, source.job.resources.memory)
     world.flush()
     return status

@@ -1,8 +1,10 @@
 """`run`: one calculation, on all the ranks there are."""
 
 import argparse
+import gc
 from pathlib import Path
 
+from cdfci_hpc import machine
 from cdfci_hpc.commands import failures, signals
 from cdfci_hpc.commands.point.run import PointRun
 from cdfci_hpc.commands.ranks import launcher, shares
@@ -17,14 +19,21 @@ from cdfci_hpc.store.history import Moment
 
 _WORTH_PLOTTING = 60.0
 """Seconds. Drawing takes about one, which a quick look at a FCIDUMP should not pay."""
+_PLOTTING_BYTES = 45_000_000
+"""What Matplotlib 3.11 adds to the process for one figure."""
 
 
 def output_folder(arguments: argparse.Namespace) -> Path:
     return arguments.output or Path(f"{Path(arguments.job.name.removesuffix('.gz')).stem}.out")
 
 
-def draw(folder: Path) -> None:
+def draw(folder: Path, budget: int | None) -> None:
     """The results stand whether or not their pictures can be made."""
+    gc.collect()
+    machine.return_free_memory()
+    if budget and machine.resident_bytes() + _PLOTTING_BYTES > budget:
+        words.warn(f"{folder}: resources.memory has no room for pictures; `plot` draws them")
+        return
     from cdfci_hpc.report.plots import plot
 
     try:
@@ -72,6 +81,6 @@ def run(arguments: argparse.Namespace) -> int:
         if record is None or is_interrupted:
             failures.tell_interruption(status)
         elif not source.is_bare_fcidump or record["seconds"] > _WORTH_PLOTTING:
-            draw(folder)
+            draw(folder, resources.memory)
     world.flush()
     return status

@@ -30,7 +30,9 @@ from support.processes import (
     water_fcidump,
 )
 
+from cdfci_hpc import machine
 from cdfci_hpc.commands.ranks.world import TO_WORKER, World
+from cdfci_hpc.commands.run import draw
 from cdfci_hpc.store import checkpoint, files, history
 from cdfci_hpc.store.hdf5_read import Damaged
 from cdfci_hpc.store.lock import locked
@@ -285,3 +287,12 @@ def test_the_slurm_scripts_requeue_only_after_a_save(script, status, is_requeued
     )
     assert run.returncode == (0 if is_requeued else status)
     assert [path.read_text() for path in Path().glob("requeued")] == ["requeue 7\n"] * is_requeued
+
+
+def test_pictures_give_way_to_the_memory_budget(capsys):
+    cli("run", water_fcidump("sto-3g"))
+    draw(Path("water.out"), machine.resident_bytes() // 2)
+    assert "no room for pictures" in capsys.readouterr().err
+    assert not Path("water.out/convergence.png").exists()
+    draw(Path("water.out"), 10**12)
+    assert Path("water.out/convergence.png").exists()
