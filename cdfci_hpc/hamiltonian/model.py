@@ -99,17 +99,17 @@ def assemble(
     return Hamiltonian(nelec, float(ecore), (h1e[0], h1e[-1]), two_body, symmetry, notes=notes)
 
 
-def rotate(hamiltonian: Hamiltonian, rotations: Floats) -> Hamiltonian:
+def rotate(hamiltonian: Hamiltonian, rotations: Floats, threads: int = 1) -> Hamiltonian:
     """In the orbitals that are the columns of rotations[spin], which must keep each irrep."""
     h = hamiltonian
     alpha, beta = rotations
     h_alpha = alpha.T @ h.one_body[0] @ alpha
-    aa = rotate_pairs(h.two_body[0], alpha, alpha, h.folded)
+    aa = rotate_pairs(h.two_body[0], alpha, alpha, h.folded, threads)
     h_beta, ab, bb = h_alpha, aa, aa
     if not h.restricted:
         h_beta = beta.T @ h.one_body[1] @ beta
-        ab = rotate_pairs(h.two_body[1], alpha, beta, h.folded)
-        bb = rotate_pairs(h.two_body[2], beta, beta, h.folded)
+        ab = rotate_pairs(h.two_body[1], alpha, beta, h.folded, threads)
+        bb = rotate_pairs(h.two_body[2], beta, beta, h.folded, threads)
     old = h.orbitals or Orbitals(np.array([np.eye(h.norb)] * 2))
     dipole = None
     if old.dipole is not None:

@@ -11,7 +11,7 @@ from cdfci_hpc.job.sections import FLAG, TEXT, number, one_of, or_auto, parsed, 
 MOST_STATES = 100
 
 MethodName = Literal["sweep", "greedy"]
-OrbitalKind = Literal["canonical", "natural", "casscf"]
+OrbitalKind = Literal["canonical", "natural", "localized", "optimized", "auto", "casscf"]
 Occupied = Annotated[tuple[int, ...], core_schema.tuple_variable_schema(whole(least=1))]
 Threshold = Annotated[float | None, or_auto(number(least=0))]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys, words_for
-from cdfci_hpc.kernel.library import BINS, Control, check, owned, pointer
+from cdfci_hpc.kernel.library import BINS, Control, check, ffi, owned, pointer
 from cdfci_hpc.kernel.tables import Tables
 
 Share = tuple[int, int, int]
@@ -147,13 +147,15 @@ class Sources:
     def add_density(
         self,
         bra: Floats,
-        one_irrep: bool,
-        due: Array,
         one: Floats,
         two: Floats | None,
+        due: Array,
         share: Share,
         control: Control,
+        **form: bool,
     ) -> None:
+        """`form` has the flags of `cdfci_matrices`."""
         self.space.link(control)
-        arrays = (pointer(bra), self.native, one_irrep, pointer(due), pointer(one), pointer(two))
-        check(self.lib.cdfci_density(self.space.native, *arrays, share, control.native))
+        out = ffi.new("cdfci_matrices *", {"one": pointer(one), "two": pointer(two), **form})
+        given = (self.space.native, pointer(bra), self.native, out, pointer(due))
+        check(self.lib.cdfci_density(*given, share, control.native))

@@ -96,7 +96,9 @@ class Calculation:
         reference = np.array(saved.facts["reference"], np.uint64) if saved else None
         problem = Problem(hamiltonian, settings.state, engine, reference)
         self.method: Method = (
-            OrbitalChoice(problem, saved) if for_orbitals else _method(problem, settings, saved)
+            OrbitalChoice(problem, settings.orbitals, saved)
+            if for_orbitals
+            else _method(problem, settings, saved)
         )
         self.standing = self.method.standing()
         self.resumed_at = engine.advances if saved else None
@@ -140,10 +142,10 @@ class Calculation:
             solver.epsilon,
             math.inf
             if solver.max_iterations is None
-            else solver.max_iterations - self.standing.steps,
+            else solver.max_iterations - self.standing.steps * (not self.is_for_orbitals),
             solver.pt2,
             solver.pt2_epsilon,
-            seconds,
+            seconds=seconds,
             is_resumable=self.save_seconds is not None,
             is_early=not is_late or not self.has_gained,
         )

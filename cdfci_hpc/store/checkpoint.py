@@ -87,7 +87,10 @@ def save(folder: Path, checkpoint: Checkpoint, threads: int = 1) -> None:
 
     def attempt() -> None:
         with replacing(folder / NEWEST) as scratch:
-            write_tree(scratch, _KIND, tree, threads)
+            try:
+                write_tree(scratch, _KIND, tree, threads)
+            except (MemoryError, RuntimeError):  # the latter: no room for a thread's stack
+                write_tree(scratch, _KIND, tree, threads=0)
             sync(scratch)
             _keep_as_previous(folder)
 

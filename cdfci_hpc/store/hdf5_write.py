@@ -81,7 +81,7 @@ def _fill(
     checksum, offset, written = 0, dataset.id.get_offset(), 0
     in_flight = collections.deque[Future[tuple[int, int]]]()
     for piece in _pieces(array):
-        if dataset.nbytes < _WORTH_A_THREAD:
+        if dataset.nbytes < _WORTH_A_THREAD or not threads:
             checksum = checksums.joined(
                 checksum, *_write_piece(descriptor, piece, offset + written)
             )
@@ -104,9 +104,12 @@ def _laid_out_early() -> Any:
 
 
 def write_tree(path: Path, kind: str, tree: Saved, threads: int = 1) -> None:
-    """Each part is a group, with its facts as JSON in the dataset `facts`."""
-    threads = min(threads + 1, MOST_THREADS)  # one is always waiting for the disk
-    with _PatientFile(path, "w+") as raw, ThreadPoolExecutor(threads) as pool:
+    """Each part is a group, with its facts as JSON in the dataset `facts`.
+
+    With no threads the caller's does the work, and needs next to no memory.
+    """
+    threads = threads and min(threads + 1, MOST_THREADS)  # one is always waiting for the disk
+    with _PatientFile(path, "w+") as raw, ThreadPoolExecutor(threads or 1) as pool:
         # The 1.10 layout has checksums on HDF5's own records too.
         with h5py.File(raw, "w", libver=("v110", "v110")) as file:
             file.attrs["format"], file.attrs["format_version"] = np.bytes_(kind), FORMAT_VERSION

@@ -114,11 +114,18 @@ void cdfci_sources_free(cdfci_sources *sources);
 cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, uint8_t *due,
                            double *y, cdfci_share share, cdfci_control *control);
 
-/* Adds <bra| p+ q |ket> to one[spin][p][q] and, unless `two` is NULL, <bra| p+ r+ s q |ket> to
-   two[aa, ab, bb][p][q][r][s]. With a parity, the caller averages over the exchange of spins.
-   It saves time to say that bra and ket have one irrep. */
+typedef struct {
+    double *one;     /* [spin][p][q]: <bra| p+ q |ket> */
+    double *two;     /* NULL, or [aa, ab, bb][pq][rs]: <bra| p+ r+ s q |ket> */
+    int folded;      /* 1: pq and qp are summed into one pair, as in the integrals */
+    int spin_summed; /* 1: `two` has one block, aa + 2 ab + bb */
+    int one_irrep;   /* 1: bra and ket have the same one, which saves time */
+    int exact;       /* 1: terms are rounded to 2^-46, so that any order gives the same sums */
+} cdfci_matrices;
+
+/* Adds to the matrices. With a parity, the caller averages over the exchange of spins. */
 cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
-                           int one_irrep, uint8_t *due, double *one, double *two, cdfci_share share,
+                           const cdfci_matrices *out, uint8_t *due, cdfci_share share,
                            cdfci_control *control);
 
 /* parts[block][state] is what each run of CDFCI_BLOCK determinants adds to
@@ -250,6 +257,13 @@ void cdfci_greedy_resume(cdfci_greedy *greedy, const cdfci_greedy_state *state);
 cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const uint64_t *keys,
                           const double *c, uint64_t count, int states, uint64_t block, uint8_t *due,
                           double *parts, cdfci_control *control);
+
+/* ---- Orbitals ---- */
+
+/* One sweep over the pairs within each irrep. Turns stack[p][q][depth], of which only p >= q is
+   used, and the rows of `rotation`. Returns the gain in the sum of the diagonal's squares. */
+double cdfci_jacobi_sweep(double *stack, int size, int depth, const uint8_t *irrep,
+                          double *rotation);
 
 /* ---- FCIDUMP text ---- */
 

@@ -1,31 +1,44 @@
 /* Density matrices, from the same pairs as H x. Each thread sums into its own copy. */
 #include <omp.h>
 
+#include "base/team.h"
 #include "inside/pairs.h"
 
 typedef struct {
     const double *bra;
     const uint16_t *link_count; /* per string: the links that can lead from bra to ket */
-    size_t norb;
+    size_t norb, pairs;
     size_t one_size, two_size; /* two_size is 0 when only the one-particle matrices are wanted */
-    double *copies;            /* per thread: the one-particle, then the two-particle matrices */
-    uint16_t identity[CDFCI_WIDTH * CDFCI_WIDTH];
+    size_t block_size;         /* 0 where the spins are summed */
+    double opposite_weight;
+    double rounder; /* adding and subtracting this rounds a term */
+    double *copies; /* per thread: the one-particle, then the two-particle matrices */
+    uint16_t pair[CDFCI_WIDTH * CDFCI_WIDTH];
 } Density;
 
 typedef struct {
+    const Density *form;
     size_t norb;
     double *one, *two;
 } Matrices;
 
+INLINE double rounded(const Matrices *m, double term) {
+    return term + m->form->rounder - m->form->rounder;
+}
+
 /* Adds to <p+ r+ s q>, with p and q of spin `left`, r and s of spin `right`. */
 INLINE void add_two(const Matrices *m, int left, int right, size_t p, size_t q, size_t r, size_t s,
                     double value) {
-    size_t pairs = m->norb * m->norb, pq = p * m->norb + q, rs = r * m->norb + s;
-    double *block = m->two + (left + right) * pairs * pairs;
-    if (left <= right) block[pq * pairs + rs] += value;
-    if (left >= right) block[rs * pairs + pq] += value;
-    if (left != right) return;
-    size_t ps = p * m->norb + s, rq = r * m->norb + q;
+    const uint16_t *pair = m->form->pair;
+    size_t pairs = m->form->pairs, pq = pair[p * m->norb + q], rs = pair[r * m->norb + s];
+    double *block = m->two + (left + right) * m->form->block_size;
+    if (left != right) {
+        block[left < right ? pq * pairs + rs : rs * pairs + pq] += m->form->opposite_weight * value;
+        return;
+    }
+    size_t ps = pair[p * m->norb + s], rq = pair[r * m->norb + q];
+    block[pq * pairs + rs] += value;
+    block[rs * pairs + pq] += value;
     block[ps * pairs + rq] -= value;
     block[rq * pairs + ps] -= value;
 }
@@ -63,23 +76,23 @@ static bool add_opposite_spin_pairs(Finder *finder, const Density *density, cons
                                     const double *bra) {
     const Strings *strings = &finder->space->strings;
     uint32_t row = finder->batch.row;
-    if (!buckets_fill(&finder->buckets, strings, finder->sources, &finder->batch,
-                      density->identity))
+    if (!buckets_fill(&finder->buckets, strings, finder->sources, &finder->batch, density->pair))
         return false;
-    size_t pairs = m->norb * m->norb;
+    size_t pairs = density->pairs;
     bool is_beta = string_spin(strings, row);
     size_t row_stride = is_beta ? 1 : pairs, other_stride = is_beta ? pairs : 1;
     Hits *hits = &finder->hits;
     Cursor cursor;
     for (int n = 0; n < strings->link_count[row]; n++) {
         Link link = strings->links[row][n];
-        double *out = m->two + pairs * pairs + link.move / 2 * row_stride;
+        double *out = m->two + density->block_size + density->pair[link.move / 2] * row_stride;
         const double *ket = finder->sources->value + finder->sources->start[link.id];
         cursor_start(&cursor, finder->sources, link.id);
         while (next_hits(hits, &cursor, &finder->buckets))
             for (uint32_t i = 0; i < hits->count; i++) {
                 uint32_t entry = hits->entry[i];
-                double value = bra[(entry & 0xffff) / 2] * ket[hits->source[i]];
+                double value = density->opposite_weight *
+                               rounded(m, bra[(entry & 0xffff) / 2] * ket[hits->source[i]]);
                 out[(entry >> 16) * other_stride] += with_phase(value, (entry ^ link.move) & 1);
             }
     }
@@ -107,11 +120,11 @@ static bool add_singles(Finder *finder, const Density *density, const Matrices *
             found += where[strings->links[id][n].id] != 0;
         }
         for (const Link *link = links; link < links + found; link++)
-            one[link->move / 2] +=
-                with_phase(bra[t] * ket->value[begin + where[link->id] - 1], link->move % 2);
+            one[link->move / 2] += with_phase(
+                rounded(m, bra[t] * ket->value[begin + where[link->id] - 1]), link->move % 2);
         if (!where[id]) continue;
         EACH_ORBITAL(p, strings->bits[id]) {
-            one[p * m->norb + p] += bra[t] * ket->value[begin + where[id] - 1];
+            one[p * m->norb + p] += rounded(m, bra[t] * ket->value[begin + where[id] - 1]);
         }
     }
     for (uint64_t i = begin; i < end; i++) where[ket->partner[i]] = 0;
@@ -123,7 +136,7 @@ static bool add_batch(Finder *finder, void *context) {
     const Strings *strings = &finder->space->strings;
     const Batch *batch = &finder->batch;
     double *own = density->copies + omp_get_thread_num() * (density->one_size + density->two_size);
-    Matrices m = {density->norb, own, density->two_size ? own + density->one_size : NULL};
+    Matrices m = {density, density->norb, own, density->two_size ? own + density->one_size : NULL};
     if (!buffer_reserve(&finder->sums, batch->count * sizeof(double), 0)) return false;
     double *bra = finder->sums.data;
     const double *ket = finder->sources->value + finder->sources->start[batch->row];
@@ -139,27 +152,41 @@ static bool add_batch(Finder *finder, void *context) {
         for (uint32_t i = 0, count = scan_find(&finder->scan, target); i < count; i++) {
             uint32_t source = finder->scan.near[i];
             add_same_spin_pair(&m, spin, target, finder->scan.bits[source],
-                               strings->bits[batch->row], batch->mirrored, bra[t] * ket[source]);
+                               strings->bits[batch->row], batch->mirrored,
+                               rounded(&m, bra[t] * ket[source]));
         }
     }
     return batch->mirrored || add_opposite_spin_pairs(finder, density, &m, bra);
 }
 
 cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
-                           int one_irrep, uint8_t *due, double *one, double *two, cdfci_share share,
+                           const cdfci_matrices *out, uint8_t *due, cdfci_share share,
                            cdfci_control *control) {
-    size_t norb = space->tables->norb, pairs = norb * norb;
-    const uint16_t *links = one_irrep ? space->strings.symmetric_count : space->strings.link_count;
-    Density density = {bra, links, norb, 2 * pairs, two ? 3 * pairs * pairs : 0, NULL, {0}};
+    size_t norb = space->tables->norb, pairs = out->folded ? norb * (norb + 1) / 2 : norb * norb;
+    Density density = {
+        .bra = bra,
+        .link_count = out->one_irrep ? space->strings.symmetric_count : space->strings.link_count,
+        .norb = norb,
+        .pairs = pairs,
+        .one_size = 2 * norb * norb,
+        .two_size = out->two ? (out->spin_summed ? 1 : 3) * pairs * pairs : 0,
+        .block_size = out->spin_summed ? 0 : pairs * pairs,
+        .opposite_weight = out->spin_summed ? 2 : 1,
+        .rounder = out->exact ? 0x1.8p6 : 0,
+    };
     size_t size = density.one_size + density.two_size;
-    if (!(density.copies = allocate(control->threads * size, sizeof(double))))
-        return CDFCI_NO_MEMORY;
-    for (size_t pq = 0; pq < pairs; pq++) density.identity[pq] = (uint16_t)pq;
+    int threads = team_size(control, space->size);
+    if (!(density.copies = allocate(threads * size, sizeof(double)))) return CDFCI_NO_MEMORY;
+    for (size_t p = 0; p < norb; p++)
+        for (size_t q = 0; q < norb; q++)
+            density.pair[p * norb + q] =
+                (uint16_t)(out->folded ? MAX(p, q) * (MAX(p, q) + 1) / 2 + MIN(p, q)
+                                       : p * norb + q);
     cdfci_status status = visit_batches(space, ket, due, share, control, add_batch, &density);
-#pragma omp parallel for num_threads(control->threads) if (two)
+#pragma omp parallel for num_threads(threads) if (out->two)
     for (size_t i = 0; i < size; i++) {
-        double *out = i < density.one_size ? one + i : two + (i - density.one_size);
-        for (int t = 0; t < control->threads; t++) *out += density.copies[t * size + i];
+        double *sum = i < density.one_size ? out->one + i : out->two + (i - density.one_size);
+        for (int t = 0; t < threads; t++) *sum += density.copies[t * size + i];
     }
     release(density.copies);
     return status;

@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import h5py
+import numpy as np
 import psutil
 import pytest
 from support.allocations import in_memory
@@ -30,9 +31,10 @@ from support.processes import (
     water_fcidump,
 )
 
-from cdfci_hpc import machine
+from cdfci_hpc import Hamiltonian, machine
 from cdfci_hpc.commands.ranks.world import TO_WORKER, World
 from cdfci_hpc.commands.run import draw
+from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.store import checkpoint, files, history
 from cdfci_hpc.store.hdf5_read import Damaged
 from cdfci_hpc.store.lock import locked
@@ -296,3 +298,15 @@ def test_pictures_give_way_to_the_memory_budget(capsys):
     assert not Path("water.out/convergence.png").exists()
     draw(Path("water.out"), 10**12)
     assert Path("water.out/convergence.png").exists()
+
+
+def test_a_save_needs_no_new_thread(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    c, h = np.arange(1e6), Hamiltonian.from_fcidump(water_fcidump("sto-3g"))
+    with monkeypatch.context() as patch:
+        patch.setattr(threading.Thread, "start", refuse)
+        checkpoint.save(Path(), checkpoint.Checkpoint({}, h, Saved({}, {"c": c})), threads=4)
+    with checkpoint.opened(Path(checkpoint.NEWEST)) as stored:
+        np.testing.assert_array_equal(stored.calculation.array("c"), c)

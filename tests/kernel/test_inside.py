@@ -93,7 +93,7 @@ def test_transition_density_of_an_open_shell(instructions, with_two):
     bra, ket = sample.vector(1), sample.vector(1)
     one, two = np.zeros((2, 6, 6)), np.zeros((3, 6, 6, 6, 6))
     Sources(sample.space, ket, sample.control).add_density(
-        bra, False, sample.all_due(), one, two if with_two else None, ALONE, sample.control
+        bra, one, two if with_two else None, sample.all_due(), ALONE, sample.control
     )
     left, right = ((sample.basis @ x).reshape(20, 15) for x in (bra, ket))
     alpha, beta = hopping(6, 3), hopping(6, 2)

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.allocations import allocation, stop_in_every_pass
 from support.molecules import WATER, mean_field
-from support.twins import gapped
 
 from cdfci_hpc import Hamiltonian, solve
 from cdfci_hpc.api import settings_from
@@ -88,8 +87,10 @@ def test_the_same_bits_as_an_undisturbed_run(system, options, pauses, passes, mo
 
 
 @pytest.mark.filterwarnings("ignore:.*threads get only")
-def test_the_choice_of_orbitals_carries_on(monkeypatch):
-    h, options = gapped(11, (4, 4)), {"tolerance": 1e-5, "multiplicity": 1, "orbitals": "natural"}
+@pytest.mark.parametrize("kind", ["natural", "optimized"])
+def test_the_choice_of_orbitals_carries_on(kind, monkeypatch):
+    h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"), frozen_core=2)
+    options = {"tolerance": 1e-5, "irrep": "A1", "multiplicity": 1, "orbitals": kind}
     expected = solve(h, **options)
     stop_in_every_pass(monkeypatch)
     result, names = in_allocations(h, options, 4)

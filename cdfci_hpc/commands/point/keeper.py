@@ -94,7 +94,7 @@ class Keeper:
         whole = checkpoint.Checkpoint(self.problem, h, self.calculation.saved())
         try:
             checkpoint.save(self.folder, whole, self.engine.threads)
-        except (OSError, MemoryError, RuntimeError) as error:  # the last: no thread could start
+        except (OSError, MemoryError) as error:
             cause = getattr(error, "strerror", None) or "too little memory"
             words.warn(
                 f"{self.folder}: the checkpoint cannot be written ({cause}); "

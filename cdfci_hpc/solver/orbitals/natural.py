@@ -10,12 +10,10 @@ from cdfci_hpc.solver.sweep.standing import Root
 
 def natural_rotations(h: Hamiltonian, roots: list[Root]) -> Floats:
     """By spin, averaged over the states. Each orbital stays in its irrep and its place."""
-    matrices = np.sum([density.one_particle(root.psi, root.column, True) for root in roots], axis=0)
+    matrices = density.over_pairs([(root.psi, root.column) for root in roots], with_two=False)[0]
     matrices = np.array([matrices.sum(axis=0)] * 2) if h.restricted else matrices
     rotations, irreps = np.zeros_like(matrices), np.array(h.symmetry.irreps)
     for matrix, rotation in zip(matrices, rotations, strict=True):
-        # Threads sum a density matrix in any order. Without its last digits, it is the same.
-        matrix = matrix.round(9)
         for irrep in set(h.symmetry.irreps):
             members = np.flatnonzero(irreps == irrep)
             by_occupation = members[np.argsort(-matrix.diagonal()[members], kind="stable")]

@@ -14,6 +14,8 @@ class Goal:
     steps: float = math.inf
     pt2: bool = False
     pt2_epsilon: float | None = None
+    size: float = math.inf
+    """The most coefficients that a sector may hold."""
     seconds: float = math.inf
     """That are left for moves and properties."""
     is_resumable: bool = False

@@ -1,5 +1,6 @@
 """A Hamiltonian with the state that is wanted of it: electrons by spin, sectors, and tables."""
 
+import copy
 import math
 from collections import Counter
 from dataclasses import dataclass
@@ -96,6 +97,22 @@ class Problem:
         self.energy_below: Floats | None = None
         """Kept here for `screening`, which makes it."""
         self._tables: dict[float, Tables] = {}
+
+    def for_state(self, state: State) -> "Problem":
+        """With the same electrons, reference and tables."""
+        if state == self.state:
+            return self
+        other = copy.copy(self)
+        other.state = state
+        other.seeds = other._find_seeds()
+        return other
+
+    def in_orbitals(self, hamiltonian: Hamiltonian) -> "Problem":
+        """For orbitals so close to these that the seeds and the reference still serve."""
+        other = copy.copy(self)
+        other.hamiltonian, other.diagonal = hamiltonian, start.Diagonal(hamiltonian)
+        other.offset, other.energy_below, other._tables = other.energy_of(self.reference), None, {}
+        return other
 
     def dimension(self, irrep: int, parity: int) -> int:
         count = _determinant_count(self._strings, irrep)

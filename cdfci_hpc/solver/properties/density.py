@@ -12,9 +12,14 @@ import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
+from cdfci_hpc.hamiltonian.pairs import symmetrise
 from cdfci_hpc.kernel.library import BOTH_VISITS, Control
+from cdfci_hpc.kernel.space import Sources
 from cdfci_hpc.solver.runtime.passes import Pass
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
+
+_MOST_COPIES = 8
+"""Clearing and adding up more would take longer than a short run's sums do."""
 
 
 def two_particle_bytes(norb: int) -> int:
@@ -44,7 +49,7 @@ def _finish(
 
     def add(control: Control) -> None:
         control.limit(copies)
-        sources.add_density(bra, one_irrep, task.due, one, two, engine.share, control)
+        sources.add_density(bra, one, two, task.due, engine.share, control, one_irrep=one_irrep)
 
     engine.run_pass(task, add, psi.size, keep)
     task.due = task.due[:0].copy()
@@ -75,6 +80,36 @@ def one_and_two_particle(
 ) -> tuple[Floats, Floats]:
     sums = _own_matrices(psi, column, True, keep)
     return sums["one"], sums["two"]
+
+
+def over_pairs(
+    states: Sequence[tuple[Wavefunction, int]], with_two: bool = True
+) -> tuple[Floats, Floats]:
+    """Summed over the states, laid out as the integrals are, and the same on any threads.
+
+    Restricted integrals get one two-particle matrix, summed over spin.
+    """
+    h, engine = states[0][0].problem.hamiltonian, states[0][0].engine
+    one = np.zeros((2, h.norb, h.norb))
+    two = np.zeros((with_two * (1 if h.restricted else 3), *h.two_body[0].shape))
+    copies = (
+        min(_MOST_COPIES, engine.free_memory() // two.nbytes - 1) if with_two else engine.threads
+    )
+    form = {"folded": h.folded, "spin_summed": h.restricted, "one_irrep": True, "exact": True}
+    for psi, column in states:
+        c = np.ascontiguousarray(psi.c[:, column : column + 1])
+
+        def add(control: Control, psi: Wavefunction = psi, c: Floats = c) -> None:
+            control.limit(copies)
+            due, sources = np.full(psi.size, BOTH_VISITS, np.uint8), Sources(psi.space, c, control)
+            sources.add_density(
+                c, one, two if with_two else None, due, engine.share, control, **form
+            )
+
+        engine.run(add, psi.size)
+    if with_two and h.restricted:
+        symmetrise(two[0])
+    return one, two
 
 
 def spin_summed(two: Floats | Sequence[Floats]) -> Floats:

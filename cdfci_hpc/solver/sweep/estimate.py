@@ -19,7 +19,7 @@ INSIDE_FACTOR = 2.0
 _USUAL_GAP = 0.15
 """Hartree: about the first excitation of a closed-shell molecule, where `slowness` is 1."""
 _FLATTEST_SLOPE, _UNKNOWN_SLOPE, STEEPEST_SLOPE = 0.85, 2.0, 30.0
-_STRONG, _WEAK = 0.1, 0.3
+_STRONG, WEAK = 0.1, 0.3
 """The leading weights between which correlation goes from strong to weak."""
 _MIXING, _MOST_MIXING = 20.0, 4.0
 """See `_mixing`. They cover H10 from 2.0 to 3.0 angstrom."""
@@ -99,11 +99,11 @@ def _mixing(level: Level, states: int) -> Floats:
 
         mixing = 1 + strength * min(_MIXING * E2 * (1 / gap - 1 / usual gap), _MOST_MIXING)
 
-    `strength` goes from 0 to 1 as the leading weight falls from _WEAK to _STRONG.
+    `strength` goes from 0 to 1 as the leading weight falls from WEAK to _STRONG.
     Where the next state is hardly further off than that energy, c mixes with it to get by without
     the determinants that it lacks. The survey then finds little use for them.
     """
-    strength = np.clip((_WEAK - level.column("leading", states)) / (_WEAK - _STRONG), 0, 1)
+    strength = np.clip((WEAK - level.column("leading", states)) / (WEAK - _STRONG), 0, 1)
     gaps = np.maximum(np.diff(level.energy, append=np.inf)[:states], 1e-12)
     closeness = np.maximum(level.column("slowness", states), _USUAL_GAP / gaps) - 1
     excess = np.minimum(_MIXING * level.all_outside(states) * closeness / _USUAL_GAP, _MOST_MIXING)

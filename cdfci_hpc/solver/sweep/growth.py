@@ -60,19 +60,24 @@ def candidates(size: int, growth: float) -> int:
     return int(max((growth - 1) * size, 20 * _LEAST_ADDED))
 
 
+def decay(levels: Sequence[Level], column: int) -> float:
+    """The second-order energy falls as size ^ -decay, which the last levels show."""
+    now, before = levels[-1], estimate.well_before(levels)
+    if before is None:
+        return _FASTEST_DECAY
+    fall = max(before.second_order(column), 1e-300) / max(now.second_order(column), 1e-300)
+    return float(np.clip(math.log(fall, now.size / before.size), _SLOWEST_DECAY, _FASTEST_DECAY))
+
+
 def factor_to_tolerance(levels: Sequence[Level], errors: Floats, tolerance: float) -> float:
     """The growth after which a survey should find the errors small enough.
 
-        factor = (error / (_AIM * tolerance)) ^ (1 / decay)
-
-    They fall as size ^ -decay, which the last levels show.
+    factor = (error / (_AIM * tolerance)) ^ (1 / decay)
     """
     now, before, worst = levels[-1], estimate.well_before(levels), int(errors.argmax())
     if before is None or errors[worst] <= tolerance or now.size < SMALL:
         return math.inf
-    fall = max(before.second_order(worst), 1e-300) / max(now.second_order(worst), 1e-300)
-    decay = np.clip(math.log(fall, now.size / before.size), _SLOWEST_DECAY, _FASTEST_DECAY)
-    return float(min(float(errors[worst]) / (_AIM * tolerance), 1e30) ** (1 / decay))
+    return float(min(float(errors[worst]) / (_AIM * tolerance), 1e30) ** (1 / decay(levels, worst)))
 
 
 def gain_to_tolerance(errors: Floats, tolerance: float) -> float:

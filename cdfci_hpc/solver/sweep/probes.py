@@ -1,18 +1,23 @@
 """Which of the states being followed are the lowest, and which may yet turn out lower.
 
 A state is likely to end at E - E2, and no lower than E - _DOUBT * max(error, shortfall * E2).
+Where E2 is large and the states are weakly correlated, most of it is dynamic correlation that they
+share. A rival is then also ruled out by the gap alone: see `_is_plainly_higher`.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE
+from cdfci_hpc.job.settings import State
+from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE, WEAK
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
 
 _DOUBT = 1.5
 """A state is ruled out only if it would stay higher after this many times what it should gain.
 Set by hand, with the spectra and stretched molecules of tests/solver as the check."""
+_UNSHARED, _LEAST_GAP = 0.25, 0.05
+"""Of a rival's gain, and in hartree. Set by hand, well above the errors of second-order gaps."""
 
 
 class Forecast(NamedTuple):
@@ -24,6 +29,8 @@ class Forecast(NamedTuple):
     lowest: float
     highest: float
     error: float
+    gain: float | None
+    """What it has yet to gain, shortfall * E2, if second order can be trusted with it."""
 
 
 def _shortfall(sector: Sector) -> float:
@@ -41,6 +48,10 @@ def _shortfall(sector: Sector) -> float:
 def forecasts(sector: Sector, shortfall: float) -> list[Forecast]:
     level, now = sector.levels[-1], sector.psi.energies.tolist()
     likely = sorted(min(level.energy[n] - level.second_order(n), e) for n, e in enumerate(now))
+
+    def is_weak(column: int) -> bool:
+        return len(sector.levels) > 1 and level.leading[column] >= WEAK
+
     return [
         Forecast(
             sector,
@@ -49,9 +60,19 @@ def forecasts(sector: Sector, shortfall: float) -> list[Forecast]:
             level.energy[n] - _DOUBT * max(error, shortfall * level.second_order(n)),
             min(likely[n] + error / 2, now[n]),
             error,
+            max(shortfall, 1.0) * level.second_order(n) if is_weak(n) else None,
         )
         for n, error in enumerate(level.error[: len(now)])
     ]
+
+
+def _is_plainly_higher(rival: Forecast, wanted: Forecast) -> bool:
+    """(E - gain) of the rival - (E - gain) of the wanted > max(_UNSHARED * its gain, _LEAST_GAP)"""
+    if rival.gain is None or wanted.gain is None:
+        return False
+    higher = rival.sector.levels[-1].energy[rival.column] - rival.gain
+    lower = wanted.sector.levels[-1].energy[wanted.column] - wanted.gain
+    return higher - lower > max(_UNSHARED * rival.gain, _LEAST_GAP)
 
 
 @dataclass(frozen=True)
@@ -85,7 +106,18 @@ class Ranking:
     def rivals(self, tolerance: float) -> list[Forecast]:
         """The states that might end below a wanted one by more than the tolerance."""
         floor = self.ceiling - tolerance
-        return [f for f in self.others if f.lowest < floor and f.error > tolerance / 2]
+        return [
+            f
+            for f in self.others
+            if f.lowest < floor
+            and f.error > tolerance / 2
+            and not all(_is_plainly_higher(f, wanted) for wanted in self.wanted)
+        ]
+
+
+def _remedy(state: State) -> str:
+    unset = [f"state.{key}" for key in ("irrep", "multiplicity") if getattr(state, key) is None]
+    return " or ".join(filter(None, [", ".join(unset), "a larger state.count"]))
 
 
 def doubts(ranking: Ranking, rivals: list[Forecast], tolerance: float) -> list[str]:
@@ -106,6 +138,6 @@ def doubts(ranking: Ranking, rivals: list[Forecast], tolerance: float) -> list[s
             found.append(
                 f"{other} is too close to call, at {1e3 * gap:+.3g} +- "
                 f"{1e3 * rival.error:.2g} mHa from the one solved; "
-                "state.irrep, state.multiplicity or state.count would tell them apart"
+                f"{_remedy(psi.problem.state)} would tell them apart"
             )
     return found

@@ -103,6 +103,10 @@ class Search:
         is_grown = all(f.sector.psi.size >= spin.WATCHED_SIZES.start for f in ranking.wanted)
         return is_grown and not (ranking.rivals(self._tolerance) and self._can_probe())
 
+    @property
+    def has_rivals(self) -> bool:
+        return bool(self._ranking().rivals(self._tolerance))
+
     def _can_probe(self) -> bool:
         return (
             self._is_small
@@ -119,7 +123,7 @@ class Search:
 
     def advance(self, goal: Goal) -> str | None:
         self._tolerance = goal.tolerance
-        probe = Goal(goal.tolerance / 2, steps=goal.steps)
+        probe = Goal(goal.tolerance / 2, steps=goal.steps, size=goal.size)
         if midway := [sector for sector in self.sectors if sector.schedule.is_midway]:
             midway[0].finish_move()
             return None

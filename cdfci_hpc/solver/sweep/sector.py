@@ -144,7 +144,7 @@ class Sector:
         )
         if found is None:
             return seen
-        room = self._room(found.keys.nbytes)
+        room = min(self._room(found.keys.nbytes), max(0, goal.size - psi.size))
         return dataclasses.replace(
             seen, candidates=found.histogram, first_bin=found.first_bin, room=room
         )

@@ -1,0 +1,81 @@
+"""Edmiston-Ruedenberg orbitals, which maximise the sum of (pp|pp). They need no atoms."""
+
+import numpy as np
+
+from cdfci_hpc.arrays import Array, Floats
+from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.pairs import pair_index, pair_orbitals
+from cdfci_hpc.kernel.jacobi import jacobi_sweep
+from cdfci_hpc.solver.runtime.engine import Engine
+
+_VECTORS_PER_ORBITAL, _KEPT_PER_ORBITAL = 5, 2
+_MOST_SWEEPS, _SETTLED = 30, 1e-4
+_WORTH_A_SYMMETRY = 0.25
+"""The share of the gain that may be given up to keep a symmetry, which halves the integrals. The
+plane of a conjugated molecule costs under this, and an element that swaps two atoms over a half."""
+
+
+def _factors(eri: Floats, norb: int, members: Array) -> Floats:
+    """L[p, q, :] with (pq|rs) = L[p, q] . L[r, s] nearly, by a pivoted Cholesky decomposition."""
+    p, q = pair_orbitals(len(members), True)
+    rows = pair_index(norb, True)[members[p], members[q]]
+    left, vectors = eri[rows, rows], np.zeros((_VECTORS_PER_ORBITAL * len(members), len(rows)))
+    for n in range(len(vectors)):
+        if left[pivot := int(left.argmax())] < 1e-6:
+            break
+        column = eri[rows[pivot], rows] - vectors[:n, pivot] @ vectors[:n]
+        vectors[n] = column / np.sqrt(left[pivot])
+        left = left - vectors[n] ** 2
+    largest = np.linalg.eigh(vectors @ vectors.T)[1][:, -_KEPT_PER_ORBITAL * len(members) :]
+    return np.ascontiguousarray((vectors.T @ largest)[pair_index(len(members), True)])
+
+
+def _localize(factors: Floats, irreps: Array, engine: Engine) -> tuple[Floats, float]:
+    """The new orbitals as columns, and what they gain."""
+    stack, rotation, gained = factors.copy(), np.eye(len(factors)), 0.0
+    for _ in range(_MOST_SWEEPS):
+        engine.poll()
+        gained += (gain := jacobi_sweep(stack, irreps, rotation))
+        if gain <= _SETTLED * gained:
+            break
+    return rotation.T, gained
+
+
+def _parities(irreps: Array, masks: list[int]) -> Array:
+    """The irreps in the subgroup whose generators are these products of the old ones."""
+    bits = (np.bitwise_count(irreps & mask).astype(int) % 2 << n for n, mask in enumerate(masks))
+    return np.asarray(sum(bits, np.zeros_like(irreps)))
+
+
+def _cheap_symmetries(factors: Floats, irreps: Array, order: int, engine: Engine) -> list[int]:
+    def gain(masks: list[int]) -> float:
+        return _localize(factors, _parities(irreps, masks), engine)[1]
+
+    least, kept, spanned = (1 - _WORTH_A_SYMMETRY) * gain([]), list[int](), {0}
+    # A symmetry that these orbitals all share says nothing of what it would cost the others.
+    telling = [mask for mask in range(1, order) if len(set(_parities(irreps, [mask]))) > 1]
+    for mask in sorted(telling, key=lambda mask: -round(gain([mask]), 6)):
+        if mask not in spanned and gain([*kept, mask]) >= least:
+            kept.append(mask)
+            spanned |= {mask ^ other for other in spanned}
+    return kept
+
+
+def localized(
+    h: Hamiltonian, occupied: Array, keeps_symmetry: bool, engine: Engine
+) -> tuple[Floats, tuple[int, ...]]:
+    """The rotations by spin, which keep the determinant `occupied`, and the new irreps."""
+    kinds = [occupied[0] + 2 * occupied[1]] if h.restricted else list(occupied.astype(int))
+    irreps, rotations = np.array(h.symmetry.irreps), np.array([np.eye(h.norb)] * len(kinds))
+    blocks = [
+        (spin, members, _factors(h.two_body[2 * spin], h.norb, members))
+        for spin, kind in enumerate(kinds)
+        for members in (np.flatnonzero(kind == value) for value in np.unique(kind)[::-1])
+    ]
+    if not keeps_symmetry:
+        _, members, factors = next((block for block in blocks if len(block[1]) > 1), blocks[0])
+        order = 1 << int(irreps.max()).bit_length()
+        irreps = _parities(irreps, _cheap_symmetries(factors, irreps[members], order, engine))
+    for spin, members, factors in blocks:
+        rotations[spin][np.ix_(members, members)] = _localize(factors, irreps[members], engine)[0]
+    return rotations[[0, -1]], tuple(irreps.tolist())

@@ -1,0 +1,152 @@
+"""Whatever the orbitals, the states are PySCF's; and the better ones need fewer determinants."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pyscf import fci
+from support.molecules import METHYLENE, WATER, mean_field, model_of, pyscf_fci
+from support.twins import random_model
+
+from cdfci_hpc import Hamiltonian, InputError, solve
+from cdfci_hpc.api import settings_from
+from cdfci_hpc.hamiltonian.model import rotate
+from cdfci_hpc.kernel.jacobi import jacobi_sweep
+from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.orbitals.descent import exponential
+from cdfci_hpc.solver.orbitals.gradient import derivatives
+from cdfci_hpc.solver.orbitals.plan import Plan, plan_for
+from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.sweep.search import Search
+
+KINDS = ("localized", "optimized", "auto")
+DIMERS = "; ".join(f"H 0 0 {2.6 * (n // 2) + 0.8 * (n % 2)}" for n in range(10))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("irrep", "multiplicity"), [("A1", 1), ("B1", 1), ("B1", 3), (None, None)])
+def test_the_named_state_with_its_density_and_dipole(kind, irrep, multiplicity):
+    mf = mean_field(WATER)
+    model, c = model_of(mf), mf.mo_coeff
+    solver = fci.FCI(mf).set(wfnsym=irrep or "A1", conv_tol=1e-13)
+    energies, vectors = solver.kernel(nroots=3)
+    spins = [round(solver.spin_square(vector, 7, 10)[1]) for vector in vectors]
+    n = spins.index(multiplicity or 1)
+    result = solve(
+        Hamiltonian.from_pyscf(mf),
+        orbitals=kind,
+        irrep=irrep,
+        multiplicity=multiplicity,
+        tolerance=1e-10,
+        density_matrices=True,
+    )
+    assert (result.energy, result.irrep) == (pytest.approx(energies[n], abs=1e-9), irrep or "A1")
+    expected = c @ solver.make_rdm1(vectors[n], model.norb, model.nelec) @ c.T
+    ours = result.states[0].densities
+    np.testing.assert_allclose(
+        ours.orbitals[0] @ ours.rdm1 @ ours.orbitals[0].T, expected, atol=1e-4
+    )
+    dipole = mf.dip_moment(dm=expected, verbose=0)
+    np.testing.assert_allclose(result.states[0].dipole_debye, dipole, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_several_states_of_an_open_shell(kind):
+    mf = mean_field(METHYLENE, spin=2)
+    result = solve(Hamiltonian.from_pyscf(mf), orbitals=kind, count=3, tolerance=1e-9)
+    assert result.energies == pytest.approx(pyscf_fci(model_of(mf), 3)[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["restricted", "unrestricted", "four-fold"])
+def test_the_gradient_is_that_of_the_energy_on_fixed_determinants(kind):
+    h = random_model(3, 7, (3, 3), kind).hamiltonian()
+    problem = Problem(h, settings_from({"count": 2}).state, Engine(2, 10**10))
+    roots = Search(problem).roots()
+
+    def mean_energy(generators):
+        turned = problem.in_orbitals(rotate(h, exponential(generators)[[0, -1]]))
+        energies = []
+        for root in roots:
+            keys, c = root.psi.space.keys(), root.psi.c[:, [root.column]]
+            psi = Wavefunction(turned, root.psi.irrep, root.psi.parity, keys, 0.0)
+            psi.start_from(psi.placed(keys, c))
+            energies.append(psi.total_energies()[0])
+        return np.mean(energies)
+
+    gradient = derivatives(h, roots).gradient
+    step = np.random.default_rng(0).normal(size=gradient.shape) * 1e-5
+    step -= step.mT
+    change = (mean_energy(step) - mean_energy(-step)) / 2
+    assert abs(change) > 1e-8
+    assert np.vdot(gradient, step) / 2 == pytest.approx(change, rel=1e-4)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 9))
+def test_a_jacobi_sweep_gains_what_it_says_and_keeps_irreps_apart(seed, size, depth):
+    rng = np.random.default_rng(seed)
+    stack, irreps = rng.normal(size=(size, size, depth)), rng.integers(2, size=size)
+    stack += stack.transpose(1, 0, 2)
+    before, rotation = stack.copy(), np.eye(size)
+    gain = jacobi_sweep(stack, irreps, rotation)
+    diagonals = np.einsum("pi,pj,ijk->pk", rotation, rotation, before)
+    assert gain == pytest.approx((diagonals**2).sum() - (before.diagonal() ** 2).sum(), abs=1e-9)
+    assert gain >= 0 and not rotation[irreps[:, None] != irreps].any()
+    np.testing.assert_allclose(rotation @ rotation.T, np.eye(size), atol=1e-12)
+
+
+def chosen(h, threads=2, **options):
+    trial = Calculation(h, settings_from(options), Engine(threads, 10**10), for_orbitals=True)
+    assert trial.run() == "chosen"
+    return trial.chosen_orbitals
+
+
+def energy_at(h, size):
+    search = Search(Problem(h, settings_from({"multiplicity": 1}).state, Engine(2, 10**10)))
+    while not search.advance(Goal(1e-9, size=size)):
+        pass
+    return search.standing().energies[0]
+
+
+def test_a_chain_of_molecules_gains_from_localising_and_more_from_optimising():
+    mf = mean_field(DIMERS)
+    h, exact = Hamiltonian.from_pyscf(mf), fci.FCI(mf).kernel()[0]
+    natural, local, optimized = (
+        energy_at(chosen(h, orbitals=kind, multiplicity=1), 700) - exact
+        for kind in ("natural", "localized", "optimized")
+    )
+    assert 0 < optimized < local < natural / 3
+
+
+def test_symmetry_is_given_up_only_for_the_lowest_state():
+    h = Hamiltonian.from_pyscf(mean_field(DIMERS))
+    lowest, higher = (
+        chosen(h, orbitals="localized", multiplicity=1, irrep=irrep) for irrep in ("Ag", "B1u")
+    )
+    assert (len(set(lowest.symmetry.irreps)), dict(lowest.symmetry.names)) == (1, {"Ag": 0})
+    assert higher.symmetry == h.symmetry
+
+
+def test_the_choice_is_the_same_on_any_threads():
+    h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"), frozen_core=1)
+    one, two = (chosen(h, threads, orbitals="optimized", multiplicity=1) for threads in (1, 2))
+    np.testing.assert_array_equal(one.two_body[0], two.two_body[0])
+
+
+def test_only_a_long_and_weakly_correlated_run_pays_for_more_than_natural_orbitals():
+    assert (
+        plan_for("auto", 5, 0.9, True) == plan_for("auto", 1e6, 0.1, True) == Plan(("natural",), 0)
+    )
+    long = plan_for("auto", 1e6, 0.9, True)
+    assert "localized" in long.trials and long.steps
+    assert plan_for("auto", 1e6, 0.9, False) == dataclasses.replace(long, trials=("natural",))
+
+
+def test_complex_orbitals_are_not_localised():
+    with pytest.raises(InputError, match="real orbitals"):
+        solve(random_model(6, 5, (3, 2), "four-fold").hamiltonian(), orbitals="localized")
