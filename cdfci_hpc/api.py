@@ -35,15 +35,15 @@ def settings_from(options: dict[str, Any]) -> Settings:
 
 
 def _calculate(h: Hamiltonian, settings: Settings, engine: Engine) -> Result:
-    seconds = 0.0
+    choice = None
     if chooses_orbitals(settings, None):
         trial = Calculation(h, settings, engine, for_orbitals=True)
         status = trial.run()
         if trial.chosen_orbitals is None:
             return conclude(trial, status)
-        h, seconds = trial.chosen_orbitals, trial.seconds
+        h, choice = trial.chosen_orbitals, trial.choice
         del trial
-    calculation = Calculation(h, settings, engine, earlier_seconds=seconds)
+    calculation = Calculation(h, settings, engine, after=choice)
     return conclude(calculation, calculation.run())
 
 

@@ -23,6 +23,7 @@ SUITES = {
         alone.growth,
         alone.stopping,
         alone.options,
+        alone.orbitals,
         alone.memory,
         alone.ranks,
         alone.startup,

@@ -107,17 +107,16 @@ def kills(work: Path, tolerance: float) -> None:
         raise SystemExit(f"no kill fell inside {', '.join(missed)}; lower --tolerance")
 
 
-def allocations(work: Path, tolerance: float, parts: int, is_warned: bool) -> None:
-    """N2 in one go, and in allocations that end by `max_time` or by a signal."""
-    fcidump, folder = integrals("n2", work), work / "cut"
-    settings = [*PINNED, f"solver.tolerance={tolerance}"]
-    whole = cdfci_hpc(["run", fcidump, "--output", work / "whole"], settings)
+def allocations(work: Path, job: Path, settings: list[str], parts: int, is_warned: bool) -> None:
+    """A job in one go, and in allocations that end by `max_time` or by a signal."""
+    whole, folder = cdfci_hpc(["run", job, "--output", work / "whole"], settings), work / "cut"
+    print(whole.output, flush=True)
     length, runs = whole.seconds / parts, list[Measured]()
-    while not runs or _result(folder)["status"] != "converged":
+    while not runs or _result(folder)["cut_short"]:
         limit = [] if is_warned else [f"solver.max_time={length}"]
         timer = ["timeout", "--signal=USR1", str(length)] if is_warned else []
         runs.append(
-            measure([*timer, *_command(["run", fcidump, "--output", folder], settings + limit)])
+            measure([*timer, *_command(["run", job, "--output", folder], settings + limit)])
         )
         if not _result(folder)["run"]["gained"]:
             raise SystemExit(runs[-1].output)
@@ -133,7 +132,7 @@ def allocations(work: Path, tolerance: float, parts: int, is_warned: bool) -> No
 
 def _rates(folder: Path) -> None:
     with checkpoint.opened(folder / checkpoint.NEWEST, threads=machine.default_threads()) as stored:
-        settings = settings_from({"irrep": "1", "multiplicity": 1})
+        settings = settings_from({"multiplicity": 1})
         began, engine, size = (
             time.monotonic(),
             engine_for(settings.resources),
@@ -178,12 +177,18 @@ def main() -> None:
     parser.add_argument("--tolerance", type=float, help="which sets the length of the runs")
     parser.add_argument("--parts", type=int, default=6, help="an allocation is the run over this")
     parser.add_argument("--signal", action="store_true", help="ends allocations, and not max_time")
+    parser.add_argument("--job", type=Path, help="for allocations, in place of N2's FCIDUMP")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
         if arguments.check == "kills":
             kills(Path(work), arguments.tolerance or 3e-2)
         elif arguments.check == "allocations":
-            allocations(Path(work), arguments.tolerance or 2e-4, arguments.parts, arguments.signal)
+            job, settings = arguments.job, arguments.set
+            if job is None:
+                job = integrals("n2", Path(work))
+                settings += [*PINNED, f"solver.tolerance={arguments.tolerance or 2e-4}"]
+            allocations(Path(work), job, settings, arguments.parts, arguments.signal)
         else:
             drift(Path(work))
 

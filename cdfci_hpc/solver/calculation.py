@@ -1,5 +1,6 @@
 """The one solver loop: make a move, and look at the user's limits."""
 
+import dataclasses
 import math
 import time
 from collections.abc import Callable
@@ -10,7 +11,7 @@ import numpy as np
 from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
-from cdfci_hpc.job.settings import Settings
+from cdfci_hpc.job.settings import Determinant, Settings
 from cdfci_hpc.solver.greedy import Greedy
 from cdfci_hpc.solver.orbitals.choice import OrbitalChoice
 from cdfci_hpc.solver.problem.goal import Goal
@@ -49,6 +50,15 @@ class Method(Protocol):
     def saved(self) -> Saved: ...
 
 
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """What the choice of orbitals leaves to the run in them."""
+
+    seconds: float = 0.0
+    start: Determinant | None = None
+    """The leading one of a state whose rivals have been ruled out."""
+
+
 def chooses_orbitals(settings: Settings, saved: Saved | None) -> bool:
     if saved is not None:
         return "orbital_choice" in saved.parts
@@ -76,10 +86,14 @@ class Calculation:
         saved: Saved | None = None,
         *,
         for_orbitals: bool = False,
-        earlier_seconds: float = 0.0,
+        after: Choice | None = None,
     ) -> None:
         self.settings, self.engine = settings, engine
-        self.earlier_seconds: float = saved.facts["seconds"] if saved else earlier_seconds
+        after = after or Choice()
+        if saved:
+            start = saved.facts.get("start")
+            after = Choice(saved.facts["seconds"], start and Determinant(*map(tuple, start)))
+        self.earlier_seconds, self._start = after.seconds, after.start
         self._began = time.monotonic() - self.earlier_seconds
         self.is_for_orbitals = for_orbitals
         self.save_seconds: Callable[[], float] | None = None
@@ -94,7 +108,10 @@ class Calculation:
             needed = (2 * settings.state.count + 1) * density.two_particle_bytes(hamiltonian.norb)
             machine.check_room(needed, engine.memory, "the density matrices")
         reference = np.array(saved.facts["reference"], np.uint64) if saved else None
-        problem = Problem(hamiltonian, settings.state, engine, reference)
+        state = dataclasses.replace(
+            settings.state, determinant=self._start or settings.state.determinant
+        )
+        problem = Problem(hamiltonian, state, engine, reference)
         self.method: Method = (
             OrbitalChoice(problem, settings.orbitals, saved)
             if for_orbitals
@@ -110,6 +127,11 @@ class Calculation:
     @property
     def chosen_orbitals(self) -> Hamiltonian | None:
         return self.method.chosen if isinstance(self.method, OrbitalChoice) else None
+
+    @property
+    def choice(self) -> Choice:
+        assert isinstance(self.method, OrbitalChoice)
+        return Choice(self.seconds, self.method.start)
 
     @property
     def has_gained(self) -> bool:
@@ -197,5 +219,6 @@ class Calculation:
             "iterations": self.method.standing().steps,
             "reference": self.problem.reference.tolist(),
             "nelec": list(self.problem.nelec),
+            "start": self._start and dataclasses.astuple(self._start),
         }
         return Saved(own.facts | facts, own.arrays, own.parts)

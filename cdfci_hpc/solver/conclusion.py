@@ -15,6 +15,8 @@ from cdfci_hpc.solver.sweep.standing import Root
 _SPIN_SLACK = 0.1
 _NO_DELAY = 2.0
 """Seconds, which even an interrupted run can spend to take a spin penalty off its energy."""
+_WORTH_BETTER_ORBITALS = 20_000_000
+"""Determinants: minutes of a core, beside which the choice of orbitals costs little."""
 
 
 def _plain_states(calculation: Calculation) -> tuple[list[StateResult], list[dict[str, int]]]:
@@ -73,6 +75,11 @@ def _doubts(calculation: Calculation, states: list[StateResult]) -> list[str]:
     return warnings
 
 
+def _is_long_for_its_orbitals(calculation: Calculation) -> bool:
+    is_free = calculation.settings.state.determinant is None
+    return is_free and calculation.standing.determinants > _WORTH_BETTER_ORBITALS
+
+
 def _advice(calculation: Calculation, status: str) -> list[str]:
     advice = []
     if calculation.is_cut_short and not calculation.has_gained:
@@ -80,6 +87,8 @@ def _advice(calculation: Calculation, status: str) -> list[str]:
             "this run ended before it had taken up its work again, and gained nothing; the next "
             "one needs more time or more threads"
         )
+    if calculation.settings.orbitals == "canonical" and _is_long_for_its_orbitals(calculation):
+        advice.append("a run this long would probably be faster with `orbitals: auto`")
     if calculation.was_refused_memory:
         advice.append("the system refused more memory; set resources.memory to what is really free")
     elif status == "memory_limit":

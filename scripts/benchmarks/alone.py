@@ -129,6 +129,22 @@ def options(cases: list[Case], peers: Peers, work: Path) -> None:
         )
 
 
+def orbitals(cases: list[Case], peers: Peers, work: Path) -> None:
+    """From the same RHF orbitals to the same energy, with the choice in the time."""
+    heading("case", "natural s", "auto s", "natural determinants", "auto determinants")
+    for case in cases:
+        fcidump, goal = integrals(case.system, work), to_energy(case.target)
+        runs = [
+            run_ours(fcidump, peers.cores, *goal, f"orbitals={kind}")
+            for kind in ("natural", "auto")
+        ]
+        row(
+            case.name,
+            *(f"{run.seconds:.1f}" for run in runs),
+            *(f"{run.result['determinants']:,}" for run in runs),
+        )
+
+
 def memory(cases: list[Case], peers: Peers, work: Path) -> None:
     heading("H2O to 1e-5, budget", "s", "peak MB", "error")
     case = Case("h2o", 1e-5, ())

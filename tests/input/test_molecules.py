@@ -31,7 +31,13 @@ def test_the_lowest_state_is_found(job, state, energy, spin_square, method):
 
 @pytest.mark.parametrize(
     ("job", "energy"),
-    [("h2o", -76.0240386), ("c2", -75.3869033), ("n2_point", -108.9493779), ("cr2", -2085.5729708)],
+    [
+        ("h2o", -76.0240386),
+        ("c2", -75.3869033),
+        ("n2_point", -108.9493779),
+        ("cr2", -2085.5729708),
+        ("benzene", -230.7218191),
+    ],
 )
 def test_the_shipped_jobs_have_the_paper_s_orbitals(job, energy):
     point = JobFile(ROOT / "jobs" / f"{job}.yaml", []).points[0]

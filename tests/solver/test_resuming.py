@@ -15,6 +15,7 @@ from cdfci_hpc.api import settings_from
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.runtime.passes import Pass
 from cdfci_hpc.solver.verify import recomputed_energies
 from cdfci_hpc.store import checkpoint, checksums
 
@@ -117,3 +118,10 @@ def test_a_resumed_run_that_gains_nothing_says_so():
 def test_checksums_of_pieces_join(first, second):
     joined = checksums.joined(zlib.crc32(first), zlib.crc32(second), len(second))
     assert joined == zlib.crc32(first + second)
+
+
+@given(st.floats(1, 3), st.floats(1, 1e6))
+def test_the_time_left_follows_a_pass_that_speeds_up(power, total):
+    task = Pass("survey", np.ones(1), {})
+    left = [task.seconds_left(share * total, share**power) for share in np.linspace(0, 0.6, 30)]
+    assert (left[0], left[-1]) == (None, pytest.approx(0.4 * total))

@@ -46,7 +46,9 @@ def allocation(h, settings, engine, saved, pauses, names):
     )
     status = calculation.run()
     if status == "chosen":
-        calculation = Calculation(calculation.chosen_orbitals, settings, engine)
+        calculation = Calculation(
+            calculation.chosen_orbitals, settings, engine, after=calculation.choice
+        )
         status = "interrupted"
     allocation.hamiltonian = calculation.problem.hamiltonian
     return conclude(calculation, status), calculation.saved()

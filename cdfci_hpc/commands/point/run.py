@@ -20,7 +20,7 @@ from cdfci_hpc.job.points import Point
 from cdfci_hpc.kernel.library import instruction_set
 from cdfci_hpc.machine.limits import end_of_allocation
 from cdfci_hpc.report import words
-from cdfci_hpc.solver.calculation import Calculation, chooses_orbitals
+from cdfci_hpc.solver.calculation import Calculation, Choice, chooses_orbitals
 from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.properties.result import Result
 from cdfci_hpc.solver.runtime.engine import Engine, Stop
@@ -159,8 +159,8 @@ class PointRun:
             self.engine.team, lambda: self._write(keeper.calculation, result, is_saved)
         )
 
-    def _choose_orbitals(self, trial: Calculation | None) -> tuple[Record | None, float]:
-        """The record if the run ends meanwhile, and the seconds so far."""
+    def _choose_orbitals(self, trial: Calculation | None) -> tuple[Record | None, Choice]:
+        """The record if the run ends meanwhile, and what it leaves to the next."""
         assert trial is not None
         with self.engine.alone():
             keeper = self._kept(trial)
@@ -168,7 +168,7 @@ class PointRun:
             self._hamiltonian = trial.chosen_orbitals
             record = None if self._hamiltonian else self._finish(keeper, status)
             self._let_go()
-        return record, trial.seconds
+        return record, trial.choice
 
     def _solve(self) -> Record:
         job, team = self.point.job, self.team
@@ -177,13 +177,13 @@ class PointRun:
         else:
             calculation = self._begin(None)
         if calculation is None or calculation.is_for_orbitals:
-            record, seconds = by_leader(team, lambda: self._choose_orbitals(calculation))
+            record, choice = by_leader(team, lambda: self._choose_orbitals(calculation))
             if record is not None:
                 return record
             calculation = None
             h, self._hamiltonian = shared_hamiltonian(self._hamiltonian, team), None
             with self.engine.undisturbed():  # or the choice would be lost
-                calculation = Calculation(h, job, self.engine, earlier_seconds=seconds)
+                calculation = Calculation(h, job, self.engine, after=choice)
         keeper = self._kept(calculation)
         keeper.record()
         status = calculation.run(keeper.record)

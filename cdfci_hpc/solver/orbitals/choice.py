@@ -26,11 +26,12 @@ from cdfci_hpc.solver.orbitals.plan import TRIAL_SIZE, expected_growth, plan_for
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.solver.sweep.estimate import WEAK
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.standing import Root, Standing
 
 _FINEST_TRIAL = 1e-5
-_SMALLEST_TRIAL, _SHARE_OF_SECTOR = 400, 0.05
+_SMALLEST_TRIAL, _SHARE_OF_SECTOR = 2000, 0.05
 """In nearly the whole sector, all orbitals would give the same energy."""
 _SELECT_EVERY = 3
 _COPIES_OF_INTEGRALS = 4
@@ -59,7 +60,11 @@ def _leading(root: Root) -> Array:
 
 
 def _is_alone(search: Search) -> bool:
-    return search.count == 1 and not search.has_rivals and not search.warnings
+    """Whether one weakly correlated state is left, with no doubt about those ruled out."""
+    sector = search.sectors[0]
+    if len(search.sectors) > 1 or sector.psi.states > 1 or search.warnings or not sector.levels:
+        return False
+    return sector.levels[-1].leading[0] >= WEAK
 
 
 class OrbitalChoice:
@@ -108,6 +113,11 @@ class OrbitalChoice:
     @property
     def problem(self) -> Problem:
         return self.search.problem
+
+    @property
+    def start(self) -> Determinant | None:
+        """For the run in the chosen orbitals."""
+        return self._trial_state(self.progress).determinant
 
     def _trial_state(self, progress: Progress) -> State:
         """A state that is alone need not be looked for again."""
@@ -214,7 +224,7 @@ class OrbitalChoice:
     def _is_stage_over(self, goal: Goal) -> bool:
         """Otherwise this makes a move."""
         stage = self.progress.stage
-        if stage == "optimizing" or (self.unnamed is not None and self.unnamed.is_decided):
+        if stage == "optimizing" or (self.unnamed is not None and _is_alone(self.unnamed)):
             return True
         if stage == "refilling":
             return not optimized.refill(self.search, self.progress.size)

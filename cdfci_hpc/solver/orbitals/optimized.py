@@ -74,7 +74,11 @@ def refill(search: Search, size: int) -> bool:
     """Makes one move of a survey and a growth to this size. False if none is left."""
     goal = Goal(_RELAXED, size=size)
     for sector in search.sectors:
-        if not sector.levels or sector.schedule.is_midway or isinstance(sector.next_move(goal), Grow):
+        if (
+            not sector.levels
+            or sector.schedule.is_midway
+            or isinstance(sector.next_move(goal), Grow)
+        ):
             sector.advance(goal)
             return True
     return False

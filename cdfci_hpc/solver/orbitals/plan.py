@@ -10,9 +10,11 @@ from cdfci_hpc.solver.sweep.growth import decay
 
 TRIAL_SIZE = 30_000
 """Coefficients."""
-_WORTH_COMPARING, _TRIALS_A_STEP, _FEWEST_STEPS, _MOST_STEPS = 30, 10, 6, 24
+_WORTH_COMPARING, _TRIALS_A_STEP, _FEWEST_STEPS, _MOST_STEPS = 60, 10, 6, 24
 """A run must be this many trials long to pay for comparing orbitals, and for each step of their
 optimisation. These change only the cost; see the `orbitals` suite of `scripts/benchmark.py`."""
+_SLOWING = 0.7
+"""The error's decay over a long run, against that in a trial. Set by hand, from Cr2 and benzene."""
 _PT2_LEVERAGE = 30
 """The variational error at which an extrapolation is done, over its uncertainty."""
 
@@ -31,7 +33,7 @@ def expected_growth(levels: Sequence[Level], column: int, goal: Goal) -> float:
     error, left = level.second_order(column), goal.tolerance * (_PT2_LEVERAGE if goal.pt2 else 1)
     if goal.energy is not None:
         left = max(left, goal.energy - (level.energy[column] - error))
-    factor = math.pow(max(error / left, 1.0), 1 / decay(levels, column))
+    factor = math.pow(max(error / left, 1.0), 1 / (_SLOWING * decay(levels, column)))
     return min(factor, goal.steps / level.size)
 
 

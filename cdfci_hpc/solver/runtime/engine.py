@@ -165,8 +165,8 @@ class Engine:
         if self._in_hand is None:
             return None
         fraction, seconds = self._progress(*self._in_hand)
-        left = seconds * (1 - fraction) / fraction if fraction > 0.01 else None
-        return Activity(self._in_hand[0].name, fraction, left)
+        task = self._in_hand[0]
+        return Activity(task.name, fraction, task.seconds_left(seconds, fraction))
 
     def run_pass(
         self, task: Pass, work: Callable[[Control], Any], size: int, is_kept: bool

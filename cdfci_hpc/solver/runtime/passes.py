@@ -1,6 +1,7 @@
 """The one form of all long work: a sum over blocks, which can stop between any two."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 from cdfci_hpc.arrays import Array
 from cdfci_hpc.solver.runtime.saved import Saved
@@ -23,6 +24,23 @@ class Pass:
     fraction: float = 0.0
     seconds: float = 0.0
     """Spent on that fraction."""
+    _marks: list[tuple[float, float]] = field(default_factory=list)
+    """Seconds and fractions on the way."""
+
+    def seconds_left(self, seconds: float, fraction: float) -> float | None:
+        """The longest rows come first, so a pass speeds up: fraction = (seconds / total) ^ power.
+
+        The power, from 1 to 3, is the one since about half of the time so far.
+        """
+        if fraction < 0.01 or seconds <= 0:
+            return None
+        if not self._marks or seconds > 1.2 * self._marks[-1][0]:
+            self._marks.append((seconds, fraction))
+        earlier = [mark for mark in self._marks if 1.5 * mark[0] < seconds]
+        if not earlier and fraction < 0.3:
+            return None
+        power = math.log(fraction / earlier[-1][1], seconds / earlier[-1][0]) if earlier else 1.0
+        return seconds * (math.pow(fraction, -1 / min(max(power, 1.0), 3.0)) - 1)
 
     def part_out(self, team: Team) -> None:
         """The first member carries the sums so far, and the others add to nothing."""

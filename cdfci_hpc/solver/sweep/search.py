@@ -103,10 +103,6 @@ class Search:
         is_grown = all(f.sector.psi.size >= spin.WATCHED_SIZES.start for f in ranking.wanted)
         return is_grown and not (ranking.rivals(self._tolerance) and self._can_probe())
 
-    @property
-    def has_rivals(self) -> bool:
-        return bool(self._ranking().rivals(self._tolerance))
-
     def _can_probe(self) -> bool:
         return (
             self._is_small
