@@ -110,7 +110,7 @@ def kills(work: Path, tolerance: float) -> None:
 def allocations(work: Path, job: Path, settings: list[str], parts: int, is_warned: bool) -> None:
     """A job in one go, and in allocations that end by `max_time` or by a signal."""
     whole, folder = cdfci_hpc(["run", job, "--output", work / "whole"], settings), work / "cut"
-    print(whole.output, flush=True)
+    print(whole.output[whole.output.find("Status") :], flush=True)
     length, runs = whole.seconds / parts, list[Measured]()
     while not runs or _result(folder)["cut_short"]:
         limit = [] if is_warned else [f"solver.max_time={length}"]

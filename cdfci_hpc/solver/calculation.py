@@ -22,7 +22,7 @@ from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.standing import Root, Standing
 
-_MOST_CLOSING = 0.2
+_MOST_CLOSING = 0.05
 """Of `max_time`. Properties that take longer wait for a run that ends with a finished level."""
 
 
@@ -96,8 +96,8 @@ class Calculation:
         self.earlier_seconds, self._start = after.seconds, after.start
         self._began = time.monotonic() - self.earlier_seconds
         self.is_for_orbitals = for_orbitals
-        self.save_seconds: Callable[[], float] | None = None
-        """Set by whoever keeps a checkpoint: what the last save will take."""
+        self.is_resumable = False
+        """Set by whoever keeps a checkpoint."""
         self.is_cut_short = False
         """By a signal or by the clock, so that running again would add something."""
         self.was_refused_memory = False
@@ -143,20 +143,16 @@ class Calculation:
         return time.monotonic() - self._began
 
     @property
-    def end_of_work(self) -> float:
-        """What is left of `max_time` after this is for the last save."""
-        saving = self.save_seconds() if self.save_seconds else 0.0
-        return self.engine.time_limit - min(saving, (self.settings.solver.max_time or 0.0) / 2)
-
-    @property
     def closing_fits(self) -> bool:
         """Whether time is set aside for the spin and the occupations, however the run ends."""
         most = _MOST_CLOSING * (self.settings.solver.max_time or math.inf)
-        fits = self.save_seconds is None or self.standing.closing_seconds <= most
+        fits = not self.is_resumable or self.standing.closing_seconds <= most
         return not self.engine.team.highest(not fits)[0]
 
     def goal(self) -> Goal:
-        solver, seconds = self.settings.solver, self.end_of_work - time.monotonic()
+        solver, engine = self.settings.solver, self.engine
+        # The next level's save is a few times this one's.
+        seconds = engine.time_limit - 2 * engine.saving_seconds() - time.monotonic()
         is_late = solver.max_time is not None and seconds < solver.max_time / 2
         return Goal(
             solver.tolerance,
@@ -168,7 +164,7 @@ class Calculation:
             solver.pt2,
             solver.pt2_epsilon,
             seconds=seconds,
-            is_resumable=self.save_seconds is not None,
+            is_resumable=self.is_resumable,
             is_early=not is_late or not self.has_gained,
         )
 
@@ -183,7 +179,7 @@ class Calculation:
         while not self._at_a_limit():
             if self.engine.time_limit < math.inf:
                 closing = self.standing.closing_seconds * self.closing_fits
-                self.engine.deadline = self.end_of_work - closing
+                self.engine.deadline = self.engine.time_limit - closing
             self.engine.poll(may_save=True)
             if status := self.method.advance(self.goal()):
                 return status

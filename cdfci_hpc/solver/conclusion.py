@@ -108,7 +108,6 @@ def conclude(calculation: Calculation, status: str) -> Result:
             for root in method.roots() if problem.has_penalty else ():
                 root.psi.spin_excess(is_kept=True)
     roots, states = list[Root](), list[StateResult]()
-    engine.deadline = calculation.end_of_work
     try:
         if status != "interrupted":
             with engine.undisturbed(by_time_only=True):

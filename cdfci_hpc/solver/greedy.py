@@ -153,7 +153,7 @@ class Greedy:
             [self._error],
             state.steps,
             state.support,
-            48 * state.entries,
+            lambda: 48 * state.entries,
             _CLOSING_SECONDS * state.support / self.problem.engine.threads,
         )
 

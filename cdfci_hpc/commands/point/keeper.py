@@ -16,6 +16,7 @@ from cdfci_hpc.store.history import Moment, append_history, restart_history
 
 _ASSUMED_RATE = 2e8
 """Bytes a second, until a large save has been timed."""
+_MARGIN = 1.5
 _RETRY_SECONDS = 300.0
 _ACTIVITY_EVERY = 1.0
 
@@ -35,12 +36,14 @@ class Keeper:
         self._next_activity = time.monotonic() + _ACTIVITY_EVERY
         self._has_warned = False
         engine.save, engine.next_save = self.save, time.monotonic() + job.checkpoint.every
-        calculation.save_seconds = self.save_seconds
+        most = (job.solver.max_time or math.inf) / 2
+        engine.saving_seconds = lambda: min(self.save_seconds(), most)
+        calculation.is_resumable = True
         self._try_history(lambda: restart_history(folder, calculation.earlier_seconds))
 
     def close(self) -> None:
         self.engine.save, self.engine.next_save = lambda: None, math.inf
-        self.calculation.save_seconds = None
+        self.engine.saving_seconds = lambda: 0.0
         if self._writes:
             write_activity(self.folder, None)
 
@@ -84,10 +87,9 @@ class Keeper:
             self._try_history(lambda: append_history(self.folder, moment))
 
     def save_seconds(self) -> float:
-        """With a margin."""
         h = self.calculation.problem.hamiltonian
         integrals = h.two_body[0].nbytes * (1 if h.restricted else 3)
-        return 0.3 + 1.5 * (self.calculation.standing.stored_bytes + integrals) / self._rate
+        return 0.15 + (self.calculation.standing.stored_bytes() + integrals) / self._rate
 
     def _write(self) -> bool:
         began, h = time.monotonic(), self.calculation.problem.hamiltonian
@@ -102,7 +104,7 @@ class Keeper:
             )
             return False
         if whole.calculation.bytes > _ASSUMED_RATE:
-            self._rate = whole.calculation.bytes / (time.monotonic() - began)
+            self._rate = whole.calculation.bytes / (time.monotonic() - began) / _MARGIN
         return True
 
     def save(self) -> bool:

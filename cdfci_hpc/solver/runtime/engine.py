@@ -48,6 +48,8 @@ class Engine:
         self.control = Control(threads)
         self.time_limit = self.deadline = math.inf
         """When `max_time` ends, and when the work in hand must. In `time.monotonic`."""
+        self.saving_seconds: Callable[[], float] = lambda: 0.0
+        """To be left before the deadline, for the last save."""
         self.interrupted: Callable[[], bool] = lambda: False
         self.tick: Callable[[], None] = lambda: None
         """Called several times a second."""
@@ -108,7 +110,8 @@ class Engine:
         """Over the team: whether a call is in flight, why to stop, and whether to save."""
         self.tick()
         now = time.monotonic()
-        reason = 3 if self.interrupted() else 2 if is_refused else int(now > self.deadline)
+        is_late = self.deadline < math.inf and now + self.saving_seconds() > self.deadline
+        reason = 3 if self.interrupted() else 2 if is_refused else int(is_late)
         anyone_busy, strongest, is_save_due, threads = self.team.highest(
             busy, reason, now >= self.next_save, self.threads
         )

@@ -90,7 +90,7 @@ class Search:
             [float(root.sector.errors[root.column]) for root in roots],
             self.earlier_steps + sum(sector.schedule.steps for sector in self.sectors),
             sum(sector.psi.determinants for sector in {root.sector for root in roots}),
-            sum(80 * sector.psi.size + 4 * sector.psi.c.nbytes for sector in self.sectors),
+            lambda: sum(sector.stored_bytes for sector in self.sectors),
             sum(root.sector.closing_seconds / root.psi.states for root in roots),
         )
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cdfci_hpc.arrays import Floats
+from cdfci_hpc.arrays import Floats, words_for
 from cdfci_hpc.kernel.library import BINS
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
@@ -97,6 +97,16 @@ class Sector:
     @property
     def closing_seconds(self) -> float:
         return CLOSING_SHARE * max(self.pace.steps, self.last_pace.scaled(self.psi.size).steps)
+
+    @property
+    def stored_bytes(self) -> int:
+        """Keys, c and b, with either the candidates or a step's two vectors."""
+        psi, key = self.psi, 16 * words_for(self.psi.problem.hamiltonian.norb)
+        found = len(self.candidates.keys) if self.candidates else 0
+        found = self.surveying.request.capacity if self.surveying else found
+        vectors = 2 if self.surveying else 4
+        smaller = self.smaller.stored_bytes if self.smaller else 0
+        return psi.size * (key + 1) + vectors * psi.c.nbytes + found * (key + 2) + smaller
 
     def is_trusted(self, tolerance: float) -> bool:
         return planner.is_trusted(self.schedule, self.psi.size, self.psi.energies, tolerance)

@@ -1,5 +1,6 @@
 """What either method tells of its states."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
@@ -26,7 +27,7 @@ class Standing:
     errors: list[float]
     steps: int
     determinants: int
-    stored_bytes: int
-    """At most about what a save would hold."""
+    stored_bytes: Callable[[], int]
+    """At most about what a save would hold, at any moment of the next move."""
     closing_seconds: float
     """About what the spin and the natural occupations would take."""
