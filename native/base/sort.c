@@ -1,5 +1,7 @@
 #include "base/sort.h"
 
+#include <string.h>
+
 static void insertion_sort(Record *records, uint64_t count) {
     for (uint64_t i = 1; i < count; i++) {
         Record moving = records[i];
@@ -72,6 +74,35 @@ static void draw_sample(const Pile *piles, uint64_t total, Record *sample, uint6
     sort_records(sample, count);
 }
 
+/* As the keys of a checkpoint are. Others fail this at once. */
+static bool is_in_order(const Pile *piles, int threads) {
+    const Record *last = NULL;
+    for (int t = 0; t < threads; t++) {
+        const Record *records = piles[t].buffer.data;
+        if (!piles[t].count) continue;
+        if (last && record_before(records[0], *last)) return false;
+        last = records + piles[t].count - 1;
+    }
+    bool ordered = true;
+#pragma omp parallel for num_threads(threads) reduction(&& : ordered)
+    for (int t = 0; t < threads; t++) {
+        const Record *records = piles[t].buffer.data;
+        for (uint64_t i = 1; i < piles[t].count && ordered; i++)
+            ordered = !record_before(records[i], records[i - 1]);
+    }
+    return ordered;
+}
+
+static void join_piles(const Pile *piles, int threads, Record *joined) {
+#pragma omp parallel for num_threads(threads)
+    for (int t = 0; t < threads; t++) {
+        uint64_t at = 0;
+        for (int before = 0; before < t; before++) at += piles[before].count;
+        if (piles[t].count)
+            memcpy(joined + at, piles[t].buffer.data, piles[t].count * sizeof *joined);
+    }
+}
+
 Record *sort_piles(Pile *piles, int threads, uint64_t *count) {
     uint64_t total = 0, buckets = 1;
     for (int t = 0; t < threads; t++) total += piles[t].count;
@@ -79,7 +110,9 @@ Record *sort_piles(Pile *piles, int threads, uint64_t *count) {
     Record *sorted = allocate(total, sizeof *sorted);
     Record *sample = allocate(buckets * SAMPLES, sizeof *sample);
     uint64_t *start = allocate(buckets * threads + 1, sizeof *start); /* by bucket, then pile */
-    if (sorted && sample && start) {
+    if (sorted && buckets > 1 && is_in_order(piles, threads)) {
+        join_piles(piles, threads, sorted);
+    } else if (sorted && sample && start) {
         if (buckets > 1) draw_sample(piles, total, sample, buckets * SAMPLES);
 #pragma omp parallel num_threads(buckets > 1 ? threads : 1)
         {

@@ -94,20 +94,23 @@ def slope(levels: Sequence[Level], states: int) -> Floats:
     return np.asarray(np.clip(ratio, _FLATTEST_SLOPE, STEEPEST_SLOPE))
 
 
+def strength(level: Level) -> Floats:
+    """Of each state's correlation: from 0 to 1 as its leading weight falls from WEAK to _STRONG."""
+    return np.clip((WEAK - np.array(level.leading)) / (WEAK - _STRONG), 0, 1)
+
+
 def _mixing(level: Level, states: int) -> Floats:
     """By how much the outside's energy can understate the error, under strong correlation.
 
         mixing = 1 + strength * min(_MIXING * E2 * (1 / gap - 1 / usual gap), _MOST_MIXING)
 
-    `strength` goes from 0 to 1 as the leading weight falls from WEAK to _STRONG.
     Where the next state is hardly further off than that energy, c mixes with it to get by without
     the determinants that it lacks. The survey then finds little use for them.
     """
-    strength = np.clip((WEAK - level.column("leading", states)) / (WEAK - _STRONG), 0, 1)
     gaps = np.maximum(np.diff(level.energy, append=np.inf)[:states], 1e-12)
     closeness = np.maximum(level.column("slowness", states), _USUAL_GAP / gaps) - 1
     excess = np.minimum(_MIXING * level.all_outside(states) * closeness / _USUAL_GAP, _MOST_MIXING)
-    return np.asarray(1 + strength * excess)
+    return np.asarray(1 + strength(level)[:states] * excess)
 
 
 def estimated_error(levels: Sequence[Level], states: int) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cdfci_hpc.job.settings import State
-from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE, WEAK
+from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE, strength
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
 
@@ -29,8 +29,8 @@ class Forecast(NamedTuple):
     lowest: float
     highest: float
     error: float
-    gain: float | None
-    """What it has yet to gain, shortfall * E2, if second order can be trusted with it."""
+    gain: float
+    """What it has yet to gain: shortfall * E2."""
 
 
 def _shortfall(sector: Sector) -> float:
@@ -48,10 +48,6 @@ def _shortfall(sector: Sector) -> float:
 def forecasts(sector: Sector, shortfall: float) -> list[Forecast]:
     level, now = sector.levels[-1], sector.psi.energies.tolist()
     likely = sorted(min(level.energy[n] - level.second_order(n), e) for n, e in enumerate(now))
-
-    def is_weak(column: int) -> bool:
-        return len(sector.levels) > 1 and level.leading[column] >= WEAK
-
     return [
         Forecast(
             sector,
@@ -60,19 +56,21 @@ def forecasts(sector: Sector, shortfall: float) -> list[Forecast]:
             level.energy[n] - _DOUBT * max(error, shortfall * level.second_order(n)),
             min(likely[n] + error / 2, now[n]),
             error,
-            max(shortfall, 1.0) * level.second_order(n) if is_weak(n) else None,
+            max(shortfall, 1.0) * level.second_order(n),
         )
         for n, error in enumerate(level.error[: len(now)])
     ]
 
 
 def _is_plainly_higher(rival: Forecast, wanted: Forecast) -> bool:
-    """(E - gain) of the rival - (E - gain) of the wanted > max(_UNSHARED * its gain, _LEAST_GAP)"""
-    if rival.gain is None or wanted.gain is None:
+    """gap in E - gain > max((_UNSHARED + strength) * gain, _LEAST_GAP), with the rival's gain and
+    strength of correlation. The wanted state must be weakly correlated, and the rival not fully."""
+    theirs, ours = rival.sector.levels[-1], wanted.sector.levels[-1]
+    doubt = float(strength(theirs)[rival.column])
+    if len(rival.sector.levels) < 2 or doubt == 1 or strength(ours)[wanted.column]:
         return False
-    higher = rival.sector.levels[-1].energy[rival.column] - rival.gain
-    lower = wanted.sector.levels[-1].energy[wanted.column] - wanted.gain
-    return higher - lower > max(_UNSHARED * rival.gain, _LEAST_GAP)
+    gap = (theirs.energy[rival.column] - rival.gain) - (ours.energy[wanted.column] - wanted.gain)
+    return gap > max((_UNSHARED + doubt) * rival.gain, _LEAST_GAP)
 
 
 @dataclass(frozen=True)
