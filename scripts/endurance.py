@@ -136,7 +136,7 @@ def _rates(folder: Path) -> None:
         began, engine, size = (
             time.monotonic(),
             engine_for(settings.resources),
-            stored.calculation.bytes,
+            (folder / checkpoint.NEWEST).stat().st_size,
         )
         calculation = Calculation(stored.hamiltonian, settings, engine, stored.calculation)
     restored = time.monotonic()

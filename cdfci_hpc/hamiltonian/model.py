@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -99,17 +99,25 @@ def assemble(
     return Hamiltonian(nelec, float(ecore), (h1e[0], h1e[-1]), two_body, symmetry, notes=notes)
 
 
-def rotate(hamiltonian: Hamiltonian, rotations: Floats, threads: int = 1) -> Hamiltonian:
-    """In the orbitals that are the columns of rotations[spin], which must keep each irrep."""
+def rotate(
+    hamiltonian: Hamiltonian,
+    rotations: Floats,
+    threads: int = 1,
+    poll: Callable[[], None] = lambda: None,
+) -> Hamiltonian:
+    """In the orbitals that are the columns of rotations[spin], which must keep each irrep.
+
+    `poll` is called often, and may raise.
+    """
     h = hamiltonian
     alpha, beta = rotations
     h_alpha = alpha.T @ h.one_body[0] @ alpha
-    aa = rotate_pairs(h.two_body[0], alpha, alpha, h.folded, threads)
+    aa = rotate_pairs(h.two_body[0], alpha, alpha, h.folded, threads, poll)
     h_beta, ab, bb = h_alpha, aa, aa
     if not h.restricted:
         h_beta = beta.T @ h.one_body[1] @ beta
-        ab = rotate_pairs(h.two_body[1], alpha, beta, h.folded, threads)
-        bb = rotate_pairs(h.two_body[2], beta, beta, h.folded, threads)
+        ab = rotate_pairs(h.two_body[1], alpha, beta, h.folded, threads, poll)
+        bb = rotate_pairs(h.two_body[2], beta, beta, h.folded, threads, poll)
     old = h.orbitals or Orbitals(np.array([np.eye(h.norb)] * 2))
     dipole = None
     if old.dipole is not None:

@@ -4,7 +4,7 @@ A folded matrix has one row for (p, q) and (q, p), as real orbitals allow. An un
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -58,7 +58,12 @@ def _transpose(matrix: Floats) -> None:
 
 
 def rotate_pairs(
-    eri: Floats, left: Floats, right: Floats, folded: bool, threads: int = 1
+    eri: Floats,
+    left: Floats,
+    right: Floats,
+    folded: bool,
+    threads: int = 1,
+    poll: Callable[[], None] = lambda: None,
 ) -> Floats:
     """(pq|rs) with p and q in the orbitals that are the columns of `left`, r and s in `right`."""
     norb, rotated = len(left), np.empty_like(eri)
@@ -72,9 +77,11 @@ def rotate_pairs(
         )
 
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(functools.partial(turn, eri, right), row_blocks(len(eri))))
+        for _ in pool.map(functools.partial(turn, eri, right), row_blocks(len(eri))):
+            poll()
         _transpose(rotated)
-        list(pool.map(functools.partial(turn, rotated, left), row_blocks(len(eri))))
+        for _ in pool.map(functools.partial(turn, rotated, left), row_blocks(len(eri))):
+            poll()
     if left is not right:
         _transpose(rotated)
     return rotated

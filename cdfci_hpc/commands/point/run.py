@@ -181,6 +181,7 @@ class PointRun:
             if record is not None:
                 return record
             calculation = None
+            gc.collect()  # the trials' integrals and tables
             h, self._hamiltonian = shared_hamiltonian(self._hamiltonian, team), None
             with self.engine.undisturbed():  # or the choice would be lost
                 calculation = Calculation(h, job, self.engine, after=choice)

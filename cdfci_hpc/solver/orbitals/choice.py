@@ -130,7 +130,8 @@ class OrbitalChoice:
         return self.problem.for_state(dataclasses.replace(self.asked, irrep=None))
 
     def _rotated(self, rotations: Floats, symmetry: Symmetry | None = None) -> Hamiltonian:
-        h = rotate(self.problem.hamiltonian, rotations, self.problem.engine.threads)
+        engine = self.problem.engine
+        h = rotate(self.problem.hamiltonian, rotations, engine.threads, engine.poll)
         return dataclasses.replace(h, symmetry=symmetry or h.symmetry)
 
     def _try(self, h: Hamiltonian, progress: Progress) -> None:

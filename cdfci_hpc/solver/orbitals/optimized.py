@@ -60,12 +60,12 @@ def turned(search: Search, descent: Descent, trims: bool) -> tuple[Search, Desce
 
     With `trims` the least determinants are dropped, for `refill` to put better ones in their place.
     """
-    problem, h = search.problem, search.problem.hamiltonian
+    problem, h, engine = search.problem, search.problem.hamiltonian, search.problem.engine
     irreps = np.array(h.symmetry.irreps)
     now = derivatives(h, (_relaxed(search, problem) if descent.last is None else search).roots())
     now = dataclasses.replace(now, gradient=now.gradient * (irreps[:, None] == irreps))
     descent, step = descent.learning(now.gradient).stepping(now)
-    after = problem.in_orbitals(rotate(h, exponential(step)[[0, -1]], problem.engine.threads))
+    after = problem.in_orbitals(rotate(h, exponential(step)[[0, -1]], engine.threads, engine.poll))
     # Gradients on different determinants make no secant.
     return _relaxed(search, after, trims), Descent(descent.secants) if trims else descent
 
