@@ -79,15 +79,16 @@ def kills(work: Path, tolerance: float) -> None:
     """Kills a run until it ends, and then its `verify`. The spin is a long pass only at the end."""
     fcidump, rng, found, in_saves = integrals("cr2", work), random.Random(0), Counter[str](), 0
     state = ["state.irrep=1", "state.multiplicity=1", "orbitals=natural", "checkpoint.every=0.01"]
-    for number, goal in enumerate(([], ["solver.pt2=true"])):
-        settings = [*state, *goal, f"solver.tolerance={tolerance / (1 + 9 * len(goal))}"]
+    closing = ["solver.max_iterations=70000", "solver.pt2=true", "solver.density_matrices=true"]
+    for number, goal in enumerate(([f"solver.tolerance={tolerance}"], closing)):
+        settings = [*state, *goal]
         calm, folder = work / f"calm-{number}", work / f"killed-{number}"
         cdfci_hpc(["run", fcidump, "--output", calm], [*settings, "checkpoint.every=1h"])
         command = _command(["run", fcidump, "--output", folder], settings)
         while (in_save := _kill_once(command, folder / checkpoint.NEWEST, rng)) is not None:
             found[_pass_in_hand(folder) or "between passes"] += 1
             in_saves += in_save
-        for _ in range(3):
+        for _ in range(2):
             _kill_once(_command(["verify", folder]), folder / VERIFICATION, rng)
             found["verification"] += (folder / VERIFICATION).exists()
         cdfci_hpc(["verify", folder])

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 _EXPONENT = 1.2
-"""Time per level goes as the size to this power. `scripts/calibrate.py pace` fits it."""
+"""Time per level goes as the size to this power. `scripts/calibrate.py pace` finds 0.9 to 1.0 on
+C2, N2 and Cr2 up to a million coefficients; the rest allows for those that outgrow the cache."""
 CLOSING_SHARE = 0.2
-"""The spin and the one-particle density matrix, over a level's steps. The same script."""
+"""The spin and the one-particle density matrix, over a level's steps: there 0.11 to 0.15."""
 _MARGIN = 0.85
 _ROOM_FOR_TWO = 2.2
 """A level can be followed by another if the time would buy one this much larger."""
