@@ -96,7 +96,7 @@ def slope(levels: Sequence[Level], states: int) -> Floats:
 
 def strength(level: Level) -> Floats:
     """Of each state's correlation: from 0 to 1 as its leading weight falls from WEAK to _STRONG."""
-    return np.clip((WEAK - np.array(level.leading)) / (WEAK - _STRONG), 0, 1)
+    return np.asarray(np.clip((WEAK - np.array(level.leading)) / (WEAK - _STRONG), 0, 1))
 
 
 def _mixing(level: Level, states: int) -> Floats:
