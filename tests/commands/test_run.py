@@ -122,7 +122,7 @@ def test_verify_catches_a_wrong_energy():
         (("status", "."), "not the output folder"),
         (("verify", "."), "no checkpoint.h5"),
         (("plot", "."), "no run to plot"),
-        (("example", "none"), "there are c2"),
+        (("example", "none"), "there are benzene, c2"),
     ],
 )
 def test_bad_input_gets_one_line(arguments, message):

@@ -116,8 +116,9 @@ class OrbitalChoice:
 
     @property
     def start(self) -> Determinant | None:
-        """For the run in the chosen orbitals."""
-        return self._trial_state(self.progress).determinant
+        """For the run in the chosen orbitals. A tiny one is simply diagonalised."""
+        is_tiny = self.progress.size < _SMALLEST_TRIAL / 2
+        return None if is_tiny else self._trial_state(self.progress).determinant
 
     def _trial_state(self, progress: Progress) -> State:
         """A state that is alone need not be looked for again."""
