@@ -75,8 +75,26 @@ def _kill_once(command: list[str], watched: Path, rng: random.Random) -> bool | 
     return None if process.returncode == 0 else scratch.exists()
 
 
+def _kill_in_spin(work: Path) -> bool:
+    """The spin is a long pass only for a large c, so this run is left alone until then."""
+    fcidump, folder = integrals("n2", work), work / "spin"
+    settings = [*PINNED, "solver.tolerance=5e-4"]
+    command = _command(["run", fcidump, "--output", folder], [*settings, "checkpoint.every=0.01"])
+    process, is_inside = subprocess.Popen(command, stdout=subprocess.DEVNULL), False
+    while process.poll() is None and not (is_inside := _pass_in_hand(folder) == "spin"):
+        time.sleep(0.01)
+    process.kill()
+    process.wait()
+    for output in (folder, work / "calm"):
+        cdfci_hpc(["run", fcidump, "--output", output], settings)
+    for key in ("energy", "spin_square"):
+        if abs(_result(folder)[key] - _result(work / "calm")[key]) > 1e-9:
+            raise SystemExit(f"after a kill in the spin, {key} is not the undisturbed one")
+    return is_inside
+
+
 def kills(work: Path, tolerance: float) -> None:
-    """Kills a run until it ends, and then its `verify`. The spin is a long pass only at the end."""
+    """Kills a run until it ends, and then its `verify`."""
     fcidump, rng, found, in_saves = integrals("cr2", work), random.Random(0), Counter[str](), 0
     state = ["state.irrep=1", "state.multiplicity=1", "orbitals=natural", "checkpoint.every=0.01"]
     closing = ["solver.max_iterations=70000", "solver.pt2=true", "solver.density_matrices=true"]
@@ -94,6 +112,7 @@ def kills(work: Path, tolerance: float) -> None:
         cdfci_hpc(["verify", folder])
         if abs(difference := _result(folder)["energy"] - _result(calm)["energy"]) > 1e-9:
             raise SystemExit(f"the energy is {difference:.1e} from the undisturbed one")
+    found["spin"] += _kill_in_spin(work)
     print(f"{found.total()} kills, {in_saves} in a save; verified, with the undisturbed energies")
     print(", ".join(f"{name}: {count}" for name, count in found.most_common()))
     if missed := {
