@@ -12,7 +12,7 @@ Keys = NDArray[np.uint64]
 
 
 def words_for(norb: int) -> int:
-    return 1 if norb <= 64 else 2
+    return 1 if norb <= 64 else 2 if norb <= 128 else 4
 
 
 def pack_keys(occupied: Array) -> Keys:

@@ -4,7 +4,7 @@ molecule:
     C 0 0 0
     C 0 0 1.24253
   basis: cc-pVDZ
-orbitals: natural  # faster; the paper used the RHF orbitals, which are `canonical`
+orbitals: auto  # faster; the paper used the RHF orbitals, which are `canonical`
 state: {irrep: Ag, multiplicity: 1}
 solver:
   tolerance: 1e-5

@@ -7,7 +7,7 @@ molecule:
   basis: Ahlrichs VDZ
   # These select the lowest RHF solution, -2085.5729708 Ha.
   occupations: {Ag: 16, B1g: 2, B2g: 4, B3g: 4, Au: 0, B1u: 10, B2u: 6, B3u: 6}
-orbitals: natural  # faster; the paper used the RHF orbitals, which are `canonical`
+orbitals: auto  # faster; the paper used the RHF orbitals, which are `canonical`
 state: {irrep: Ag, multiplicity: 1}
 solver:
   tolerance: 1e-4

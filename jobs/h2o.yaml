@@ -6,7 +6,7 @@ molecule:
     H 0  0.80184232855  -0.56034446694
     H 0 -0.80184232855  -0.56034446694
   basis: cc-pVDZ
-orbitals: natural  # faster; the paper used the RHF orbitals, which are `canonical`
+orbitals: auto  # faster; the paper used the RHF orbitals, which are `canonical`
 state: {irrep: A1, multiplicity: 1}
 solver:
   tolerance: 1e-6

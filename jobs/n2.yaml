@@ -11,7 +11,7 @@ scan:
     - {start: 1.5, stop: 2.5, step: 0.05}
     - 2.118
     - {start: 2.6, stop: 4.5, step: 0.1}
-orbitals: natural  # faster; the paper used the RHF orbitals, which are `canonical`
+orbitals: auto  # faster; the paper used the RHF orbitals, which are `canonical`
 state: {irrep: Ag, multiplicity: 1}
 solver:
   tolerance: 1e-6

@@ -5,7 +5,7 @@ molecule:
     N 0 0 2.118
   unit: bohr
   basis: cc-pVDZ
-orbitals: natural  # faster; the paper used the RHF orbitals, which are `canonical`
+orbitals: auto  # faster; the paper used the RHF orbitals, which are `canonical`
 state: {irrep: Ag, multiplicity: 1}
 solver:
   tolerance: 1e-5

@@ -6,41 +6,59 @@ option(CDFCI_SANITIZE "Build with ASan and UBSan" OFF)
 
 find_package(OpenMP REQUIRED COMPONENTS C)
 find_package(Python REQUIRED COMPONENTS Interpreter)
-file(GLOB sources CONFIGURE_DEPENDS */*.c)
+file(GLOB sources RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS */*.c)
 
 # One source gives a library for each string width and instruction set; Python loads the right one.
 set(instruction_sets portable)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  list(APPEND instruction_sets avx2)
+  list(APPEND instruction_sets avx2 avx512)
 endif()
+set(avx2_flags -mavx2 -mbmi -mbmi2 -mlzcnt -mpopcnt)
+set(avx512_flags ${avx2_flags} -mavx512f -mavx512cd -mavx512bw -mavx512dq -mavx512vl)
 
-foreach(width 32 64 128)
+# Only these gain from AVX-512. The rest of such a library is that of AVX2, compiled once.
+set(wide_sources inside/scan.c inside/doubles.c)
+list(REMOVE_ITEM sources ${wide_sources})
+
+function(configure target width instructions)
+  set_target_properties(${target} PROPERTIES C_STANDARD 11 C_EXTENSIONS OFF
+    C_VISIBILITY_PRESET hidden POSITION_INDEPENDENT_CODE ON PREFIX lib SUFFIX .so)
+  target_include_directories(${target} PRIVATE . include)
+  target_compile_definitions(${target} PRIVATE CDFCI_WIDTH=${width})
+  # These follow a site's own flags, and undo any -ffast-math or -Ofast among them. At the link
+  # that would also set the whole process to flush small numbers to zero.
+  set(level -O3)
+  if(instructions STREQUAL portable AND "avx2" IN_LIST instruction_sets)
+    set(level -O1) # hardly any CPU needs this build, and it would double the time of an install
+  endif()
+  set(exact_arithmetic ${level} -fno-fast-math -fno-unsafe-math-optimizations)
+  target_compile_options(${target} PRIVATE ${exact_arithmetic} ${${instructions}_flags})
+  target_link_options(${target} PRIVATE ${exact_arithmetic})
+  # Without fused multiply-adds every build rounds alike, which ranks on different CPUs rely on.
+  target_compile_options(${target} PRIVATE -ffp-contract=off -fno-math-errno)
+  # No vector passes between two builds, so their calling conventions may differ.
+  target_compile_options(${target} PRIVATE -Wall -Wextra -Wno-psabi)
+  target_link_libraries(${target} PRIVATE OpenMP::OpenMP_C m)
+  if(CDFCI_WERROR)
+    target_compile_options(${target} PRIVATE -Werror)
+  endif()
+  if(CDFCI_SANITIZE)
+    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_compile_options(${target} PRIVATE ${sanitizers} -O1 -g1)
+    target_link_options(${target} PRIVATE ${sanitizers})
+  endif()
+endfunction()
+
+foreach(width 32 64 128 256)
   foreach(instructions ${instruction_sets})
+    if(NOT instructions STREQUAL avx512)
+      set(shared objects_${width}_${instructions})
+      add_library(${shared} OBJECT ${sources})
+      configure(${shared} ${width} ${instructions})
+    endif()
     set(target cdfci_${width}_${instructions})
-    add_library(${target} MODULE ${sources})
-    set_target_properties(${target} PROPERTIES
-      C_STANDARD 11 C_EXTENSIONS OFF C_VISIBILITY_PRESET hidden PREFIX lib SUFFIX .so)
-    target_include_directories(${target} PRIVATE . include)
-    target_compile_definitions(${target} PRIVATE CDFCI_WIDTH=${width})
-    # These follow a site's own flags, and undo any -ffast-math or -Ofast among them. At the link
-    # that would also set the whole process to flush small numbers to zero.
-    set(exact_arithmetic -O3 -fno-fast-math -fno-unsafe-math-optimizations)
-    target_compile_options(${target} PRIVATE ${exact_arithmetic})
-    target_link_options(${target} PRIVATE ${exact_arithmetic})
-    # Without fused multiply-adds every build rounds alike, which ranks on different CPUs rely on.
-    target_compile_options(${target} PRIVATE -Wall -Wextra -ffp-contract=off -fno-math-errno)
-    target_link_libraries(${target} PRIVATE OpenMP::OpenMP_C m)
-    if(instructions STREQUAL avx2)
-      target_compile_options(${target} PRIVATE -mavx2 -mbmi -mbmi2 -mpopcnt)
-    endif()
-    if(CDFCI_WERROR)
-      target_compile_options(${target} PRIVATE -Werror)
-    endif()
-    if(CDFCI_SANITIZE)
-      set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
-      target_compile_options(${target} PRIVATE ${sanitizers} -O1 -g1)
-      target_link_options(${target} PRIVATE ${sanitizers})
-    endif()
+    add_library(${target} MODULE ${wide_sources} $<TARGET_OBJECTS:${shared}>)
+    configure(${target} ${width} ${instructions})
     install(TARGETS ${target} DESTINATION cdfci_hpc/kernel)
   endforeach()
 endforeach()

@@ -18,9 +18,18 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=["native", "portable"])
+@pytest.fixture(params=["avx512", "avx2", "portable"])
 def instructions(request, monkeypatch):
-    monkeypatch.setenv("CDFCI_PORTABLE", "1" if request.param == "portable" else "0")
+    from cdfci_hpc.kernel import library
+
+    if (
+        request.param
+        not in library.INSTRUCTION_SETS[
+            : 1 + library.INSTRUCTION_SETS.index(library.instruction_set())
+        ]
+    ):
+        pytest.skip(f"this CPU lacks {request.param}")
+    monkeypatch.setattr(library, "instruction_set", lambda: request.param)
 
 
 @pytest.fixture(autouse=True)

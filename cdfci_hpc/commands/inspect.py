@@ -9,7 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from cdfci_hpc import machine
+from cdfci_hpc.arrays import unpack_keys
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.axial import in_real_orbitals
 from cdfci_hpc.hamiltonian.fcidump.write import write_fcidump
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.report import words
@@ -80,8 +82,12 @@ def fcidump(arguments: argparse.Namespace) -> int:
         saved = stored.calculation
         irrep = saved.parts[f"sectors/{saved.facts['states'][0][0]}"].facts["irrep"]
         nelec = _electrons_of_state(arguments.folder, stored)
+        h = dataclasses.replace(in_real_orbitals(stored.hamiltonian), nelec=nelec)
+        if stored.hamiltonian.axis:
+            occupied = unpack_keys(np.array([saved.facts["reference"]], np.uint64), h.norb)[0]
+            irrep = np.bitwise_xor.reduce(np.array(h.symmetry.irreps) * (occupied[0] ^ occupied[1]))
         with replacing(arguments.file) as scratch:
-            write_fcidump(dataclasses.replace(stored.hamiltonian, nelec=nelec), scratch, irrep)
+            write_fcidump(h, scratch, int(irrep))
 
     with_checkpoint(arguments.folder, export)
     return 0

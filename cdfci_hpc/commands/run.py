@@ -1,7 +1,6 @@
 """`run`: one calculation, on all the ranks there are."""
 
 import argparse
-import gc
 from pathlib import Path
 
 from cdfci_hpc import machine
@@ -29,8 +28,7 @@ def output_folder(arguments: argparse.Namespace) -> Path:
 
 def draw(folder: Path, budget: int | None) -> None:
     """The results stand whether or not their pictures can be made."""
-    gc.collect()
-    machine.return_free_memory()
+    machine.release_garbage()
     if budget and machine.resident_bytes() + _PLOTTING_BYTES > budget:
         words.warn(f"{folder}: resources.memory has no room for pictures; `plot` draws them")
         return

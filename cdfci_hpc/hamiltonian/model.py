@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.pairs import pair_count, rotate_pairs
+from cdfci_hpc.hamiltonian.pairs import pair_count
 from cdfci_hpc.hamiltonian.symmetry import Symmetry, find_symmetry
 
-MAX_ORBITALS = 128
+MAX_ORBITALS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,23 @@ class Orbitals:
     """Of the nuclei and the frozen electrons."""
     occupations: Mapping[str, int] = field(default_factory=dict)
     """Electrons per irrep in the SCF."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """How real orbitals behave under rotation about the axis of a linear molecule."""
+
+    momenta: tuple[int, ...]
+    """Per orbital: 0, or m for the x of a pair and -m for its y."""
+    partners: tuple[int, ...]
+    """The other of each orbital's pair, or itself."""
+    symmetry: Symmetry
+    """Of the real orbitals."""
+
+    @staticmethod
+    def from_facts(facts: Mapping[str, Any]) -> Axis:
+        symmetry = Symmetry.from_facts(facts["symmetry"])
+        return Axis(tuple(facts["momenta"]), tuple(facts["partners"]), symmetry)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +62,9 @@ class Hamiltonian:
     """What a file's header said of the state; the solver compares, but does not follow it."""
     notes: tuple[str, ...] = ()
     """Warnings from reading the input."""
+    axis: Axis | None = None
+    """If so, the integrals are over (x + iy) / sqrt 2 and (-x + iy) / sqrt 2, in the places of x
+    and y. `orbitals` still describes the real ones."""
 
     @property
     def norb(self) -> int:
@@ -97,32 +117,3 @@ def assemble(
     )
     two_body = (eri[0], eri[len(eri) // 2], eri[-1])
     return Hamiltonian(nelec, float(ecore), (h1e[0], h1e[-1]), two_body, symmetry, notes=notes)
-
-
-def rotate(
-    hamiltonian: Hamiltonian,
-    rotations: Floats,
-    threads: int = 1,
-    poll: Callable[[], None] = lambda: None,
-) -> Hamiltonian:
-    """In the orbitals that are the columns of rotations[spin], which must keep each irrep.
-
-    `poll` is called often, and may raise.
-    """
-    h = hamiltonian
-    alpha, beta = rotations
-    h_alpha = alpha.T @ h.one_body[0] @ alpha
-    aa = rotate_pairs(h.two_body[0], alpha, alpha, h.folded, threads, poll)
-    h_beta, ab, bb = h_alpha, aa, aa
-    if not h.restricted:
-        h_beta = beta.T @ h.one_body[1] @ beta
-        ab = rotate_pairs(h.two_body[1], alpha, beta, h.folded, threads, poll)
-        bb = rotate_pairs(h.two_body[2], beta, beta, h.folded, threads, poll)
-    old = h.orbitals or Orbitals(np.array([np.eye(h.norb)] * 2))
-    dipole = None
-    if old.dipole is not None:
-        dipole = rotations.mT[:, None] @ old.dipole @ rotations[:, None]
-    orbitals = dataclasses.replace(old, coefficients=old.coefficients @ rotations, dipole=dipole)
-    return dataclasses.replace(
-        h, one_body=(h_alpha, h_beta), two_body=(aa, ab, bb), orbitals=orbitals
-    )

@@ -4,8 +4,7 @@ A folded matrix has one row for (p, q) and (q, p), as real orbitals allow. An un
 """
 
 import functools
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -38,53 +37,16 @@ def row_blocks(rows: int) -> Iterator[slice]:
     return (slice(first, first + step) for first in range(0, rows, step))
 
 
-def _tiles(size: int) -> Iterator[tuple[slice, slice]]:
+def tiles(size: int) -> Iterator[tuple[slice, slice]]:
     """Of the lower triangle, each small enough that its transpose stays in cache."""
-    edges = [slice(first, first + 256) for first in range(0, size, 256)]
+    edges = [slice(first, min(first + 256, size)) for first in range(0, size, 256)]
     return ((rows, columns) for n, rows in enumerate(edges) for columns in edges[: n + 1])
 
 
 def symmetrise(matrix: Floats) -> None:
-    for rows, columns in _tiles(len(matrix)):
+    for rows, columns in tiles(len(matrix)):
         matrix[rows, columns] = mean = (matrix[rows, columns] + matrix[columns, rows].T) / 2
         matrix[columns, rows] = mean.T
-
-
-def _transpose(matrix: Floats) -> None:
-    for rows, columns in _tiles(len(matrix)):
-        lower = matrix[rows, columns].copy()
-        matrix[rows, columns] = matrix[columns, rows].T.copy()
-        matrix[columns, rows] = lower.T
-
-
-def rotate_pairs(
-    eri: Floats,
-    left: Floats,
-    right: Floats,
-    folded: bool,
-    threads: int = 1,
-    poll: Callable[[], None] = lambda: None,
-) -> Floats:
-    """(pq|rs) with p and q in the orbitals that are the columns of `left`, r and s in `right`."""
-    norb, rotated = len(left), np.empty_like(eri)
-    index, (p, q) = pair_index(norb, folded), pair_orbitals(norb, folded)
-
-    def turn(source: Floats, rotation: Floats, rows: slice) -> None:
-        half = np.take(source[rows], index, axis=1).reshape(-1, norb) @ rotation
-        whole = rotation.T @ half.reshape(-1, norb, norb)
-        np.take(
-            whole.reshape(-1, norb * norb), p * norb + q, axis=1, out=rotated[rows], mode="clip"
-        )
-
-    with ThreadPoolExecutor(threads) as pool:
-        for _ in pool.map(functools.partial(turn, eri, right), row_blocks(len(eri))):
-            poll()
-        _transpose(rotated)
-        for _ in pool.map(functools.partial(turn, rotated, left), row_blocks(len(eri))):
-            poll()
-    if left is not right:
-        _transpose(rotated)
-    return rotated
 
 
 def is_momentum_like(unfolded: Floats, norb: int) -> bool:

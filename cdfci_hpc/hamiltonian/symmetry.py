@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,12 @@ MOST_GENERATORS = 7
 _TOTALLY_SYMMETRIC = ("a", "ag", "a1", "a'")
 
 
+def parities(irreps: Array, masks: Sequence[int]) -> Array:
+    """The irreps in the subgroup whose generators are these products of the old ones."""
+    bits = (np.bitwise_count(irreps & mask).astype(int) % 2 << n for n, mask in enumerate(masks))
+    return np.asarray(sum(bits, np.zeros_like(irreps)))
+
+
 @dataclass(frozen=True)
 class Symmetry:
     irreps: tuple[int, ...]
@@ -30,6 +37,19 @@ class Symmetry:
 
     def name(self, irrep: int) -> str | None:
         return next((n for n, bits in self.names.items() if bits == self.named_part(irrep)), None)
+
+    @staticmethod
+    def from_facts(facts: Mapping[str, Any]) -> "Symmetry":
+        return Symmetry(tuple(facts["irreps"]), facts["named_bits"], facts["names"])
+
+    @property
+    def order(self) -> int:
+        return 1 << max(self.irreps).bit_length()
+
+    def subgroup(self, masks: Sequence[int], name: str | None) -> "Symmetry":
+        """With these products of the generators. Its one state that will be solved has `name`."""
+        irreps = parities(np.array(self.irreps), masks)
+        return Symmetry(tuple(irreps.tolist()), 0, {} if name is None else {name: 0})
 
     def resolve(self, name: str) -> int:
         for known, bits in self.names.items():

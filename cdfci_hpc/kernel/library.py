@@ -28,7 +28,8 @@ INSTALLED = _DECLARATIONS.parent
 """Where the build put its files, which need not be beside the sources."""
 ffi: Any = runpy.run_path(str(_DECLARATIONS))["ffi"]
 
-WIDTHS = (32, 64, 128)
+WIDTHS = (32, 64, 128, 256)
+INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 BINS = 4096
 BOTH_VISITS = 3
 
@@ -63,7 +64,7 @@ def _folder() -> str:
 def instruction_set() -> str:
     if os.environ.get("CDFCI_PORTABLE", "0") not in ("", "0"):
         return "portable"
-    return "avx2" if _open(_folder(), WIDTHS[0], "portable").cdfci_cpu_has_avx2() else "portable"
+    return INSTRUCTION_SETS[int(_open(_folder(), WIDTHS[0], "portable").cdfci_cpu_instructions())]
 
 
 def library(norb: int) -> Any:

@@ -22,6 +22,17 @@ class Counts:
     link_bytes: int
 
 
+@dataclass(frozen=True)
+class Scan:
+    """Of the determinants inside the support."""
+
+    scores: Array
+    worths: Array
+    """Both are histograms."""
+    gain: Floats
+    """By state, what steps could still give in second order."""
+
+
 class Space:
     def __init__(self, tables: Tables, parity: int) -> None:
         self.tables, self.parity, self.lib = tables, parity, tables.lib
@@ -45,6 +56,10 @@ class Space:
         self.size = self.counts.size
         return fresh[: self.size]
 
+    def keep(self, kept: Array, control: Control) -> None:
+        check(self.lib.cdfci_space_keep(self.native, pointer(kept.view(np.uint8)), control.native))
+        self.size = self.counts.size
+
     def spread(self, old: Floats, fresh: Array, room: Floats, control: Control) -> Floats:
         """A vector from before `extend`, with zeros for the new determinants, within `room`."""
         out = room[: self.size]
@@ -60,14 +75,19 @@ class Space:
             self.lib.cdfci_space_keys(self.native, begin, end, pointer(keys))
         return keys
 
-    def place(
-        self, keys: Keys, values: Sequence[Floats], out: Sequence[Floats], control: Control
-    ) -> None:
-        """Writes the rows of `values` to where their determinants are, passing over the absent."""
+    def locate(self, keys: Keys, control: Control) -> tuple[Array, Array]:
+        """Each key's row, or -1, and the sign that the row has for it."""
         index, sign = np.empty(len(keys), np.int64), np.empty(len(keys), np.int8)
         self.lib.cdfci_space_locate(
             self.native, pointer(keys), len(keys), pointer(index), pointer(sign), control.native
         )
+        return index, sign
+
+    def place(
+        self, keys: Keys, values: Sequence[Floats], out: Sequence[Floats], control: Control
+    ) -> None:
+        """Writes the rows of `values` to where their determinants are, passing over the absent."""
+        index, sign = self.locate(keys, control)
         found = index >= 0
         for rows, vector in zip(values, out, strict=True):
             vector[index[found]] = (rows * sign[:, None])[found]
@@ -89,16 +109,19 @@ class Space:
         arrays = (pointer(c), c.shape[1], pointer(due), pointer(parts))
         check(self.lib.cdfci_spin_excess(self.native, *arrays, share, control.native))
 
-    def gradient_scan(
-        self, c: Floats, b: Floats, energy: Floats, control: Control
-    ) -> tuple[Array, Floats]:
-        """The histogram of scores, and what steps inside the support could gain."""
-        histogram, gain = np.zeros(BINS, np.uint64), np.zeros(len(energy))
+    def gradient_scan(self, c: Floats, b: Floats, energy: Floats, control: Control) -> Scan:
+        histogram, gain = np.zeros((2, BINS), np.uint64), np.zeros(len(energy))
         state = (self.native, pointer(c), pointer(b), pointer(energy), len(energy))
         check(
             self.lib.cdfci_gradient_scan(*state, pointer(histogram), pointer(gain), control.native)
         )
-        return histogram, gain
+        return Scan(histogram[0], histogram[1], gain)
+
+    def worthy(self, c: Floats, energy: Floats, first_bin: int, control: Control) -> Array:
+        marks = np.empty(self.size, np.uint8)
+        state = (self.native, pointer(c), pointer(energy), len(energy))
+        self.lib.cdfci_mark_worthy(*state, first_bin, pointer(marks), control.native)
+        return marks.view(bool)
 
     def gradient_step(
         self, c: Floats, b: Floats, energy: Floats, first_bin: int, control: Control

@@ -63,6 +63,9 @@ class Tables:
     def fill(self, control: Control) -> None:
         check(self.lib.cdfci_tables_fill(self.native, self.description.native, control.native))
 
+    def sort(self, control: Control) -> None:
+        check(self.lib.cdfci_tables_sort(self.native, control.native))
+
 
 def add_energies_from_nothing(
     plain: Description,

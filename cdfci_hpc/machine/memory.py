@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import os
 import resource
 from pathlib import Path
@@ -76,6 +77,12 @@ def return_free_memory() -> None:
     """glibc keeps freed blocks of up to 32 MB, which would count against the budget."""
     with contextlib.suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def release_garbage() -> None:
+    """Integrals and tables that only cycles of objects still hold, too."""
+    gc.collect()
+    return_free_memory()
 
 
 def check_room(needed: int, budget: int | None, what: str) -> None:

@@ -1,6 +1,7 @@
 """checkpoint.h5: the Hamiltonian, the wavefunction and the pass in hand. docs/files.md has more."""
 
 import contextlib
+import dataclasses
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import Hamiltonian, Orbitals
+from cdfci_hpc.hamiltonian.model import Axis, Hamiltonian, Orbitals
 from cdfci_hpc.hamiltonian.symmetry import Symmetry
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.store import migration
@@ -41,13 +42,14 @@ def _saved_hamiltonian(h: Hamiltonian) -> Saved:
     blocks |= {name: getattr(h.orbitals, name) for name in _ORBITAL_ARRAYS if h.orbitals}
     facts = {name: getattr(h, name) for name in ("nelec", "ecore", "stated_irrep", "notes")}
     facts |= {"symmetry": vars(h.symmetry), "occupations": h.orbitals and h.orbitals.occupations}
+    facts |= {"axis": h.axis and dataclasses.asdict(h.axis)}
     return Saved(facts, {name: block for name, block in blocks.items() if block is not None})
 
 
 def _restored_hamiltonian(saved: Saved, memory: int | None) -> Hamiltonian:
     machine.check_room(saved.bytes, memory, "the integrals")
     facts, arrays = saved.facts, {name: saved.array(name) for name in saved.arrays}
-    h1e, eri, symmetry = arrays["h1e_a"], arrays["eri_aa"], facts["symmetry"]
+    h1e, eri = arrays["h1e_a"], arrays["eri_aa"]
     orbitals = None
     if "coefficients" in arrays:
         orbitals = Orbitals(
@@ -61,10 +63,11 @@ def _restored_hamiltonian(saved: Saved, memory: int | None) -> Hamiltonian:
         facts["ecore"],
         (h1e, arrays.get("h1e_b", h1e)),
         (eri, arrays.get("eri_ab", eri), arrays.get("eri_bb", eri)),
-        Symmetry(tuple(symmetry["irreps"]), symmetry["named_bits"], symmetry["names"]),
+        Symmetry.from_facts(facts["symmetry"]),
         orbitals,
         facts["stated_irrep"],
         tuple(facts["notes"]),
+        Axis.from_facts(facts["axis"]) if facts.get("axis") else None,
     )
 
 

@@ -11,7 +11,8 @@ typedef struct {
 } Record;
 
 INLINE bool record_before(Record a, Record b) {
-    bool later_fields = (a.bits < b.bits) | ((a.bits == b.bits) & (a.minor < b.minor));
+    bool later_fields =
+        bits_before(a.bits, b.bits) | (same_bits(a.bits, b.bits) & (a.minor < b.minor));
     return (a.major < b.major) | ((a.major == b.major) & later_fields);
 }
 

@@ -1,13 +1,15 @@
 #include "greedy/column.h"
 
+#include "hamiltonian/walk.h"
+
 uint64_t longest_part(const cdfci_tables *tables) {
     uint64_t norb = tables->norb, most = MAX(tables->nelec[0], tables->nelec[1]);
     return norb + 3 * most * norb * norb / 2;
 }
 
 INLINE Neighbour moved(const bits_t strings[2], int spin, bits_t orbitals, double element) {
-    return (Neighbour){strings[0] ^ (spin ? 0 : orbitals), strings[1] ^ (spin ? orbitals : 0),
-                       element};
+    return (Neighbour){strings[0] ^ (spin ? NO_BITS : orbitals),
+                       strings[1] ^ (spin ? orbitals : NO_BITS), element};
 }
 
 uint64_t column_part(const cdfci_tables *tables, const bits_t strings[2], const Changes *changes,
@@ -20,7 +22,7 @@ uint64_t column_part(const cdfci_tables *tables, const bits_t strings[2], const 
     Neighbour *next = out;
     double value;
     for (int q = 0; q < norb; q++) {
-        if (string & bit(q)) continue;
+        if (holds(string, q)) continue;
         bits_t move = bit(p) | bit(q);
         if (tables->spin[spin].single_reach[p * norb + q] > 0)
             *next++ =
@@ -33,8 +35,8 @@ uint64_t column_part(const cdfci_tables *tables, const bits_t strings[2], const 
                                   with_phase(value, phase ^ single_phase(strings[1], pair))};
     }
     EACH_ORBITAL(q, string ^ upper) {
-        bits_t holes = bit(p) | bit((int)q);
-        for (Walk w = walk_doubles(tables, spin, (int)q * norb + p, string, 0);
+        bits_t holes = bit(p) | bit(q);
+        for (Walk w = walk_doubles(tables, spin, q * norb + p, string, 0);
              walk_next(&w, &value, &pair);)
             *next++ = moved(strings, spin, holes | pair,
                             with_phase(value, double_phase(string ^ holes, holes, pair)));

@@ -31,7 +31,7 @@ typedef struct {
     uint64_t member_count;
 } Table;
 
-INLINE bool is_empty(const Slot *slot) { return !(slot->alpha | slot->beta); }
+INLINE bool is_empty(const Slot *slot) { return !any_bit(slot->alpha | slot->beta); }
 
 INLINE bool is_member(const Slot *slot) { return slot->member >= FIRST_MEMBER; }
 
@@ -40,14 +40,14 @@ INLINE Member *member_of(const Table *table, const Slot *slot) {
 }
 
 INLINE Slot *table_home(const Table *table, bits_t alpha, bits_t beta) {
-    uint64_t hash = CDFCI_WIDTH == 32 ? mix((uint64_t)alpha << 32 | (uint64_t)beta)
+    uint64_t hash = CDFCI_WIDTH == 32 ? mix(word_of(alpha, 0) << 32 | word_of(beta, 0))
                                       : mix(hash_bits(alpha) + 3 * hash_bits(beta));
     return table->slots + reduce(hash, table->size);
 }
 
 /* From `slot` on, the determinant's slot or the empty one where it would go. */
 INLINE Slot *table_probe(const Table *table, Slot *slot, bits_t alpha, bits_t beta) {
-    while (((slot->alpha ^ alpha) | (slot->beta ^ beta)) && !is_empty(slot))
+    while (any_bit((slot->alpha ^ alpha) | (slot->beta ^ beta)) && !is_empty(slot))
         if (++slot == table->slots + table->size) slot = table->slots;
     return slot;
 }

@@ -7,8 +7,8 @@
 /* The spin orbitals where a determinant differs from the reference. */
 typedef struct {
     int count;
-    uint8_t orbital[2 * CDFCI_WIDTH]; /* spin * norb + p */
-    double sign[2 * CDFCI_WIDTH];     /* +1 filled, -1 emptied */
+    spin_orbital_t orbital[2 * CDFCI_WIDTH]; /* spin * norb + p */
+    double sign[2 * CDFCI_WIDTH];            /* +1 filled, -1 emptied */
 } Changes;
 
 /* Appends those of one string. */
@@ -16,9 +16,9 @@ INLINE void add_changes(Changes *changes, const cdfci_tables *tables, int spin, 
     int count = changes->count, offset = spin * tables->norb;
     bits_t holes = tables->reference[spin] & ~string;
     EACH_ORBITAL(p, string & ~tables->reference[spin]) {
-        changes->orbital[count] = (uint8_t)(offset + p);
+        changes->orbital[count] = (spin_orbital_t)(offset + p);
         changes->sign[count++] = 1;
-        changes->orbital[count] = (uint8_t)(offset + lowest_orbital(holes));
+        changes->orbital[count] = (spin_orbital_t)(offset + lowest_orbital(holes));
         changes->sign[count++] = -1;
         holes = without_lowest(holes);
     }
@@ -90,27 +90,22 @@ INLINE double row_diagonal(const RowField *row, const cdfci_tables *tables, bits
 INLINE double single_element(const cdfci_tables *tables, int spin, const Changes *changes,
                              bits_t string, bits_t pair) {
     const SpinTables *own = &tables->spin[spin];
-    int pq = pair_code(tables, pair & string, pair & ~string);
+    int pq = ascending_code(tables, pair);
     const double *spectator = own->spectator + pq * 2 * tables->norb;
     double value = own->fock[pq] + over_changes(changes, changes->count, spectator);
     return with_phase(value, single_phase(string, pair));
 }
 
-/* Between two strings of one irrep that differ in two orbitals: twice the element's place in
-   `same`, plus its phase. */
-INLINE uint32_t double_code(const cdfci_tables *tables, bits_t from, bits_t to) {
-    bits_t holes = from & ~to, particles = to & ~from;
-    uint64_t row = tables->paired.row[pair_code(tables, holes, without_lowest(holes))];
-    int column = tables->paired.column[pair_code(tables, particles, without_lowest(particles))];
-    return (uint32_t)(2 * (row + column)) + double_phase(from & to, holes, particles);
+/* The place in `same` of the move between two pairs, by their `ascending_code`. */
+INLINE uint32_t double_place(const cdfci_tables *tables, int holes, int particles) {
+    return (uint32_t)tables->paired.row[holes] + tables->paired.column[particles];
 }
 
-INLINE double coded_element(const double *same, uint32_t code) {
-    return with_phase(same[code / 2], code % 2);
-}
-
+/* Between two strings of one irrep that differ in two orbitals. */
 INLINE double double_element(const cdfci_tables *tables, int spin, bits_t from, bits_t to) {
-    return coded_element(tables->spin[spin].same, double_code(tables, from, to));
+    uint32_t place = double_place(tables, ascending_code(tables, from & ~to),
+                                  ascending_code(tables, to & ~from));
+    return with_phase(tables->spin[spin].same[place], parity_of(odd_below(from) & (from ^ to)));
 }
 
 #endif

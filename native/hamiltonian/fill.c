@@ -1,16 +1,15 @@
 /* The values in the tables, from the plain integrals. */
-#include "base/magnitude.h"
 #include "base/memory.h"
 #include "base/team.h"
 #include "hamiltonian/tables.h"
 
-static uint64_t pair_index(const cdfci_integrals *integrals, int p, int q) {
+INLINE uint64_t pair_index(const cdfci_integrals *integrals, int p, int q) {
     if (!integrals->folded) return p * integrals->norb + q;
     return MAX(p, q) * (MAX(p, q) + 1) / 2 + MIN(p, q);
 }
 
 /* (pq|rs), with pq of spin `left` and rs of spin `right`. */
-static double repulsion(const cdfci_integrals *integrals, int left, int right, int p, int q, int r,
+INLINE double repulsion(const cdfci_integrals *integrals, int left, int right, int p, int q, int r,
                         int s) {
     uint64_t norb = integrals->norb;
     uint64_t pairs = integrals->folded ? norb * (norb + 1) / 2 : norb * norb;
@@ -31,96 +30,42 @@ static double fock(const cdfci_tables *tables, const cdfci_integrals *integrals,
     double value = integrals->h1e[spin][p * tables->norb + q];
     for (int other = 0; other < 2; other++)
         EACH_ORBITAL(k, tables->reference[other]) {
-            value += screening(integrals, spin, p, q, other * tables->norb + (int)k);
+            value += screening(integrals, spin, p, q, other * tables->norb + k);
         }
     return value;
 }
 
-/* A list in the making: values by pair, and the pairs to be sorted. */
-typedef struct {
-    double *value;
-    Ranked *order;
-    int count;
-} Draft;
-
-static void draft_add(Draft *draft, int rs, double value) {
-    if (value == 0) return;
-    draft->value[rs] = value;
-    draft->order[draft->count++] = ranked(value, rs);
-}
-
-/* Writes the list out from `start`, and returns its largest magnitude. */
-static double draft_finish(Draft *draft, const Lists *lists, uint64_t start, int norb) {
-    sort_by_magnitude(draft->order, draft->count);
-    for (int i = 0; i < draft->count; i++) {
-        uint32_t rs = draft->order[i].item;
-        lists->value[start + i] = draft->value[rs];
-        lists->first[start + i] = (uint8_t)(rs / norb);
-        lists->second[start + i] = (uint8_t)(rs % norb);
-    }
-    double top = draft->count ? fabs(lists->value[start]) : 0;
-    draft->count = 0;
-    return top;
-}
-
 static void fill_opposite(cdfci_tables *tables, const cdfci_integrals *integrals, int spin, int p,
-                          int q, Draft *draft) {
+                          int q) {
     int norb = tables->norb, irrep = tables->irrep[p] ^ tables->irrep[q];
     const Layout *layout = &tables->crossed;
-    SpinTables *own = &tables->spin[spin];
-    uint64_t row = layout->row[p * norb + q];
-    bool shared = row == layout->row[q * norb + p];
-    if (p == q || (shared && p > q)) return;
-    for (int r = 0; r < norb; r++)
-        for (int s = 0; s < norb; s++) {
-            if (r == s || (tables->irrep[r] ^ tables->irrep[s]) != irrep) continue;
-            double value = repulsion(integrals, spin, 1 - spin, p, q, r, s);
-            own->opposite[row + layout->column[r * norb + s]] = value;
-            draft_add(draft, r * norb + s, value);
-        }
-    own->opposite_top[p * norb + q] = draft_finish(draft, &own->opposite_lists, row, norb);
-    if (shared) own->opposite_top[q * norb + p] = own->opposite_top[p * norb + q];
+    double *row = tables->spin[spin].opposite + layout->row[p * norb + q];
+    for (int s = 0; s < norb; s++)
+        for (int r = 0; r < (layout->folded ? s : norb); r++)
+            if (r != s && (tables->irrep[r] ^ tables->irrep[s]) == irrep)
+                row[layout->column[r * norb + s]] =
+                    repulsion(integrals, spin, 1 - spin, p, q, r, s);
 }
 
+/* The rows (p, q) of one p, which all read the same few rows of the integrals. */
 static void fill_same(cdfci_tables *tables, const cdfci_integrals *integrals, int spin, int p,
-                      int q, Draft *draft) {
-    int norb = tables->norb, irrep = tables->irrep[p] ^ tables->irrep[q];
-    SpinTables *own = &tables->spin[spin];
-    uint64_t row = tables->paired.row[p * norb + q];
-    for (int r = 0; r < norb; r++)
-        for (int s = r + 1; s < norb; s++) {
-            if ((tables->irrep[r] ^ tables->irrep[s]) != irrep) continue;
-            if (r == p || r == q || s == p || s == q) continue;
-            double value = repulsion(integrals, spin, spin, p, r, q, s) -
-                           repulsion(integrals, spin, spin, p, s, q, r);
-            own->same[row + tables->paired.column[r * norb + s]] = value;
-            draft_add(draft, r * norb + s, value);
-        }
-    own->same_top[p * norb + q] = draft_finish(draft, &own->same_lists, row, norb);
-}
-
-/* The pair's largest move whose lowest orbital within the reference is `into`, or that has none. */
-static double largest_move(const cdfci_tables *tables, int spin, int pq, bits_t into) {
-    const Lists *lists = &tables->spin[spin].same_lists;
-    uint64_t start = tables->paired.row[pq];
-    for (uint64_t i = start; i < start + tables->paired.length[pq] && lists->value[i] != 0; i++) {
-        bits_t filled = (bit(lists->first[i]) | bit(lists->second[i])) & tables->reference[spin];
-        /* The list is sorted in single precision. */
-        if ((filled & -filled) == into) return fabs(lists->value[i]) * (1 + 0x1p-21);
-    }
-    return 0;
-}
-
-static void fill_movable(cdfci_tables *tables, int spin, int list, Draft *draft) {
+                      double *direct) {
     int norb = tables->norb;
-    bits_t left = tables->reference[spin];
-    for (int n = 0; n < list; n++) left = without_lowest(left);
-    bits_t into = left & -left;
-    for (int p = 0; p < norb; p++)
-        for (int q = p + 1; q < norb; q++)
-            if (!((bit(p) | bit(q)) & into))
-                draft_add(draft, p * norb + q, largest_move(tables, spin, p * norb + q, into));
-    draft_finish(draft, &tables->spin[spin].movable, (uint64_t)list * norb * (norb - 1) / 2, norb);
+    const uint8_t *irrep = tables->irrep;
+    for (int q = p + 1; q < norb; q++) {
+        double *row = tables->spin[spin].same + tables->paired.row[p * norb + q];
+        for (int r = 0; r < norb; r++)
+            for (int s = 0; s < norb; s++)
+                if ((irrep[r] ^ irrep[s]) == (irrep[p] ^ irrep[q]))
+                    direct[r * norb + s] = repulsion(integrals, spin, spin, p, r, q, s);
+        for (int r = 0; r < norb; r++)
+            for (int s = r + 1; s < norb; s++) {
+                if ((irrep[r] ^ irrep[s]) != (irrep[p] ^ irrep[q])) continue;
+                if (r == p || r == q || s == p || s == q) continue;
+                row[tables->paired.column[r * norb + s]] = with_phase(
+                    direct[r * norb + s] - direct[s * norb + r], order_phase(p, q, r, s));
+            }
+    }
 }
 
 static void fill_single(cdfci_tables *tables, const cdfci_integrals *integrals, int spin, int p,
@@ -131,32 +76,27 @@ static void fill_single(cdfci_tables *tables, const cdfci_integrals *integrals, 
     for (int k = 0; k < 2 * norb; k++) {
         bool moves = k == spin * norb + p || k == spin * norb + q;
         spectator[k] = moves ? 0 : screening(integrals, spin, p, q, k);
-        lowest = fmin(lowest, spectator[k]);
-        highest = fmax(highest, spectator[k]);
+        lowest = MIN(lowest, spectator[k]);
+        highest = MAX(highest, spectator[k]);
     }
     own->fock[pq] = fock(tables, integrals, spin, p, q);
     /* A true bound would let every single excitation through; this one covers most. */
-    own->single_reach[pq] = fabs(own->fock[pq]) + highest - lowest;
+    own->single_reach[pq] = own->single_reach[q * norb + p] =
+        fabs(own->fock[pq]) + highest - lowest;
 }
 
-static void fill_summaries(cdfci_tables *tables, const cdfci_integrals *integrals, Draft *draft) {
-    int norb = tables->norb;
-    for (int j = 0; j < 2 * norb; j++) {
-        tables->field[j] = fock(tables, integrals, j / norb, j % norb, j % norb);
-        for (int k = 0; k < 2 * norb; k++)
-            tables->interaction[j * 2 * norb + k] =
-                screening(integrals, j / norb, j % norb, j % norb, k);
-    }
-    for (int spin = 0; spin < 2; spin++) {
-        SpinTables *own = &tables->spin[spin];
-        for (int pq = 0; pq < norb * norb; pq++) {
-            draft_add(draft, pq, own->single_reach[pq]);
-            tables->largest[0] = fmax(tables->largest[0], own->opposite_top[pq]);
-            tables->largest[1] = fmax(tables->largest[1], own->same_top[pq]);
-        }
-        double single = draft_finish(draft, &own->single_list, 0, norb);
-        tables->largest[0] = fmax(tables->largest[0], fmax(single, tables->largest[1]));
-    }
+static void fill_orbital(cdfci_tables *tables, const cdfci_integrals *integrals, int spin, int p,
+                         double *scratch) {
+    int norb = tables->norb, j = spin * norb + p;
+    tables->field[j] = fock(tables, integrals, spin, p, p);
+    for (int k = 0; k < 2 * norb; k++)
+        tables->interaction[j * 2 * norb + k] = screening(integrals, spin, p, p, k);
+    for (int q = p + 1; q < norb; q++)
+        if (tables->irrep[p] == tables->irrep[q]) fill_single(tables, integrals, spin, p, q);
+    if (spin == 1 && tables->restricted) return;
+    for (int q = 0; q < norb; q++)
+        if (has_own_place(&tables->crossed, p, q)) fill_opposite(tables, integrals, spin, p, q);
+    fill_same(tables, integrals, spin, p, scratch);
 }
 
 cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *integrals,
@@ -165,29 +105,13 @@ cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *inte
     cdfci_status status = CDFCI_OK;
 #pragma omp parallel num_threads(team_size(control, norb *norb))
     {
-        Draft draft = {allocate(norb * norb, sizeof(double)),
-                       allocate(2 * norb * norb, sizeof(Ranked)), 0};
-        if (!draft.value || !draft.order) fail(&status, CDFCI_NO_MEMORY);
-#pragma omp for collapse(2) schedule(dynamic, 8)
-        for (int spin = 0; spin < 2; spin++)
-            for (int pq = 0; pq < norb * norb; pq++) {
-                int p = pq / norb, q = pq % norb;
-                if (stopped(&status, control)) continue;
-                if (p != q && tables->irrep[p] == tables->irrep[q])
-                    fill_single(tables, integrals, spin, p, q);
-                if (spin == 1 && tables->restricted) continue;
-                fill_opposite(tables, integrals, spin, p, q, &draft);
-                if (p < q) fill_same(tables, integrals, spin, p, q, &draft);
-            }
-        for (int spin = 0; spin < 2; spin++) {
-#pragma omp for schedule(dynamic) nowait
-            for (int list = 0; list <= tables->nelec[spin]; list++)
-                if (!stopped(&status, control)) fill_movable(tables, spin, list, &draft);
-        }
-#pragma omp single
-        if (status == CDFCI_OK) fill_summaries(tables, integrals, &draft);
-        release(draft.value);
-        release(draft.order);
+        double *scratch = allocate(norb * norb, sizeof *scratch);
+        if (!scratch) fail(&status, CDFCI_NO_MEMORY);
+#pragma omp for schedule(dynamic)
+        for (int j = 0; j < 2 * norb; j++)
+            if (!stopped(&status, control))
+                fill_orbital(tables, integrals, j / norb, j % norb, scratch);
+        release(scratch);
     }
     return status;
 }

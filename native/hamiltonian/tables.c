@@ -9,25 +9,26 @@ static int pair_irrep(const cdfci_tables *tables, int pq) {
     return tables->irrep[pq / tables->norb] ^ tables->irrep[pq % tables->norb];
 }
 
-/* With `ascending`, only pairs p < q take part. With `folded`, (q, p) shares the row of (p, q). */
-static bool lay_out(Layout *layout, const cdfci_tables *tables, bool ascending, bool folded) {
+/* Only pairs p != q take part; if `folded`, only those with p < q have places of their own. */
+static bool lay_out(Layout *layout, const cdfci_tables *tables, bool folded) {
     int norb = tables->norb, pairs = norb * norb, members[256] = {0};
+    layout->folded = folded;
     layout->row = allocate(pairs, sizeof *layout->row);
     layout->column = allocate(pairs, sizeof *layout->column);
     layout->length = allocate(pairs, sizeof *layout->length);
     if (!layout->row || !layout->column || !layout->length) return false;
     for (int pq = 0; pq < pairs; pq++)
-        if (!ascending || pq / norb < pq % norb)
+        if (has_own_place(layout, pq / norb, pq % norb))
             layout->column[pq] = (uint16_t)members[pair_irrep(tables, pq)]++;
     for (int pq = 0; pq < pairs; pq++) {
         int p = pq / norb, q = pq % norb;
-        if (ascending && p >= q) continue;
-        layout->length[pq] = (uint16_t)members[pair_irrep(tables, pq)];
-        if (folded && p > q) {
-            layout->row[pq] = layout->row[q * norb + p];
-        } else {
+        layout->length[pq] = members[pair_irrep(tables, pq)];
+        if (has_own_place(layout, p, q)) {
             layout->row[pq] = layout->size;
             layout->size += layout->length[pq];
+        } else {
+            layout->row[pq] = layout->row[q * norb + p];
+            layout->column[pq] = layout->column[q * norb + p];
         }
     }
     return true;
@@ -70,7 +71,7 @@ static void carve_tables(cdfci_tables *tables, Carver *carver) {
         own->fock = carve(carver, pairs, sizeof(double));
         own->spectator = carve(carver, pairs * 2 * norb, sizeof(double));
         own->single_reach = carve(carver, pairs, sizeof(double));
-        own->single_list = carve_lists(carver, pairs);
+        own->single_list = carve_lists(carver, (pairs - norb) / 2);
     }
     tables->field = carve(carver, 2 * norb, sizeof(double));
     tables->interaction = carve(carver, 4 * pairs, sizeof(double));
@@ -93,8 +94,7 @@ static cdfci_tables *open_tables(const cdfci_integrals *integrals, Carver *carve
         integrals->spin_penalty * (MIN(tables->nelec[0], tables->nelec[1]) - closed_shells);
     /* The spin penalty is an exchange integral that tells (pq) from (qp). */
     bool folded = integrals->folded && integrals->spin_penalty == 0;
-    if (!lay_out(&tables->crossed, tables, false, folded) ||
-        !lay_out(&tables->paired, tables, true, false)) {
+    if (!lay_out(&tables->crossed, tables, folded) || !lay_out(&tables->paired, tables, true)) {
         cdfci_tables_free(tables);
         return NULL;
     }

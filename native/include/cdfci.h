@@ -1,9 +1,9 @@
 /* The kernel's whole interface. The cffi declarations are made from this file.
 
    A determinant key is 2 * words uint64: the alpha string, then the beta string, low word first,
-   with words = 1 up to 64 orbitals and 2 beyond. Vectors are row-major (determinant, state).
-   Energies are relative to the diagonal element of the reference determinant.
-   Except for density matrices, no result depends on the number of threads.
+   with words = 1 up to 64 orbitals, 2 up to 128 and 4 beyond. Vectors are row-major (determinant,
+   state). Energies are relative to the diagonal element of the reference determinant. Except for
+   density matrices, no result depends on the number of threads.
 
    A long pass is a sum over blocks of determinants that share their leading strings. The caller
    keeps flags for the work that is `due`. A call clears them as it adds that work to its outputs,
@@ -37,7 +37,8 @@ typedef struct {
     uint32_t threads; /* of all callers together; each must give the same number */
 } cdfci_share;
 
-int cdfci_cpu_has_avx2(void);
+/* The best that this CPU has: 0 for neither, 1 for AVX2, 2 for AVX-512. */
+int cdfci_cpu_instructions(void);
 
 /* The smaller of the threads that a call really gets, and the cores that they may run on. */
 int cdfci_team_cores(const cdfci_control *control);
@@ -54,7 +55,7 @@ typedef struct {
     const double *h1e[2];     /* alpha, beta */
     const double *eri[3];     /* aa, ab, bb as (pair, pair); equal blocks share a pointer */
     const uint8_t *irrep;     /* per orbital; a product of irreps is their XOR */
-    uint64_t reference[2][2]; /* the reference determinant, by spin and word */
+    uint64_t reference[2][4]; /* the reference determinant, by spin and word */
     double spin_penalty;      /* adds spin_penalty * (S^2 - |Ms|(|Ms| + 1)) */
 } cdfci_integrals;
 
@@ -65,6 +66,8 @@ uint64_t cdfci_tables_bytes(const cdfci_integrals *integrals);
 cdfci_tables *cdfci_tables_open(const cdfci_integrals *integrals, void *buffer);
 cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *integrals,
                                const cdfci_control *control);
+/* After the fill. Surveys and the paper's algorithm need this; products do not. */
+cdfci_status cdfci_tables_sort(cdfci_tables *tables, const cdfci_control *control);
 void cdfci_tables_free(cdfci_tables *tables);
 
 /* The largest off-diagonal element that screening reckons with. */
@@ -89,6 +92,9 @@ cdfci_space_counts cdfci_space_count(const cdfci_space *space);
    flags, and marks the added ones in the new order. */
 cdfci_status cdfci_space_extend(cdfci_space *space, const uint64_t *keys, uint64_t count,
                                 uint8_t *fresh, const cdfci_control *control);
+/* Keeps the determinants whose flag is 1, in their order. */
+cdfci_status cdfci_space_keep(cdfci_space *space, const uint8_t *kept,
+                              const cdfci_control *control);
 void cdfci_space_keys(const cdfci_space *space, uint64_t begin, uint64_t end, uint64_t *keys);
 
 /* index is -1 for an absent key; sign is the parity where the key is the stored one, flipped. */
@@ -138,10 +144,15 @@ cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, int st
    Its bin is the top 12 bits of that as a positive float: 16 bins to a factor of two. */
 #define CDFCI_BINS 4096
 
-/* Counts the bins, and sums g^2 / (H_jj - E) for each state. */
+/* Counts the bins, and sums g^2 / (H_jj - E) for each state. The second half of `histogram` counts
+   the determinants' worths: the sum over states of c^2 (H_jj - E), which their loss would cost. */
 cdfci_status cdfci_gradient_scan(const cdfci_space *space, const double *c, const double *b,
                                  const double *energy, int states, uint64_t *histogram,
                                  double *gain, const cdfci_control *control);
+
+/* Marks the determinants whose worth has a bin from `first_bin` on. */
+void cdfci_mark_worthy(const cdfci_space *space, const double *c, const double *energy, int states,
+                       int first_bin, uint8_t *marks, const cdfci_control *control);
 
 /* d = -g / (H_jj - E) where the bin is at least `first_bin` or c is zero; d is zeroed by the
    caller. Returns the number of such determinants. */
@@ -220,7 +231,7 @@ typedef struct cdfci_greedy cdfci_greedy;
 typedef struct {
     double energy, norm_square;
     uint64_t steps, support, entries, slots, most_entries;
-    uint64_t next[4]; /* the key that the next step will update */
+    uint64_t next[8]; /* the key that the next step will update */
 } cdfci_greedy_state;
 
 /* `offset` is added to the diagonal, and must make the lowest eigenvalue negative. */

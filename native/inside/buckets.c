@@ -31,7 +31,8 @@ static bool stamp_sources(Buckets *buckets, const Strings *strings, const cdfci_
 
 typedef struct {
     uint32_t id;
-    uint16_t move, target;
+    move_t move;
+    uint16_t target;
 } TargetLink;
 
 /* Copies the targets' links side by side, and returns their number. */

@@ -58,11 +58,11 @@ INLINE void add_one(const Matrices *m, int spin, size_t p, size_t q, bits_t same
 static void add_same_spin_pair(const Matrices *m, int spin, bits_t bra, bits_t ket, bits_t other,
                                bool mirrored, double value) {
     bits_t made = bra & ~ket, taken = ket & ~bra;
-    if (!made) { /* met under both strings; one of the two takes the opposite-spin part */
+    if (!any_bit(made)) { /* met under both strings; one of the two takes the opposite-spin part */
         EACH_ORBITAL(p, bra) {
-            add_one(m, spin, p, p, bra & (bit((int)p) - 1), mirrored ? 0 : other, value);
+            add_one(m, spin, p, p, bra & below(p), mirrored ? NO_BITS : other, value);
         }
-    } else if (!without_lowest(made)) {
+    } else if (!any_bit(without_lowest(made))) {
         add_one(m, spin, lowest_orbital(made), lowest_orbital(taken), bra & ket, other,
                 with_phase(value, single_phase(bra, made | taken)));
     } else {
@@ -145,15 +145,16 @@ static bool add_batch(Finder *finder, void *context) {
     for (uint32_t t = 0; t < batch->count; t++)
         bra[t] = target_scale(finder, t) * density->bra[batch->index[t]];
     if (!m.two) return add_singles(finder, density, &m, spin, bra);
-    if (!scan_row(&finder->scan, finder->space, finder->sources, batch->row)) return false;
+    if (!scan_row(&finder->scan, finder->space, finder->sources, batch)) return false;
     for (uint32_t t = 0; t < batch->count; t++) {
         if (bra[t] == 0) continue;
         bits_t target = strings->bits[batch->other[t]];
-        for (uint32_t i = 0, count = scan_find(&finder->scan, target); i < count; i++) {
-            uint32_t source = finder->scan.near[i];
-            add_same_spin_pair(&m, spin, target, finder->scan.bits[source],
-                               strings->bits[batch->row], batch->mirrored,
-                               rounded(&m, bra[t] * ket[source]));
+        Scan *scan = &finder->scan;
+        scan_find(scan, target);
+        for (uint32_t i = 0, doubles = scan->double_count; i < doubles + scan->closer_count; i++) {
+            uint32_t source = i < doubles ? scan->doubles[i] : scan->closer[i - doubles];
+            add_same_spin_pair(&m, spin, target, scan->bits[source], strings->bits[batch->row],
+                               batch->mirrored, rounded(&m, bra[t] * ket[source]));
         }
     }
     return batch->mirrored || add_opposite_spin_pairs(finder, density, &m, bra);

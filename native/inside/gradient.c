@@ -30,6 +30,12 @@ INLINE int measure(const State *state, const RowField *field, uint64_t i, double
     return score_bin(score);
 }
 
+INLINE int worth_bin(const double *c, const double *gap, int states) {
+    double worth = 0;
+    for (int k = 0; k < states; k++) worth += c[k] * c[k] * safe_gap(gap[k]);
+    return score_bin(worth);
+}
+
 static void lead_field(RowField *field, const cdfci_space *space, uint32_t row) {
     row_field(field, space->tables, string_spin(&space->strings, row), space->strings.bits[row]);
 }
@@ -42,7 +48,7 @@ cdfci_status cdfci_gradient_scan(const cdfci_space *space, const double *c, cons
     double *parts = allocate(blocks * states, sizeof *parts);
     if (!parts) return CDFCI_NO_MEMORY;
 #pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))            \
-    reduction(+ : histogram[ : CDFCI_BINS])
+    reduction(+ : histogram[ : 2 * CDFCI_BINS])
     for (uint64_t block = 0; block < blocks; block++) {
         double gradient[states], gap[states], sums[CDFCI_MAX_STATES] = {0};
         RowField field;
@@ -51,6 +57,7 @@ cdfci_status cdfci_gradient_scan(const cdfci_space *space, const double *c, cons
             lead_field(&field, space, s.row);
             for (uint64_t i = s.begin; i < s.end; i++) {
                 histogram[measure(&state, &field, i, gradient, gap)]++;
+                histogram[CDFCI_BINS + worth_bin(c + i * states, gap, states)]++;
                 for (int k = 0; k < states; k++)
                     sums[k] += gradient[k] * gradient[k] / safe_gap(gap[k]);
             }
@@ -60,6 +67,23 @@ cdfci_status cdfci_gradient_scan(const cdfci_space *space, const double *c, cons
     sum_parts(parts, blocks, states, gain);
     release(parts);
     return CDFCI_OK;
+}
+
+void cdfci_mark_worthy(const cdfci_space *space, const double *c, const double *energy, int states,
+                       int first_bin, uint8_t *marks, const cdfci_control *control) {
+    State state = {space, c, c, energy, states};
+#pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))
+    for (uint64_t at = 0; at < space->size; at += BLOCK) {
+        double unused[states], gap[states];
+        RowField field;
+        for (Segment s = segments(space, space->start, at, at + BLOCK); next_segment(&s);) {
+            lead_field(&field, space, s.row);
+            for (uint64_t i = s.begin; i < s.end; i++) {
+                measure(&state, &field, i, unused, gap);
+                marks[i] = worth_bin(c + i * states, gap, states) >= first_bin;
+            }
+        }
+    }
 }
 
 uint64_t cdfci_gradient_step(const cdfci_space *space, const double *c, const double *b,

@@ -25,19 +25,31 @@ typedef struct {
 } Envelope;
 
 typedef struct {
-    uint32_t count;
-    bits_t *bits;
-    uint32_t *print;
-    Envelope *blocks, *groups; /* of LANES strings, and of GROUP blocks */
-    uint32_t *open, *lanes;    /* the blocks still in question, and what is near in each */
-    uint32_t *near;            /* the result of scan_find */
+    uint32_t row, count; /* the row, plus one, that the scan is ready for */
+    bits_t reference, *bits;
+
+    /* Of a long row only. A plane has a bit for each source, set where that has one orbital as
+       the reference has it. */
+    uint64_t *planes, plane_words;
+    uint32_t level_start[CDFCI_WIDTH / 2 + 2];
+    Envelope *chunks, *groups;
+
+    /* The result of scan_find: sources two orbitals away, and the others that are near. */
+    uint32_t *doubles, double_count;
+    uint32_t closer[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 2], closer_count;
     Buffer memory;
 } Scan;
 
-bool scan_row(Scan *scan, const cdfci_space *space, const cdfci_sources *sources, uint32_t row);
+/* A scan serves one set of sources. */
+bool scan_row(Scan *scan, const cdfci_space *space, const cdfci_sources *sources,
+              const Batch *batch);
 
-/* Lists in `near` the sources within two orbitals of `target`, and returns their number. */
-uint32_t scan_find(Scan *scan, bits_t target);
+/* Both lists come in the order of the row. */
+void scan_find(Scan *scan, bits_t target);
+
+/* sum += H x over the doubles that the scan has found for this target. */
+void add_doubles(const cdfci_tables *tables, int spin, bits_t target, const Scan *scan,
+                 const double *x, int states, double *sum);
 
 /* ---- Opposite spins: the targets filed under each single excitation of their other string ---- */
 

@@ -2,36 +2,6 @@
 #include "hamiltonian/elements.h"
 #include "inside/pairs.h"
 
-/* The two hottest loops are functions of their own for one state, so that all they need stays in
-   registers. */
-#define APART static __attribute__((noinline))
-
-INLINE void add_doubles(const cdfci_tables *tables, int spin, bits_t target, const Scan *scan,
-                        uint32_t count, const double *x, double *restrict sum, int states) {
-    const uint32_t *near = scan->near;
-    const bits_t *bits = scan->bits;
-    const double *same = tables->spin[spin].same;
-    enum { CHUNK = 256 };
-    for (uint32_t first = 0; first < count; first += CHUNK, near += CHUNK) {
-        uint32_t codes[CHUNK], n = MIN(CHUNK, count - first);
-        for (uint32_t i = 0; i < n; i++) { /* with many orbitals, the elements are out of cache */
-            codes[i] = double_code(tables, target, bits[near[i]]);
-            if (CDFCI_WIDTH > 32) __builtin_prefetch(same + codes[i] / 2);
-        }
-        for (uint32_t i = 0; i < n; i++) {
-            double element = coded_element(same, codes[i]);
-            for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)near[i] * states + k];
-        }
-    }
-}
-
-APART double sum_doubles(const cdfci_tables *tables, int spin, bits_t target, const Scan *scan,
-                         uint32_t count, const double *x) {
-    double sum = 0;
-    add_doubles(tables, spin, target, scan, count, x, &sum, 1);
-    return sum;
-}
-
 INLINE void add_hits(const Hits *hits, const double *elements, const double *restrict x,
                      uint32_t phase, double *restrict sums, int states) {
     for (uint32_t i = 0, count = hits->count; i < count; i++) {
@@ -43,8 +13,10 @@ INLINE void add_hits(const Hits *hits, const double *elements, const double *res
     }
 }
 
-APART void add_hits_of_one(const Hits *hits, const double *elements, const double *x,
-                           uint32_t phase, double *sums) {
+/* A function of its own, so that all it needs stays in registers. */
+static __attribute__((noinline)) void add_hits_of_one(const Hits *hits, const double *elements,
+                                                      const double *x, uint32_t phase,
+                                                      double *sums) {
     add_hits(hits, elements, x, phase, sums, 1);
 }
 
@@ -54,7 +26,7 @@ INLINE bool add_same_spin(Finder *finder, double *sums, int states) {
     const Strings *strings = &finder->space->strings;
     const Batch *batch = &finder->batch;
     Scan *scan = &finder->scan;
-    if (!scan_row(scan, finder->space, finder->sources, batch->row)) return false;
+    if (!scan_row(scan, finder->space, finder->sources, batch)) return false;
     if (!scan->count) return true;
     const double *x = finder->sources->value + finder->sources->start[batch->row] * states;
     int spin = 1 - string_spin(strings, batch->row);
@@ -65,27 +37,18 @@ INLINE bool add_same_spin(Finder *finder, double *sums, int states) {
 
     for (uint32_t t = 0; t < batch->count; t++) {
         bits_t target = strings->bits[batch->other[t]];
-        uint32_t count = scan_find(scan, target), *near = scan->near, doubles = 0, others = 0;
-        uint32_t closer[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 2];
-        for (uint32_t i = 0; i < count; i++) {
-            uint32_t source = near[doubles] = closer[others] = near[i];
-            bool is_double = count_bits(scan->bits[source] ^ target) == 4;
-            doubles += is_double;
-            others += !is_double;
-        }
+        scan_find(scan, target);
+        const uint32_t *closer = scan->closer;
         double sum[states];
         for (int k = 0; k < states; k++) sum[k] = 0;
-        if (states == 1)
-            sum[0] = sum_doubles(tables, spin, target, scan, doubles, x);
-        else
-            add_doubles(tables, spin, target, scan, doubles, x, sum, states);
+        if (scan->double_count) add_doubles(tables, spin, target, scan, x, states, sum);
         changes.count = shared_changes;
-        if (others) add_changes(&changes, tables, spin, target);
-        for (uint32_t i = 0; i < others; i++) {
+        if (scan->closer_count) add_changes(&changes, tables, spin, target);
+        for (uint32_t i = 0; i < scan->closer_count; i++) {
             bits_t pair = scan->bits[closer[i]] ^ target;
-            if (!pair && batch->mirrored) continue;
-            double element = pair ? single_element(tables, spin, &changes, target, pair)
-                                  : diagonal_element(tables, &changes);
+            if (!any_bit(pair) && batch->mirrored) continue;
+            double element = any_bit(pair) ? single_element(tables, spin, &changes, target, pair)
+                                           : diagonal_element(tables, &changes);
             for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)closer[i] * states + k];
         }
         for (int k = 0; k < states; k++) sums[2 * t * states + k] = sum[k];

@@ -1,8 +1,21 @@
-/* The same-spin search of pairs.h. */
+/* The same-spin search of pairs.h.
+
+   A string of level l differs from the reference in 2 l orbitals. If a source of level m lacks k of
+   those changes, it is m - l + k electrons away. Planes of bits count k for a chunk at once. */
 #include "base/team.h"
 #include "inside/pairs.h"
 
-enum { GROUP = 16 };
+#ifdef __AVX512F__
+#include <immintrin.h>
+enum { CHUNK_WORDS = 8 };
+#else
+enum { CHUNK_WORDS = 4 };
+#endif
+
+typedef uint64_t chunk_t __attribute__((vector_size(8 * CHUNK_WORDS), aligned(8), may_alias));
+
+enum { CHUNK = 64 * CHUNK_WORDS, GROUP = 16, TOP_LEVEL = CDFCI_WIDTH / 2 };
+enum { LONG_ROW = 40, MANY_TARGETS = 6 }; /* below either, comparing every pair is faster */
 
 static void *take(char **memory, uint64_t count, size_t size) {
     void *part = *memory;
@@ -10,36 +23,54 @@ static void *take(char **memory, uint64_t count, size_t size) {
     return part;
 }
 
-bool scan_row(Scan *scan, const cdfci_space *space, const cdfci_sources *sources, uint32_t row) {
-    const uint32_t *partner = sources->partner + sources->start[row];
-    scan->count = (uint32_t)(sources->start[row + 1] - sources->start[row]);
-    uint64_t blocks = parts_of(scan->count, LANES), groups = parts_of(blocks, GROUP);
-    uint64_t padded = (blocks + 1) * LANES;
-    size_t bytes = padded * (sizeof(bits_t) + 8) + (blocks + groups + 4) * (sizeof(Envelope) + 8);
-    if (!buffer_reserve(&scan->memory, bytes, 0)) return false;
-    char *memory = scan->memory.data;
-    scan->print = take(&memory, padded, sizeof(uint32_t));
-    scan->near = take(&memory, padded, sizeof(uint32_t));
-    scan->bits = take(&memory, padded, sizeof(bits_t));
-    scan->blocks = take(&memory, blocks, sizeof(Envelope));
-    scan->groups = take(&memory, groups, sizeof(Envelope));
-    scan->open = take(&memory, blocks + 1, sizeof(uint32_t));
-    scan->lanes = take(&memory, blocks + 1, sizeof(uint32_t));
-
-    for (uint64_t block = 0; block < blocks; block++) {
-        Envelope envelope = {0, ~(bits_t)0};
-        for (uint64_t i = block * LANES; i < MIN((block + 1) * LANES, scan->count); i++) {
-            bits_t string = scan->bits[i] = space->strings.bits[partner[i]];
-            scan->print[i] = fingerprint(string);
+static void fill_planes(Scan *scan, int norb) {
+    uint64_t *planes = memset(scan->planes, 0xff, norb * scan->plane_words * sizeof *planes);
+    int level = 0;
+    for (uint32_t first = 0; first < scan->count; first += CHUNK) {
+        Envelope envelope = {NO_BITS, ~NO_BITS};
+        for (uint32_t i = first; i < MIN(first + CHUNK, scan->count); i++) {
+            bits_t string = scan->bits[i];
             envelope.any |= string;
             envelope.all &= string;
+            while (2 * level <= count_bits(string ^ scan->reference))
+                scan->level_start[level++] = i;
+            EACH_ORBITAL(p, string ^ scan->reference) {
+                planes[p * scan->plane_words + i / 64] ^= 1ull << i % 64;
+            }
         }
-        Envelope *group = &scan->groups[block / GROUP];
-        scan->blocks[block] = envelope;
-        if (block % GROUP == 0) *group = envelope;
+        Envelope *group = &scan->groups[first / CHUNK / GROUP];
+        scan->chunks[first / CHUNK] = envelope;
+        if (first / CHUNK % GROUP == 0) *group = envelope;
         group->any |= envelope.any;
         group->all &= envelope.all;
     }
+    while (level <= TOP_LEVEL + 1) scan->level_start[level++] = scan->count;
+}
+
+bool scan_row(Scan *scan, const cdfci_space *space, const cdfci_sources *sources,
+              const Batch *batch) {
+    if (scan->row == batch->row + 1 && scan->planes) return true;
+    const uint32_t *partner = sources->partner + sources->start[batch->row];
+    scan->count = (uint32_t)(sources->start[batch->row + 1] - sources->start[batch->row]);
+    bool is_long = scan->count >= LONG_ROW && batch->count >= MANY_TARGETS;
+    uint64_t chunks = is_long * parts_of(scan->count, CHUNK), groups = parts_of(chunks, GROUP);
+    uint64_t norb = space->tables->norb, padded = (uint64_t)scan->count + 64;
+    scan->plane_words = (chunks | is_long) * CHUNK_WORDS; /* odd, to spread them over the cache */
+    size_t bytes = norb * scan->plane_words * 8 + padded * (sizeof(bits_t) + 4) +
+                   (chunks + groups) * sizeof(Envelope) + 128;
+    scan->row = 0;
+    if (!buffer_reserve(&scan->memory, bytes, 0)) return false;
+    char *memory = (char *)scan->memory.data + -(uintptr_t)scan->memory.data % 64;
+    scan->planes = is_long ? take(&memory, norb * scan->plane_words, sizeof(uint64_t)) : NULL;
+    scan->bits = take(&memory, padded, sizeof(bits_t));
+    scan->doubles = take(&memory, padded, sizeof(uint32_t));
+    scan->chunks = take(&memory, chunks, sizeof(Envelope));
+    scan->groups = take(&memory, groups, sizeof(Envelope));
+    scan->row = batch->row + 1;
+    scan->reference =
+        space->tables->reference[partner_spin(space, string_spin(&space->strings, batch->row))];
+    for (uint32_t i = 0; i < scan->count; i++) scan->bits[i] = space->strings.bits[partner[i]];
+    if (is_long) fill_planes(scan, (int)norb);
     return true;
 }
 
@@ -47,38 +78,135 @@ INLINE bool may_be_near(Envelope envelope, bits_t target) {
     return (count_bits(target & ~envelope.any) <= 2) & (count_bits(envelope.all & ~target) <= 2);
 }
 
-uint32_t scan_find(Scan *scan, bits_t target) {
-    uint32_t blocks = (uint32_t)parts_of(scan->count, LANES), open_count = 0, busy = 0, count = 0;
-    uint32_t *open = scan->open, *lanes = scan->lanes, *near = scan->near;
-    for (uint32_t first = 0; first < blocks; first += GROUP) {
-        if (!may_be_near(scan->groups[first / GROUP], target)) continue;
-        for (uint32_t block = first; block < MIN(first + GROUP, blocks); block++) {
-            open[open_count] = block;
-            open_count += may_be_near(scan->blocks[block], target);
+/* Words of a plane, by their first source, that wait to be made into lists. */
+typedef struct {
+    uint32_t count, first[GROUP * CHUNK_WORDS + CHUNK_WORDS];
+    uint64_t near[GROUP * CHUNK_WORDS + CHUNK_WORDS], closer[GROUP * CHUNK_WORDS + CHUNK_WORDS];
+} Found;
+
+INLINE void keep_words(Found *found, uint32_t first, chunk_t near, chunk_t closer) {
+    uint32_t count = found->count;
+#ifdef __AVX512F__
+    __mmask8 kept = _mm512_test_epi64_mask((__m512i)near, (__m512i)near);
+    __m256i firsts = _mm256_add_epi32(_mm256_set1_epi32((int)first),
+                                      _mm256_setr_epi32(0, 64, 128, 192, 256, 320, 384, 448));
+    _mm256_storeu_si256((__m256i *)(found->first + count),
+                        _mm256_maskz_compress_epi32(kept, firsts));
+    _mm512_storeu_si512(found->near + count, _mm512_maskz_compress_epi64(kept, (__m512i)near));
+    _mm512_storeu_si512(found->closer + count, _mm512_maskz_compress_epi64(kept, (__m512i)closer));
+    count += __builtin_popcount(kept);
+#else
+    for (int n = 0; n < CHUNK_WORDS; n++) {
+        found->first[count] = first + 64 * n;
+        found->near[count] = near[n];
+        found->closer[count] = closer[n];
+        count += near[n] != 0;
+    }
+#endif
+    found->count = count;
+}
+
+/* Appends the places of the word's bits, and may write a few more. */
+INLINE uint32_t *list_bits(uint32_t *out, uint32_t first, uint64_t word) {
+    uint32_t *end = out + __builtin_popcountll(word);
+#ifdef __AVX512F__
+    __m512i places =
+        _mm512_add_epi32(_mm512_set1_epi32((int)first),
+                         _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15));
+    for (int n = 0; n < 4; n++, word >>= 16) {
+        _mm512_storeu_si512(out, _mm512_maskz_compress_epi32((__mmask16)word, places));
+        out += __builtin_popcount((uint16_t)word);
+        places = _mm512_add_epi32(places, _mm512_set1_epi32(16));
+    }
+#else
+    do { /* writing too many is cheaper than a loop of unknown length */
+        for (int k = 0; k < 6; k++, word &= word - 1)
+            *out++ = first + __builtin_ctzll(word | 1ull << 63);
+    } while (word);
+#endif
+    return end;
+}
+
+static void list_words(Scan *scan, const Found *found, uint32_t begin, uint32_t end) {
+    uint32_t *doubles = scan->doubles + scan->double_count;
+    uint32_t with_closer[GROUP * CHUNK_WORDS + 1], count = 0;
+    uint64_t closer[GROUP * CHUNK_WORDS + 1];
+    for (uint32_t i = 0; i < found->count; i++) {
+        uint32_t first = found->first[i];
+        uint64_t inside = ~0ull;
+        if (first < begin) inside = begin - first < 64 ? inside << (begin - first) : 0;
+        if (end < first + 64) inside &= end > first ? (1ull << (end - first)) - 1 : 0;
+        doubles = list_bits(doubles, first, found->near[i] & ~found->closer[i] & inside);
+        with_closer[count] = first;
+        count += (closer[count] = found->closer[i] & inside) != 0;
+    }
+    scan->double_count = (uint32_t)(doubles - scan->doubles);
+    for (uint32_t i = 0; i < count; i++)
+        for (uint64_t word = closer[i]; word; word &= word - 1)
+            scan->closer[scan->closer_count++] = with_closer[i] + __builtin_ctzll(word);
+}
+
+typedef struct {
+    bits_t string;
+    int count;
+    const uint64_t *planes[CDFCI_WIDTH]; /* of the orbitals in which it is not the reference */
+} Target;
+
+/* The sources of one level, which are doubles if they lack `allowed` of the target's changes. */
+INLINE void scan_level(Scan *scan, const Target *target, int level, int allowed) {
+    uint32_t begin = scan->level_start[level], end = scan->level_start[level + 1];
+    uint32_t chunks = (uint32_t)parts_of(end, CHUNK);
+    for (uint32_t chunk = begin / CHUNK, next; begin < end && chunk < chunks; chunk = next) {
+        next = MIN((chunk / GROUP + 1) * GROUP, chunks);
+        if (!may_be_near(scan->groups[chunk / GROUP], target->string)) continue;
+        uint32_t open[GROUP + 1], open_count = 0;
+        for (; chunk < next; chunk++) {
+            open[open_count] = chunk;
+            open_count += may_be_near(scan->chunks[chunk], target->string);
         }
+        Found found;
+        found.count = 0;
+        for (uint32_t i = 0; i < open_count; i++) {
+            chunk_t at_least[6] = {~(chunk_t){0}}; /* the sources that lack this many */
+            for (int n = 0; n < target->count; n += 2)
+                for (int half = 0; half < 2; half++) {
+                    chunk_t lacks = ((const chunk_t *)target->planes[n + half])[open[i]];
+                    for (int k = allowed + 1; k; k--) at_least[k] |= at_least[k - 1] & lacks;
+                }
+            keep_words(&found, open[i] * CHUNK, ~at_least[allowed + 1], ~at_least[allowed]);
+        }
+        list_words(scan, &found, begin, end);
     }
-    for (uint32_t i = 0; i < open_count; i++) {
-        uint32_t block = open[i], first = block * LANES;
-        uint32_t inside = (uint32_t)((1ull << MIN(scan->count - first, LANES)) - 1);
-        uint32_t found = near_lanes(scan->print + first, fingerprint(target)) & inside;
-        open[busy] = block;
-        lanes[busy] = found;
-        busy += found != 0;
+}
+
+static void compare_all(Scan *scan, bits_t target) {
+    uint32_t *restrict doubles = scan->doubles, *restrict closer = scan->closer;
+    uint32_t double_count = 0, closer_count = 0;
+    for (uint32_t i = 0, count = scan->count; i < count; i++) {
+        int moved = count_bits(target & ~scan->bits[i]);
+        doubles[double_count] = closer[closer_count] = i;
+        double_count += moved == 2;
+        closer_count += moved < 2;
     }
-    for (uint32_t i = 0; i < busy; i++) {
-        uint64_t left = lanes[i];
-        uint32_t *out = near + count, first = open[i] * LANES;
-        count += __builtin_popcount(lanes[i]);
-        do { /* writing too many is cheaper than a loop of unknown length */
-            for (int k = 0; k < 4; k++, left &= left - 1)
-                *out++ = first + __builtin_ctzll(left | 1ull << LANES);
-        } while (left);
+    scan->double_count = double_count;
+    scan->closer_count = closer_count;
+}
+
+void scan_find(Scan *scan, bits_t string) {
+    if (!scan->planes) {
+        compare_all(scan, string);
+        return;
     }
-    if (CDFCI_WIDTH == 32) return count;
-    uint32_t kept = 0;
-    for (uint32_t i = 0; i < count; i++) {
-        near[kept] = near[i];
-        kept += count_bits(scan->bits[near[kept]] ^ target) <= 4;
+    Target target;
+    target.string = string;
+    target.count = scan->double_count = scan->closer_count = 0;
+    EACH_ORBITAL(p, string ^ scan->reference) {
+        target.planes[target.count++] = scan->planes + p * scan->plane_words;
     }
-    return kept;
+    int level = target.count / 2;
+    if (level >= 2) scan_level(scan, &target, level - 2, 4);
+    if (level >= 1) scan_level(scan, &target, level - 1, 3);
+    scan_level(scan, &target, level, 2);
+    if (level + 1 <= TOP_LEVEL) scan_level(scan, &target, level + 1, 1);
+    if (level + 2 <= TOP_LEVEL) scan_level(scan, &target, level + 2, 0);
 }

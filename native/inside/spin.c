@@ -102,7 +102,7 @@ static void add_row(Swaps *list, const Segment *segment) {
         EACH_ORBITAL(p, lead & ~partner) {
             uint32_t count = list->count;
             EACH_ORBITAL(q, partner & ~lead) {
-                bits_t pair = bit((int)p) | bit((int)q);
+                bits_t pair = bit(p) | bit(q);
                 uint32_t *known = &moved[p * norb + q];
                 if (!*known) *known = find_string(strings, spin, lead ^ pair) + 2;
                 uint32_t a = *known - 2;

@@ -3,6 +3,7 @@
 #include <omp.h>
 
 #include "base/team.h"
+#include "hamiltonian/walk.h"
 
 enum { LEVELS = CDFCI_WIDTH / 2 + 2 };
 
@@ -50,21 +51,24 @@ static void add_edges(Row *row, const cdfci_space *space, const cdfci_sources *c
     consider(row, string, tables->largest[0], 2);
     if (!(tables->largest[0] * reach_from(row, level - 2) > epsilon)) return;
 
-    EACH_ORBITAL(p, string) {
-        for (int q = 0, pq = (int)p * norb; q < norb; q++, pq++)
-            if (!(string & bit(q)))
-                consider(row, string ^ bit((int)p) ^ bit(q),
-                         MAX(own->opposite_top[pq], own->single_reach[pq]), 1);
-    }
     bits_t reference = tables->reference[row->spin], with[CDFCI_WIDTH];
+    bits_t empty = ~string & (below(norb - 1) | bit(norb - 1));
+    EACH_ORBITAL(p, string) {
+        bool may_rise =
+            tables->largest[0] * reach_from(row, level - !holds(reference, p)) > epsilon;
+        EACH_ORBITAL(q, may_rise ? empty : empty & reference) {
+            int pq = p * norb + q;
+            consider(row, string ^ bit(p) ^ bit(q),
+                     MAX(own->opposite_top[pq], own->single_reach[pq]), 1);
+        }
+    }
     double lowest_floor = epsilon / reach_from(row, level - 2);
     EACH_ORBITAL(p, movable_pairs(tables, row->spin, string, lowest_floor, with)) {
         EACH_ORBITAL(q, with[p]) {
-            bits_t holes = bit((int)p) | bit((int)q);
+            bits_t holes = bit(p) | bit(q);
             double reach = reach_from(row, level - count_bits(holes & ~reference));
             if (!reach) continue;
-            Walk walk =
-                walk_doubles(tables, row->spin, (int)(p * norb + q), string, epsilon / reach);
+            Walk walk = walk_doubles(tables, row->spin, p * norb + q, string, epsilon / reach);
             while (walk_next(&walk, &value, &particles))
                 consider(row, string ^ holes ^ particles, fabs(value), 0);
         }

@@ -2,6 +2,7 @@
 
 #include "base/team.h"
 #include "hamiltonian/elements.h"
+#include "hamiltonian/walk.h"
 #include "outside/edges.h"
 
 static void flush(RowBuilder *builder) {
@@ -40,7 +41,7 @@ INLINE void close_sink(Sink *sink) {
 INLINE void emit(Sink *sink, bits_t partner, double element, const double *c) {
     int rank = 2 * count_bits(partner & sink->outside_reference);
     *sink->next = (Term){partner, element, c};
-    sink->next += rank + (partner >= sink->lead) > sink->margin;
+    sink->next += rank + !bits_before(partner, sink->lead) > sink->margin;
 }
 
 /* Leaves room for one whole list. */
@@ -78,6 +79,7 @@ INLINE bool next_entry(Entries *e, int states) {
         double weight = largest_magnitude(e->c, states);
         if (!(weight * e->size > builder->epsilon)) break;
         uint32_t id = builder->c->partner[e->at++];
+        __builtin_prefetch(strings->bits + builder->c->partner[MIN(e->at + 3, e->end - 1)]);
         if (strings->rank[id] < e->lowest_rank) continue;
         e->floor = builder->epsilon / weight;
         e->partner = strings->bits[id];
@@ -95,18 +97,23 @@ INLINE void from_own_row(RowBuilder *builder, uint32_t row, int states) {
     bits_t pair, with[CDFCI_WIDTH];
     double value;
     for (Entries e = entries(builder, row, tables->largest[0], 2); next_entry(&e, states);) {
-        find_changes(&changes, tables, spin, e.partner, builder->lead);
-        for (Walk w = walk_singles(tables, spin, e.partner, e.floor);
-             walk_next(&w, &value, &pair);) {
-            value = single_element(tables, spin, &changes, e.partner, pair);
-            if (fabs(value) > e.floor) emit(&sink, e.partner ^ pair, value, e.c);
+        Term *first = sink.next;
+        for (Walk w = walk_singles(tables, spin, e.partner, e.floor); walk_next(&w, &value, &pair);)
+            emit(&sink, e.partner ^ pair, 0, e.c);
+        if (first < sink.next) find_changes(&changes, tables, spin, e.partner, builder->lead);
+        /* With no branch between them, the elements come from memory side by side. */
+        for (Term *term = first; term < sink.next; term++) {
+            value = single_element(tables, spin, &changes, e.partner, e.partner ^ term->partner);
+            *first = (Term){term->partner, value, e.c};
+            first += fabs(value) > e.floor;
         }
+        sink.next = first;
         make_room(&sink);
         if (!(tables->largest[1] > e.floor)) continue;
         EACH_ORBITAL(p, movable_pairs(tables, spin, e.partner, e.floor, with)) {
             EACH_ORBITAL(q, with[p]) {
-                int pq = (int)(p * tables->norb + q);
-                bits_t holes = bit((int)p) | bit((int)q), kept = e.partner ^ holes;
+                int pq = p * tables->norb + q;
+                bits_t holes = bit(p) | bit(q), kept = e.partner ^ holes;
                 Walk w = walk_doubles(tables, spin, pq, e.partner, e.floor);
                 while (walk_next(&w, &value, &pair))
                     emit(&sink, kept | pair, with_phase(value, double_phase(kept, holes, pair)),
@@ -162,9 +169,17 @@ INLINE void from_double(RowBuilder *builder, uint32_t row, int states) {
 }
 
 INLINE void follow_edges(RowBuilder *builder, const Record *edges, uint64_t count, int states) {
+    const cdfci_sources *c = builder->c;
+    const bits_t *bits = builder->space->strings.bits;
     for (uint64_t i = 0; i < count; i++) {
-        uint32_t row = edges[i].minor;
-        int differing = count_bits(builder->space->strings.bits[row] ^ builder->lead);
+        /* Most rows give a few terms, and would wait longer than that for memory. */
+        uint32_t far = edges[MIN(i + 6, count - 1)].minor, row = edges[i].minor;
+        uint64_t soon = c->start[edges[MIN(i + 3, count - 1)].minor];
+        __builtin_prefetch(c->start + far);
+        __builtin_prefetch(bits + far);
+        __builtin_prefetch(c->value + soon * states);
+        __builtin_prefetch(c->partner + soon);
+        int differing = count_bits(bits[row] ^ builder->lead);
         if (differing == 0)
             from_own_row(builder, row, states);
         else if (differing == 2)

@@ -63,7 +63,8 @@ INLINE void add_terms(RowTable *table, const Term *terms, uint32_t count, int st
         uint64_t slot = reduce(hash_bits(term.partner), slot_count);
         /* Entry 0 stands for an empty slot and matches too, so "new or not" is no branch. */
         partners[0] = partners[next] = term.partner;
-        while (partners[slots[slot]] != term.partner) slot = slot + 1 == slot_count ? 0 : slot + 1;
+        while (!same_bits(partners[slots[slot]], term.partner))
+            slot = slot + 1 == slot_count ? 0 : slot + 1;
         uint32_t entry = slots[slot], is_new = entry == 0;
         slots[slot] = entry |= next & -is_new;
         next += is_new;

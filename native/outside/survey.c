@@ -40,17 +40,17 @@ INLINE void read_entries(Reader *reader, int states, int columns) {
     row_field(&field, tables, builder->rank & 1, builder->lead);
     double gain[columns];
     for (int k = 0; k < columns; k++) gain[k] = 0;
-    uint64_t salt = hash_bits(builder->lead);
+    bits_t salt = load_bits((uint64_t[WORDS]){hash_bits(builder->lead)});
     for (uint64_t entry = builder->inside + 1; entry <= table->count; entry++) {
         bits_t partner = table->partners[entry];
         const double *b = table->values + entry * columns;
-        double weight = builder->space->parity && partner == builder->lead ? 0.5 : 1;
+        double weight = builder->space->parity && same_bits(partner, builder->lead) ? 0.5 : 1;
         double stands_for = 1;
         if (survey->sample) { /* the diagonal costs more than all the rest of an entry */
             double square = 0;
             for (int k = 0; k < states; k++) square += b[k] * b[k];
             bool is_small = score_bin(square) < survey->first_bin;
-            if (is_small & (reduce(hash_bits(partner ^ (bits_t)salt), SAMPLE) != 0)) continue;
+            if (is_small & (reduce(hash_bits(partner ^ salt), SAMPLE) != 0)) continue;
             if (is_small) stands_for = SAMPLE;
         }
         double diagonal = row_diagonal(&field, tables, partner), score = 0;
@@ -84,7 +84,9 @@ static cdfci_status survey_row(Reader *reader, const Record *edges, uint64_t cou
     return CDFCI_OK;
 }
 
-static bool same_lead(Record a, Record b) { return a.bits == b.bits && a.major == b.major; }
+static bool same_lead(Record a, Record b) {
+    return same_bits(a.bits, b.bits) && a.major == b.major;
+}
 
 static cdfci_status survey_block(Reader *reader, const Record *edges, uint64_t count) {
     for (uint64_t at = 0, end = 0; at < count; at = end) {

@@ -14,14 +14,14 @@ static Record *missing_strings(const cdfci_space *space, const uint64_t *keys, u
     if (!piles) return NULL;
 #pragma omp parallel num_threads(threads)
     {
-        Record recent[RECENT] = {{0}}; /* minor is 1 where a string has been seen */
+        Record recent[RECENT] = {0}; /* minor is 1 where a string has been seen */
 #pragma omp for
         for (uint64_t i = 0; i < 2 * count; i++) {
             int spin = i % 2 ? partner_spin(space, 0) : 0;
             bits_t string = load_bits(keys + i * WORDS);
             uint32_t rank = string_rank(space->tables, spin, string);
             Record *seen = &recent[reduce(hash_bits(string), RECENT)];
-            if (seen->minor && seen->bits == string && seen->major == rank) continue;
+            if (seen->minor && same_bits(seen->bits, string) && seen->major == rank) continue;
             *seen = (Record){string, rank, 1};
             if (stopped(status, control) || find_string(&space->strings, spin, string) != NO_STRING)
                 continue;
@@ -51,7 +51,8 @@ static Record *number_keys(const cdfci_space *space, const uint64_t *keys, uint6
             uint32_t b =
                 find_string(&space->strings, partner_spin(space, 0), load_bits(key + WORDS));
             if (a == b && space->parity < 0) continue;
-            if (!pile_push(pile, (Record){0, MIN(a, b), MAX(a, b)})) fail(status, CDFCI_NO_MEMORY);
+            if (!pile_push(pile, (Record){NO_BITS, MIN(a, b), MAX(a, b)}))
+                fail(status, CDFCI_NO_MEMORY);
         }
     }
     return sort_piles(piles, threads, kept);
@@ -121,56 +122,6 @@ static bool merge_rows(cdfci_space *next, Merge *merge, uint64_t count, uint8_t 
     return ready;
 }
 
-/* Counts or writes the mirror entries of partners in [low, high), which no other thread touches.
-   While writing, mirror_start runs from the end of each list down to its start. */
-INLINE void mirror_range(cdfci_space *space, const uint32_t *leads, uint32_t lead_count,
-                         uint32_t low, uint32_t high, bool write) {
-    for (uint32_t n = lead_count; n--;) {
-        uint32_t lead = leads[n];
-        if (lead >= high) continue;
-        uint64_t end = space->start[lead + 1];
-        for (uint64_t i = first_from(space, lead, low); i < end && space->partner[i] < high; i++) {
-            uint64_t *place = &space->mirror_start[space->partner[i]];
-            if (write)
-                space->mirror[--*place] = (Mirror){lead, (uint32_t)(i - space->start[lead])};
-            else
-                ++*place;
-        }
-    }
-}
-
-static bool build_mirror(cdfci_space *space, int threads) {
-    uint32_t rows = space->strings.count, lead_count = 0;
-    uint32_t *leads = allocate(rows, sizeof *leads);
-    space->mirror_start = allocate(rows + 1, sizeof *space->mirror_start);
-    space->mirror = allocate(space->size, sizeof *space->mirror);
-    bool ready = leads && space->mirror_start && space->mirror;
-    if (ready) {
-        for (uint32_t row = 0; row < rows; row++) {
-            if (space->start[row] == space->start[row + 1]) continue;
-            leads[lead_count++] = row;
-            space->unpaired += space->partner[space->start[row]] == row;
-        }
-        uint64_t ranges = 8 * threads;
-#pragma omp parallel num_threads(threads)
-        {
-#pragma omp for schedule(dynamic)
-            for (uint64_t r = 0; r < ranges; r++)
-                mirror_range(space, leads, lead_count, rows * r / ranges, rows * (r + 1) / ranges,
-                             false);
-#pragma omp single
-            for (uint32_t row = 0; row < rows; row++)
-                space->mirror_start[row + 1] += space->mirror_start[row];
-#pragma omp for schedule(dynamic)
-            for (uint64_t r = 0; r < ranges; r++)
-                mirror_range(space, leads, lead_count, rows * r / ranges, rows * (r + 1) / ranges,
-                             true);
-        }
-    }
-    release(leads);
-    return ready;
-}
-
 cdfci_status cdfci_space_extend(cdfci_space *space, const uint64_t *keys, uint64_t count,
                                 uint8_t *fresh, const cdfci_control *control) {
     unlink_strings(&space->strings);
@@ -190,12 +141,6 @@ cdfci_status cdfci_space_extend(cdfci_space *space, const uint64_t *keys, uint64
     release(records);
     release(new_id);
 
-    ok = ok && !stopped(&status, control) && build_mirror(next, threads);
-    if (ok) {
-        cdfci_space old = *space;
-        *space = *next;
-        *next = old;
-    }
-    cdfci_space_free(next);
+    ok = replace_space(space, next, ok && !stopped(&status, control), threads);
     return ok || status != CDFCI_OK ? status : CDFCI_NO_MEMORY;
 }

@@ -10,52 +10,89 @@ struct LinkPage {
     Link links[];
 };
 
-/* Most excitations lead out of the set. A bit for each hash value rejects them from cache. */
+/* Linked strings are equal but for one electron each. By two hashes of that rest, this lists the
+   orbitals that complete it to a string of the set, and a few that do not. */
 typedef struct {
     uint64_t *words;
-    int shift;
-} Filter;
+    uint64_t places;
+} Completions;
 
-INLINE uint64_t filter_place(const Filter *filter, bits_t string) {
-    return ((uint64_t)string + mix(high_word(string))) * 0x9e3779b97f4a7c15u >> filter->shift;
+enum { BITS_PER_ELECTRON = 24 };
+
+INLINE uint64_t *completions_at(const Completions *table, uint64_t hash, int which) {
+    return table->words + WORDS * reduce(which ? hash << 32 : hash, table->places);
 }
 
-static bool make_filter(Filter *filter, const Strings *strings) {
-    int order = 6;
-    while (1ull << order < 16ull * strings->count) order++;
-    *filter = (Filter){allocate(1ull << (order - 6), sizeof(uint64_t)), 64 - order};
-    for (uint32_t id = 0; filter->words && id < strings->count; id++) {
-        uint64_t place = filter_place(filter, strings->bits[id]);
-        filter->words[place / 64] |= 1ull << place % 64;
+static bool find_completions(Completions *table, const Strings *strings, const cdfci_tables *tables,
+                             int threads) {
+    uint64_t electrons = (uint64_t)strings->count * MAX(tables->nelec[0], tables->nelec[1]);
+    table->places = BITS_PER_ELECTRON * electrons / tables->norb + 1;
+    if (!(table->words = allocate(table->places * WORDS, sizeof *table->words))) return false;
+#pragma omp parallel for num_threads(threads)
+    for (uint32_t id = 0; id < strings->count; id++) {
+        uint64_t *word[2 * CDFCI_WIDTH], flag[2 * CDFCI_WIDTH];
+        int count = 0;
+        EACH_ORBITAL(p, strings->bits[id]) {
+            uint64_t hash = hash_bits(strings->bits[id] ^ bit(p));
+            for (int which = 0; which < 2; which++, count++) {
+                __builtin_prefetch(word[count] = completions_at(table, hash, which) + p / 64, 1);
+                flag[count] = 1ull << p % 64;
+            }
+        }
+        for (int i = 0; i < count; i++) __atomic_fetch_or(word[i], flag[i], __ATOMIC_RELAXED);
     }
-    return filter->words;
+    return true;
 }
 
-static int link_one(const Strings *strings, const Filter *filter, const uint8_t *irrep, int norb,
-                    uint32_t id, Link *links) {
-    bits_t string = strings->bits[id], empty[CDFCI_WIDTH];
-    bits_t passed[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 1];
-    int empties = 0, candidates = 0, count = 0, other_count = 0;
-    for (int q = 0; q < norb; q++)
-        if (!(string & bit(q))) empty[empties++] = bit(q);
+enum { MOST_LINKS = CDFCI_WIDTH * CDFCI_WIDTH / 4 + 1 };
+
+typedef struct {
+    bits_t string;
+    uint8_t from, to;
+} Excitation;
+
+/* Those that may lead to a string of the set. Returns their number. */
+static int list_excitations(const Strings *strings, const Completions *table, bits_t string,
+                            Excitation *out) {
+    uint64_t hashes[CDFCI_WIDTH];
+    int count = 0;
     EACH_ORBITAL(p, string) {
-        bits_t rest = string ^ bit((int)p);
-        for (int q = 0; q < empties; q++) {
-            uint64_t place = filter_place(filter, passed[candidates] = rest | empty[q]);
-            candidates += filter->words[place / 64] >> place % 64 & 1;
+        hashes[p] = hash_bits(string ^ bit(p));
+        for (int which = 0; which < 2; which++)
+            __builtin_prefetch(completions_at(table, hashes[p], which));
+    }
+    EACH_ORBITAL(p, string) {
+        bits_t rest = string ^ bit(p);
+        EACH_ORBITAL(q, ~string & load_bits(completions_at(table, hashes[p], 0)) &
+                            load_bits(completions_at(table, hashes[p], 1))) {
+            __builtin_prefetch(strings->slots +
+                               reduce(hash_bits(rest | bit(q)), strings->slot_count));
+            out[count++] = (Excitation){rest | bit(q), (uint8_t)p, (uint8_t)q};
         }
     }
-    for (int i = 0; i < candidates; i++)
-        __builtin_prefetch(strings->slots + reduce(hash_bits(passed[i]), strings->slot_count));
-    Link others[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 1];
+    return count;
+}
+
+static int link_one(const Strings *strings, const Completions *table, const cdfci_tables *tables,
+                    uint32_t id, Link *links) {
+    bits_t string = strings->bits[id];
+    Excitation found[MOST_LINKS];
+    Link others[MOST_LINKS];
+    int candidates = list_excitations(strings, table, string, found), count = 0;
+    int other_count = 0;
     for (int i = 0; i < candidates; i++) {
-        bits_t other = passed[i];
-        int from = lowest_orbital(string & ~other), to = lowest_orbital(other & ~string);
-        Link link = {find_string(strings, string_spin(strings, id), other),
-                     (uint16_t)(2 * (from * norb + to) + single_phase(string, string ^ other))};
+        uint32_t slot = strings->slots[reduce(hash_bits(found[i].string), strings->slot_count)];
+        __builtin_prefetch(strings->bits + slot - (slot != 0));
+    }
+    for (int i = 0; i < candidates; i++) {
+        Excitation e = found[i];
+        Link link = {
+            find_string(strings, string_spin(strings, id), e.string),
+            (move_t)(2 * (e.from * tables->norb + e.to) + single_phase(string, string ^ e.string))};
+        bool is_symmetric = tables->irrep[e.from] == tables->irrep[e.to];
         links[count] = others[other_count] = link;
-        count += (link.id != NO_STRING) & (irrep[from] == irrep[to]);
-        other_count += (link.id != NO_STRING) & (irrep[from] != irrep[to]);
+        count += (link.id != NO_STRING) & is_symmetric;
+        other_count += (link.id != NO_STRING) & !is_symmetric;
     }
     strings->symmetric_count[id] = (uint16_t)count;
     memcpy(links + count, others, other_count * sizeof *others);
@@ -77,16 +114,17 @@ static LinkPage *add_page(Strings *strings, uint64_t room) {
 cdfci_status link_strings(Strings *strings, const cdfci_tables *tables,
                           const cdfci_control *control) {
     if (strings->links) return CDFCI_OK;
-    Filter filter;
+    Completions table;
+    int threads = team_size(control, strings->count);
     strings->links = allocate(strings->count, sizeof(Link *));
     strings->link_count = allocate(strings->count, sizeof(uint16_t));
     strings->symmetric_count = allocate(strings->count, sizeof(uint16_t));
-    bool ready = make_filter(&filter, strings) && strings->links && strings->link_count &&
-                 strings->symmetric_count;
+    bool ready = find_completions(&table, strings, tables, threads) && strings->links &&
+                 strings->link_count && strings->symmetric_count;
     cdfci_status status = ready ? CDFCI_OK : CDFCI_NO_MEMORY;
     uint64_t most = tables->norb * tables->norb / 4 + 1, total = 0;
     uint64_t room = most + MIN(8ull * strings->count, 1ull << 20);
-#pragma omp parallel num_threads(team_size(control, strings->count)) reduction(+ : total)
+#pragma omp parallel num_threads(threads) reduction(+ : total)
     {
         LinkPage *page = NULL;
 #pragma omp for schedule(dynamic, 128)
@@ -97,14 +135,13 @@ cdfci_status link_strings(Strings *strings, const cdfci_tables *tables,
                 continue;
             }
             strings->links[id] = page->links + page->used;
-            int count =
-                link_one(strings, &filter, tables->irrep, tables->norb, id, strings->links[id]);
+            int count = link_one(strings, &table, tables, id, strings->links[id]);
             strings->link_count[id] = (uint16_t)count;
             page->used += count;
             total += count;
         }
     }
-    release(filter.words);
+    release(table.words);
     strings->link_bytes = total * sizeof(Link) + strings->count * (sizeof(Link *) + 4);
     if (status != CDFCI_OK) unlink_strings(strings);
     return status;

@@ -24,9 +24,10 @@ cdfci_space_counts cdfci_space_count(const cdfci_space *space) {
         .size = space->size,
         .determinants = space->parity ? 2 * space->size - space->unpaired : space->size,
         .strings = strings->count,
-        .bytes = space->size * (sizeof *space->partner + sizeof *space->mirror) +
-                 strings->count * (sizeof(bits_t) + 1 + 2 * sizeof *space->start) +
-                 strings->slot_count * sizeof *strings->slots,
+        .bytes =
+            space->size * (sizeof *space->partner + sizeof *space->mirror) +
+            strings->count * (sizeof(bits_t) + sizeof *strings->rank + 2 * sizeof *space->start) +
+            strings->slot_count * sizeof *strings->slots,
         .link_bytes = strings->link_bytes,
     };
 }

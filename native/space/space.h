@@ -25,6 +25,10 @@ struct cdfci_space {
     Mirror *mirror;
 };
 
+/* If `next` has its strings and rows, gives it its mirror and puts it in the place of `space`.
+   Frees whichever is left over. */
+bool replace_space(cdfci_space *space, cdfci_space *next, bool is_ready, int threads);
+
 /* The spin under which the string set files the partners of a string of this spin. */
 INLINE int partner_spin(const cdfci_space *space, int spin) { return space->parity ? 0 : 1 - spin; }
 

@@ -7,7 +7,7 @@ bool merge_strings(Strings *merged, const Strings *old, const Record *added, uin
     if (total >= NO_STRING) return false;
     *merged = (Strings){.count = (uint32_t)total, .slot_count = prime_below(5 * total / 2 + 8)};
     merged->bits = allocate(total, sizeof(bits_t));
-    merged->rank = allocate(total, 1);
+    merged->rank = allocate(total, sizeof *merged->rank);
     merged->slots = allocate(merged->slot_count, sizeof(uint32_t));
     if (!merged->bits || !merged->rank || !merged->slots) return false;
 
@@ -21,7 +21,7 @@ bool merge_strings(Strings *merged, const Strings *old, const Record *added, uin
             while (j < count && !record_before(next, added[j])) j++;
         }
         merged->bits[id] = next.bits;
-        merged->rank[id] = (uint8_t)next.major;
+        merged->rank[id] = (spin_orbital_t)next.major;
         uint64_t slot = reduce(hash_bits(next.bits), merged->slot_count);
         while (merged->slots[slot]) slot = slot + 1 == merged->slot_count ? 0 : slot + 1;
         merged->slots[slot] = id + 1;

@@ -10,7 +10,7 @@
 /* A single excitation to another string of the set. */
 typedef struct __attribute__((packed)) {
     uint32_t id;
-    uint16_t move; /* 2 * (from * norb + to) + phase */
+    move_t move; /* 2 * (from * norb + to) + phase */
 } Link;
 
 typedef struct LinkPage LinkPage;
@@ -19,8 +19,8 @@ typedef struct LinkPage LinkPage;
 typedef struct {
     uint32_t count;
     bits_t *bits;
-    uint8_t *rank;   /* 2 * excitation level + spin */
-    uint32_t *slots; /* open addressing: id + 1 */
+    spin_orbital_t *rank; /* 2 * excitation level + spin */
+    uint32_t *slots;      /* open addressing: id + 1 */
     uint64_t slot_count;
     Link **links; /* NULL until linked */
     uint16_t *link_count;
@@ -40,7 +40,7 @@ INLINE uint32_t find_string(const Strings *strings, int spin, bits_t string) {
     uint64_t slot = reduce(hash_bits(string), strings->slot_count);
     for (; strings->slots[slot]; slot = slot + 1 == strings->slot_count ? 0 : slot + 1) {
         uint32_t id = strings->slots[slot] - 1;
-        if (strings->bits[id] == string && string_spin(strings, id) == spin) return id;
+        if (same_bits(strings->bits[id], string) && string_spin(strings, id) == spin) return id;
     }
     return NO_STRING;
 }

@@ -31,7 +31,7 @@ static double eri(const cdfci_integrals *in, int block, uint64_t p, uint64_t q, 
 /* Creates or destroys an electron, and returns the sign. */
 INLINE int toggle(bits_t *string, int orbital) {
     *string ^= bit(orbital);
-    return count_bits(*string & (bit(orbital) - 1)) % 2 ? -1 : 1;
+    return count_bits(*string & below(orbital)) % 2 ? -1 : 1;
 }
 
 /* The same for a determinant and its flipped twin. */
@@ -66,9 +66,11 @@ static void add_term(const Vector *v, uint64_t row, bits_t alpha, bits_t beta, d
         uint64_t j = v->slots[slot] - 1;
         bits_t a = load_bits(v->keys + j * KEY_WORDS),
                b = load_bits(v->keys + j * KEY_WORDS + WORDS);
-        int sign = a == alpha && b == beta ? 1 : a == beta && b == alpha ? v->parity : 0;
+        int sign = same_bits(a, alpha) && same_bits(b, beta)   ? 1
+                   : same_bits(a, beta) && same_bits(b, alpha) ? v->parity
+                                                               : 0;
         if (!sign) continue;
-        double factor = v->parity && a != b ? sign * sqrt(0.5) : 1;
+        double factor = v->parity && !same_bits(a, b) ? sign * sqrt(0.5) : 1;
         for (int k = 0; k < v->states; k++) sums[k] += element * factor * v->c[j * v->states + k];
         return;
     }
@@ -98,15 +100,15 @@ static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int sp
                         double *sums) {
     const cdfci_integrals *in = v->integrals;
     uint64_t other_hash = hash_bits(s[1 - spin]);
-    EACH_ORBITAL(from, s[spin] & (bit(first.from) - 1)) {
+    EACH_ORBITAL(from, s[spin] & below(first.from)) {
         bits_t allowed = v->of_irrep[first.irrep ^ in->irrep[from]];
-        EACH_ORBITAL(to, allowed & ~s[spin] & (bit(first.to) - 1)) {
-            uint64_t hash = hash_bits(first.string ^ bit((int)from) ^ bit((int)to));
+        EACH_ORBITAL(to, allowed & ~s[spin] & below(first.to)) {
+            uint64_t hash = hash_bits(first.string ^ bit(from) ^ bit(to));
             if (!is_due(v, row, pair_hash(hash, other_hash))) continue;
             bits_t t[2] = {s[0], s[1]};
             t[spin] = first.string;
-            int sign = first.sign * toggle(&t[spin], (int)from);
-            sign *= toggle(&t[spin], (int)to);
+            int sign = first.sign * toggle(&t[spin], from);
+            sign *= toggle(&t[spin], to);
             double element = eri(in, 2 * spin, first.to, first.from, to, from) -
                              eri(in, 2 * spin, first.to, from, to, first.from);
             add_term(v, row, t[0], t[1], sign * element, sums);
@@ -122,10 +124,10 @@ static void apply_row(const Vector *v, const bits_t s[2], Move *moves, double *s
     uint64_t row = pair_hash(hash_bits(s[0]), hash_bits(s[1]));
     for (int spin = 0; spin < 2; spin++) {
         EACH_ORBITAL(from, s[spin]) {
-            sum_add(&diagonal, one_body(in, s, spin, (int)from, (int)from, 0.5));
+            sum_add(&diagonal, one_body(in, s, spin, from, from, 0.5));
             for (int to = 0; to < in->norb; to++) {
-                if (s[spin] & bit(to)) continue;
-                Move move = {s[spin], 0, (int)from, to, 1, in->irrep[from] ^ in->irrep[to], 0};
+                if (holds(s[spin], to)) continue;
+                Move move = {s[spin], 0, from, to, 1, in->irrep[from] ^ in->irrep[to], 0};
                 move.sign = toggle(&move.string, move.from);
                 move.sign *= toggle(&move.string, to);
                 move.hash = hash_bits(move.string);
@@ -189,7 +191,7 @@ static void sum_block(const Vector *v, uint64_t begin, uint64_t end, Move *moves
         apply_row(v, s, moves, sums);
         for (int k = 0; k < v->states; k++) {
             double c = v->c[i * v->states + k];
-            sum_add(&totals[k], (v->parity && s[0] != s[1] ? sqrt(2) : 1) * c * sums[k]);
+            sum_add(&totals[k], (v->parity && !same_bits(s[0], s[1]) ? sqrt(2) : 1) * c * sums[k]);
             sum_add(&totals[v->states + k], c * c);
         }
     }
@@ -214,7 +216,7 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const ui
                 allocate(words, 8),
                 allocate(words, 8),
                 words,
-                {0}};
+                {NO_BITS}};
     for (int p = 0; p < integrals->norb; p++) v.of_irrep[plain.irrep[p]] |= bit(p);
     cdfci_status status = v.slots && v.strings && v.determinants ? CDFCI_OK : CDFCI_NO_MEMORY;
     if (status == CDFCI_OK) index_keys(&v, count);

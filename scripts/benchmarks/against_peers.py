@@ -10,6 +10,7 @@ from benchmarks.measure import run_ours, to_energy, typical_run
 from benchmarks.peers import (
     Peers,
     authors_trace,
+    dice_determinants,
     dice_iterations,
     dice_total,
     run_authors,
@@ -58,6 +59,7 @@ def variational(cases: list[Case], peers: Peers, work: Path) -> None:
         "Dice s",
         "Dice MB",
         "Dice ended at",
+        "Dice determinants",
         "s",
         "MB",
         "determinants",
@@ -86,6 +88,7 @@ def variational(cases: list[Case], peers: Peers, work: Path) -> None:
                 f"{dice.seconds:.1f}",
                 megabytes(dice.memory),
                 ended,
+                f"{dice_determinants(dice.output):,}",
                 *own,
                 f"{ratios[-1]:.1f}",
                 f"{dice.memory / ours.memory:.1f}",
@@ -96,7 +99,7 @@ def variational(cases: list[Case], peers: Peers, work: Path) -> None:
                 if dice
                 else f"skipped: {case.too_slow_for_dice or 'not given'}"
             )
-            row(case.name, reason, "", "", *own, "", "")
+            row(case.name, reason, "", "", "", *own, "", "")
         if SYSTEMS[case.system].limit is not None:
             programs = traces.setdefault(case.system, {})
             programs["cdfci_hpc"] = [(seconds, energy) for seconds, energy, _, _ in ours.trace]

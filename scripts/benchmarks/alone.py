@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from unittest import mock
 
-from benchmarks.cases import SYSTEMS, Case, integrals
+from benchmarks.cases import FOR_ORBITALS, SYSTEMS, Case, integrals
 from benchmarks.measure import PINNED, cdfci_hpc, run_ours, to_energy
 from benchmarks.peers import Peers
 from benchmarks.tables import heading, megabytes, row
@@ -132,7 +132,7 @@ def options(cases: list[Case], peers: Peers, work: Path) -> None:
 def orbitals(cases: list[Case], peers: Peers, work: Path) -> None:
     """From the same RHF orbitals to the same energy, with the choice in the time."""
     heading("case", "natural s", "auto s", "natural determinants", "auto determinants")
-    for case in cases:
+    for case in FOR_ORBITALS:
         fcidump, goal = integrals(case.system, work), to_energy(case.target)
         runs = [
             run_ours(fcidump, peers.cores, *goal, f"orbitals={kind}")

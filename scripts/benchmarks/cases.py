@@ -16,6 +16,10 @@ class System:
     """The FCI energy in Wang, Li and Lu (2019); for Cr2 the extrapolated DMRG that they quote."""
 
 
+_ETHANE = (
+    "C 0 0 0.765; C 0 0 -0.765; H 0 1.02 1.16; H 0.883346 -0.51 1.16; H -0.883346 -0.51 1.16; "
+    "H 0 -1.02 -1.16; H 0.883346 0.51 -1.16; H -0.883346 0.51 -1.16"
+)
 SYSTEMS = {
     "h2o": System("h2o", (), -76.2418601),
     "c2": System("c2", (), -75.7319604),
@@ -24,6 +28,9 @@ SYSTEMS = {
     "cr2": System("cr2", (), -2086.444784),
     "n2-tz": System("n2_point", ("molecule.basis=cc-pVTZ",), None),
     "h2o-atz": System("h2o", ("molecule.basis=aug-cc-pVTZ",), None),
+    "ethane": System("benzene", (f"molecule.atoms={_ETHANE}", "molecule.frozen_core=2"), None),
+    "benzene": System("benzene", (), None),
+    "benzene-localized": System("benzene", ("orbitals=localized",), None),
 }
 
 
@@ -74,17 +81,25 @@ CASES = (
     Case("cr2", None, (2e-3, 2e-3, 1e-3, 5e-4, 3.2e-4), energy=-2086.40),
     Case("n2-tz", None, (2e-3, 5e-4, 1.3e-4), energy=-109.3936),
     Case("h2o-atz", None, (2e-3, 6e-4, 1.4e-4), energy=-76.341),
+    Case("benzene-localized", None, (2e-3, 5e-4, 2e-4, 1.2e-4), energy=-231.46),
+)
+FOR_ORBITALS = (
+    Case("n2", 1e-4, ()),
+    Case("cr2", None, (), energy=-2086.435),
+    Case("h2o-atz", None, (), energy=-76.349),
+    Case("ethane", None, (), energy=-79.565),
+    Case("benzene", None, (), energy=-231.446819),
 )
 
 
 def integrals(system: str, work: Path) -> Path:
-    """A FCIDUMP in RHF orbitals, which every program is given."""
+    """A FCIDUMP, in RHF orbitals unless the system says otherwise, which every program is given."""
     path, spec = work / f"{system}.fcidump", SYSTEMS[system]
     if not path.exists():
         folder = work / f"{system}.scf"
         settings = [
-            *spec.changes,
             "orbitals=canonical",
+            *spec.changes,
             "solver.max_iterations=0",
             "solver.pt2=false",
         ]

@@ -62,6 +62,11 @@ def dice_iterations(output: str) -> list[tuple[int, float, float]]:
     return [(int(root), float(energy), float(seconds)) for root, energy, seconds in rows]
 
 
+def dice_determinants(output: str) -> int:
+    """In the last iteration. Dice counts a spin-flipped pair once, so this is twice its figure."""
+    return 2 * int(re.findall(r"(?m)^\s+\d+\s+\d+\s+\d\.\d+e-\d+\s+(\d+)\s+-\d", output)[-1])
+
+
 def dice_total(output: str) -> float | None:
     """The last running estimate of the energy with PT2."""
     rows = re.findall(r"(?m)^\s+\d+\s+-\d+\.\d+\s+\d+\s+(-\d+\.\d+)\s+\S+\s+[\d.]+\s*$", output)

@@ -110,7 +110,7 @@ REFUSALS = [
     (dialects.plain(MODEL, "IGENERAL=1", "all") + "0.3 2 1 4 3\n", "not Hermitian"),
     (with_header("&FCI NORB=4,NELEC=9 /"), "line 1: .*impossible"),
     (with_header("&FCI NORB=4,NELEC=4,MS2=1 /"), "line 1: .*impossible"),
-    (with_header("&FCI NORB=129,NELEC=4 /"), "line 1: 129 orbitals"),
+    (with_header("&FCI NORB=257,NELEC=4 /"), "line 1: 257 orbitals"),
     (with_header("&FCI NELEC=4 /"), "NORB"),
     (TEXT[:20], "cut short"),
     (TEXT[:-5], "cut short"),

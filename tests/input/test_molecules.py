@@ -85,7 +85,7 @@ def test_a_file_with_a_basis_set_s_name_is_not_read():
         (("He 0 0 0", "6-31g", "state.multiplicity=2"), "impossible"),
         (("Be 0 0 0", "sto-3g", "molecule.frozen_core=3"), "cannot be frozen"),
         (("Be 0 0 0", "sto-3g", "molecule.active=9"), "choose from 2 to 5"),
-        (("Ne 0 0 0; Ne 0 0 3", "cc-pV5Z"), "choose from 10 to 128"),
+        (("Ne 0 0 0; Ne 0 0 3; Ne 0 0 6", "cc-pV5Z"), "choose from 15 to 256"),
         (("Be 0 0 0", "sto-3g", "molecule.occupations={E: 2}"), "no irrep E"),
         (("Be 0 0 0", "sto-3g", "molecule.occupations={Ag: 40}"), "occupations"),
     ],

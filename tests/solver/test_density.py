@@ -5,7 +5,7 @@ from support.molecules import WATER, mean_field, model_of, pyscf_fci
 from support.twins import random_model
 
 from cdfci_hpc import Hamiltonian, solve
-from cdfci_hpc.hamiltonian.model import rotate
+from cdfci_hpc.hamiltonian.rotation import rotate
 
 CLOSE = {"atol": 2e-8, "rtol": 0}
 

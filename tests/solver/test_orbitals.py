@@ -6,16 +6,19 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyscf import fci
+from pyscf import fci, gto, mp, scf
 from support.molecules import METHYLENE, WATER, mean_field, model_of, pyscf_fci
 from support.twins import random_model
 
 from cdfci_hpc import Hamiltonian, InputError, solve
 from cdfci_hpc.api import settings_from
-from cdfci_hpc.hamiltonian.model import rotate
+from cdfci_hpc.hamiltonian.pairs import pair_index
+from cdfci_hpc.hamiltonian.rotation import rotate
 from cdfci_hpc.kernel.jacobi import jacobi_sweep
 from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.orbitals.compact import compacted
 from cdfci_hpc.solver.orbitals.descent import exponential
+from cdfci_hpc.solver.orbitals.freedom import Freedom
 from cdfci_hpc.solver.orbitals.gradient import derivatives
 from cdfci_hpc.solver.orbitals.plan import Plan, plan_for
 from cdfci_hpc.solver.problem.goal import Goal
@@ -69,7 +72,7 @@ def test_the_gradient_is_that_of_the_energy_on_fixed_determinants(kind):
     roots = Search(problem).roots()
 
     def mean_energy(generators):
-        turned = problem.in_orbitals(rotate(h, exponential(generators)[[0, -1]]))
+        turned = problem.in_orbitals(rotate(h, exponential(generators)[[0, -1]]), is_searched=False)
         energies = []
         for root in roots:
             keys, c = root.psi.space.keys(), root.psi.c[:, [root.column]]
@@ -117,7 +120,7 @@ def test_a_chain_of_molecules_gains_from_localising_and_more_from_optimising():
     mf = mean_field(DIMERS)
     h, exact = Hamiltonian.from_pyscf(mf), fci.FCI(mf).kernel()[0]
     natural, local, optimized = (
-        energy_at(chosen(h, orbitals=kind, multiplicity=1), 700) - exact
+        energy_at(chosen(h, orbitals=kind, multiplicity=1), 2000) - exact
         for kind in ("natural", "localized", "optimized")
     )
     assert 0 < optimized < local < natural / 3
@@ -139,12 +142,39 @@ def test_the_choice_is_the_same_on_any_threads():
 
 
 def test_only_a_long_and_weakly_correlated_run_pays_for_more_than_natural_orbitals():
-    assert (
-        plan_for("auto", 5, 0.9, True) == plan_for("auto", 1e6, 0.1, True) == Plan(("natural",), 0)
-    )
-    long = plan_for("auto", 1e6, 0.9, True)
-    assert "localized" in long.trials and long.steps
-    assert plan_for("auto", 1e6, 0.9, False) == dataclasses.replace(long, trials=("natural",))
+    short, strong = plan_for("auto", 2, 0.9, 1, True), plan_for("auto", 1e6, 0.1, 1, True)
+    assert short == strong == Plan(("natural",))
+    long = plan_for("auto", 1e6, 0.9, 1, True)
+    assert long.trials == ("natural", "localized", "lz") and long.steps and long.compacts
+    assert plan_for("auto", 1e6, 0.9, 1, False) == dataclasses.replace(long, trials=("natural",))
+
+
+@pytest.mark.parametrize(("spin", "method"), [(0, scf.RHF), (2, scf.ROHF), (2, scf.UHF)])
+def test_compacting_gathers_the_amplitudes_and_keeps_the_determinant(spin, method):
+    mf = method(gto.M(atom=WATER, basis="6-31g", spin=spin, verbose=0)).run()
+    h, by_spin = Hamiltonian.from_pyscf(mf), mf.to_uhf()
+    occupied = np.array(by_spin.mo_occ) > 0
+    start, freedom = np.array([np.eye(h.norb)] * 2), Freedom.of(h, occupied)
+    rotations = compacted(h, occupied, start, freedom, lambda: None)
+    np.testing.assert_allclose(rotations @ rotations.mT, start, atol=1e-12)
+    assert not rotations[~freedom.may_mix].any()
+    t = mp.UMP2(by_spin).kernel()[1][1]
+    blocks = [rotations[n % 2][np.ix_(m, m)] for n, m in enumerate([*occupied, *~occupied])]
+    turned = np.einsum("ijab,ik,jl,ac,bd->klcd", t, *blocks, optimize=True)
+    assert (np.abs(turned) ** 1.5).sum() < 0.93 * (np.abs(t) ** 1.5).sum()
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["restricted", "unrestricted", "four-fold"]))
+def test_a_rotation_by_blocks_is_the_plain_one(seed, kind):
+    rng = np.random.default_rng(seed)
+    model = random_model(seed, 7, (2, 2), kind, rng.integers(4, size=7))
+    h = model.hamiltonian()
+    generators = Freedom.of(h).part_of(rng.normal(size=(2, 7, 7)))
+    a, b = rotations = exponential(generators - generators.mT)[[0, 0 if h.restricted else 1]]
+    index = pair_index(7, h.folded)
+    turned = rotate(h, rotations, 2).two_body[1][index][:, :, index]
+    expected = np.einsum("pqrs,pi,qj,rk,sl->ijkl", model.eri[1], a, a, b, b, optimize=True)
+    np.testing.assert_allclose(turned, expected, atol=1e-12)
 
 
 def test_complex_orbitals_are_not_localised():

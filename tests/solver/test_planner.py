@@ -21,18 +21,20 @@ from cdfci_hpc.solver.sweep.schedule import (
     Schedule,
     Step,
     Survey,
+    Trim,
 )
 
 SIZE, GOAL = 100_000, Goal(1e-9)
 CANDIDATES = np.where((np.arange(BINS) >= 1400) & (np.arange(BINS) < 1500), 4000, 0).astype(
     np.uint64
 )
+WORTHS = np.roll(CANDIDATES, 100) // 4
 LEVEL = Level(SIZE, [-0.3], [1e-3], [1e-4], [1e-6], [1.0], None, 1e-6, [0.9], is_fine=True)
 SURVEYED = transitions.after_survey(Schedule(cut=1500), LEVEL)
 
 
 def seen(inside=1e-6, **changes):
-    plain = Seen(SIZE, np.array([-0.3]), np.array([inside]), CANDIDATES, 1e-6)
+    plain = Seen(SIZE, np.array([-0.3]), np.array([inside]), CANDIDATES, WORTHS, 1e-6)
     return dataclasses.replace(plain, **changes)
 
 
@@ -93,3 +95,34 @@ def test_what_the_time_affords_ends_within_it():
     pace = Pace(SIZE, 60.0, 30.0)
     grown = pace.scaled(int(SIZE * pace.affordable(600, with_survey=True)))
     assert 400 < grown.steps + grown.survey < 600
+
+
+def worths_with(poor):
+    worths = np.zeros(BINS, np.uint64)
+    worths[1000:1100], worths[1600:1700] = poor // 100, (3 * SIZE - poor) // 100
+    return worths
+
+
+@pytest.mark.parametrize(
+    ("poor", "left"), [(10_000, 3 * SIZE), (80_000, 220_000), (290_000, 160_000)]
+)
+def test_a_trim_must_pay_for_its_pass_and_leave_a_growth(poor, left):
+    growth = next_move(SURVEYED, seen(candidates=CANDIDATES), GOAL)
+    relaxed = transitions.entering(Phase.RELAXING, transitions.after_growth(SURVEYED, growth))
+    move = next_move(relaxed, seen(size=3 * SIZE, worths=worths_with(poor)), GOAL)
+    first_bin = move.first_bin if isinstance(move, Trim) else 0
+    assert worths_with(poor)[first_bin:].sum() == pytest.approx(left, rel=0.02)
+
+
+def test_a_full_support_exchanges_while_that_gains():
+    level = dataclasses.replace(LEVEL, outside=[1e-9], dropped=[0.0], inside=[0.0])
+    schedule = transitions.after_survey(Schedule(cut=1500), level)
+    full = seen(0.0, candidates=CANDIDATES, room=0, worths=worths_with(150_000) // 3)
+    move = next_move(schedule, full, Goal(1e-12))
+    assert isinstance(move, Trim) and move.makes_room
+    schedule = transitions.after_trim(schedule, move)
+    assert isinstance(
+        next_move(schedule, dataclasses.replace(full, room=20_000), Goal(1e-12)), Grow
+    )
+    in_vain = transitions.after_survey(schedule, level)
+    assert next_move(in_vain, full, Goal(1e-12)) == Rest(for_memory=True)

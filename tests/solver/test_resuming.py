@@ -1,13 +1,12 @@
 """A run that is stopped inside every kind of pass ends where an undisturbed one does."""
 
 import zlib
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.allocations import allocation, stop_in_every_pass
+from support.allocations import in_allocations, stop_in_every_pass
 from support.molecules import WATER, mean_field
 
 from cdfci_hpc import Hamiltonian, solve
@@ -16,27 +15,7 @@ from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.runtime.passes import Pass
-from cdfci_hpc.solver.verify import recomputed_energies
-from cdfci_hpc.store import checkpoint, checksums
-
-
-def in_allocations(h, options, pauses):
-    """Through real files, with other threads each time. Some checkpoints are verified."""
-    settings, names = settings_from(options), set()
-    result, saved = allocation(h, settings, Engine(2, 10**10), None, pauses, names)
-    for turn in range(1000):
-        if result.status != "interrupted":
-            return result, names
-        checkpoint.save(Path(), checkpoint.Checkpoint({}, allocation.hamiltonian, saved))
-        with checkpoint.opened(Path(checkpoint.NEWEST)) as stored:
-            h, saved = stored.hamiltonian, stored.calculation
-            if turn in (2, 7):
-                recomputed = recomputed_energies(h, saved, Engine(2, 10**10))
-                assert recomputed == pytest.approx(result.energies, abs=1e-10)
-            result, saved = allocation(
-                h, settings, Engine(1 + turn % 3, 10**10), saved, pauses, names
-            )
-    raise AssertionError("the run makes no headway")
+from cdfci_hpc.store import checksums
 
 
 @pytest.mark.filterwarnings("ignore:.*threads get only", "ignore:another state")

@@ -1,10 +1,17 @@
 """Runs that are stopped inside their passes, at places that do not depend on the clock."""
 
+from pathlib import Path
+
+import pytest
+
+from cdfci_hpc.api import settings_from
 from cdfci_hpc.solver.calculation import Calculation, chooses_orbitals
 from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.runtime import engine as engines
 from cdfci_hpc.solver.runtime.engine import Engine, Stop
 from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.solver.verify import recomputed_energies
+from cdfci_hpc.store import checkpoint
 
 
 def stop_in_every_pass(monkeypatch):
@@ -52,3 +59,22 @@ def allocation(h, settings, engine, saved, pauses, names):
         status = "interrupted"
     allocation.hamiltonian = calculation.problem.hamiltonian
     return conclude(calculation, status), calculation.saved()
+
+
+def in_allocations(h, options, pauses):
+    """Through real files, with other threads each time. Some checkpoints are verified."""
+    settings, names = settings_from(options), set()
+    result, saved = allocation(h, settings, Engine(2, 10**10), None, pauses, names)
+    for turn in range(1000):
+        if result.status != "interrupted":
+            return result, names
+        checkpoint.save(Path(), checkpoint.Checkpoint({}, allocation.hamiltonian, saved))
+        with checkpoint.opened(Path(checkpoint.NEWEST)) as stored:
+            h, saved = stored.hamiltonian, stored.calculation
+            if turn in (2, 7):
+                recomputed = recomputed_energies(h, saved, Engine(2, 10**10))
+                assert recomputed == pytest.approx(result.energies, abs=1e-10)
+            result, saved = allocation(
+                h, settings, Engine(1 + turn % 3, 10**10), saved, pauses, names
+            )
+    raise AssertionError("the run makes no headway")

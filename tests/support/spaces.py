@@ -42,6 +42,7 @@ class Sample:
         description = Description(self.hamiltonian, self.all_keys[0], np.zeros(norb), penalty)
         self.tables = Tables(description, np.zeros(description.table_bytes, np.uint8))
         self.tables.fill(self.control)
+        self.tables.sort(self.control)
 
         self.space = Space(self.tables, parity)
         for _ in range(2):  # with repeats, both twins of a pair, and keys that are there already

@@ -1,7 +1,6 @@
 """One calculation in its folder: skipped, resumed or started, and saved however it ends."""
 
 import contextlib
-import gc
 import math
 import time
 from collections.abc import Callable
@@ -181,7 +180,7 @@ class PointRun:
             if record is not None:
                 return record
             calculation = None
-            gc.collect()  # the trials' integrals and tables
+            machine.release_garbage()  # the trials' integrals and tables
             h, self._hamiltonian = shared_hamiltonian(self._hamiltonian, team), None
             with self.engine.undisturbed():  # or the choice would be lost
                 calculation = Calculation(h, job, self.engine, after=choice)
@@ -217,6 +216,5 @@ class PointRun:
 
     def release(self) -> None:
         """Gives the memory back for the next point."""
-        gc.collect()
+        machine.release_garbage()
         self.team.release_buffers()
-        machine.return_free_memory()

@@ -1,28 +1,34 @@
 """The short runs that choose the orbitals. They are saved and resumed like any other.
 
-    given → natural → (unnamed) → localized → optimizing ⇄ refilling
+    given → trial → (unnamed) → trial ⟲ → optimizing ⇄ refilling
 
-The first four are runs of one size, in the orbitals that they are named for. `unnamed` asks whether
-a named state is also the lowest of any irrep, since only then can symmetry be given up.
+The first three are runs of one size. `unnamed` asks whether a named state is also the lowest of any
+irrep, since only then can symmetry be given up.
 """
 
 import dataclasses
+import enum
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cdfci_hpc import machine
-from cdfci_hpc.arrays import Array, Floats, unpack_keys
+from cdfci_hpc.arrays import Array, unpack_keys
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import Hamiltonian, distinct, rotate
-from cdfci_hpc.hamiltonian.symmetry import Symmetry
+from cdfci_hpc.hamiltonian.model import Hamiltonian, distinct
 from cdfci_hpc.job.settings import Determinant, State
 from cdfci_hpc.solver.orbitals import optimized
+from cdfci_hpc.solver.orbitals.candidates import Candidates, Kind
 from cdfci_hpc.solver.orbitals.descent import Descent
-from cdfci_hpc.solver.orbitals.localized import localized
-from cdfci_hpc.solver.orbitals.natural import natural_rotations
-from cdfci_hpc.solver.orbitals.plan import TRIAL_SIZE, expected_growth, plan_for
+from cdfci_hpc.solver.orbitals.natural import mean_density
+from cdfci_hpc.solver.orbitals.plan import (
+    TRIAL_SIZE,
+    compared,
+    expected_growth,
+    least_gain,
+    plan_for,
+)
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.saved import Saved
@@ -34,23 +40,34 @@ _FINEST_TRIAL = 1e-5
 _SMALLEST_TRIAL, _SHARE_OF_SECTOR = 2000, 0.05
 """In nearly the whole sector, all orbitals would give the same energy."""
 _SELECT_EVERY = 3
-_COPIES_OF_INTEGRALS = 4
-"""Beside the first: those in the next orbitals, their tables, and two density matrices."""
+_COPIES_OF_INTEGRALS, _COPIES_FOR_LZ = 5, 24
+"""Those given, those in the next orbitals, their tables, and two density matrices. Over complex
+orbitals each is four times as large."""
+
+
+class Stage(enum.StrEnum):
+    GIVEN = "given"
+    TRIAL = "trial"
+    UNNAMED = "unnamed"
+    OPTIMIZING = "optimizing"
+    REFILLING = "refilling"
 
 
 @dataclass(frozen=True)
 class Progress:
-    stage: str = "given"
+    stage: Stage = Stage.GIVEN
     size: int = TRIAL_SIZE
-    trials: tuple[str, ...] = ()
+    energies: dict[str, float | None] = field(default_factory=dict)
+    """Of the trial in each kind of orbitals that is compared, once it has ended."""
+    taken: int = 0
     steps: int = 0
-    """Of the optimisation, that are left."""
-    occupied: list[list[bool]] | None = None
-    """The leading determinant, by spin."""
+    """Of the optimisation: those so far, and those that are left."""
+    least_gain: float = 0.0
+    """A step that gains less is the last."""
     is_alone: bool = False
     """One state is wanted, and no other that is allowed comes close."""
-    natural_energy: float = math.inf
-    natural_symmetry: Symmetry | None = None
+    is_lowest: bool | None = None
+    """The same holds among all irreps. None until that is known."""
 
 
 def _leading(root: Root) -> Array:
@@ -78,8 +95,7 @@ class OrbitalChoice:
         self.warnings = ["the run ended while it was choosing its orbitals"]
         self.chosen: Hamiltonian | None = None
         self.descent, self.progress = Descent(), Progress()
-        self.localization: Floats | None = None
-        """From the natural orbitals, to which it leads back if they prove better."""
+        self.candidates: Candidates | None = None
         self.unnamed: Search | None = None
         if saved is not None:
             self._restore(problem, saved)
@@ -92,21 +108,21 @@ class OrbitalChoice:
 
     def _restore(self, problem: Problem, saved: Saved) -> None:
         own = saved.parts["orbital_choice"]
-        if symmetry := own.facts["natural_symmetry"]:
-            symmetry = Symmetry(**symmetry | {"irreps": tuple(symmetry["irreps"])})
-        self.progress = Progress(**own.facts | {"natural_symmetry": symmetry})
+        self.progress = dataclasses.replace(Progress(**own.facts), stage=Stage(own.facts["stage"]))
         self.descent = Descent.restored(own.parts["descent"])
-        self.localization = own.array("localization") if own.arrays else None
-        if self.progress.stage not in ("optimizing", "refilling"):
-            problem = problem.for_state(self._trial_state(self.progress))
+        if "candidates" in own.parts:
+            self.candidates = Candidates.restored(own.parts["candidates"])
+        if self.progress.stage not in (Stage.OPTIMIZING, Stage.REFILLING):
+            problem = problem.for_state(self._trial_state(self.progress, self.candidates))
         self.search = Search.restored(problem, saved)
         if "unnamed" in own.parts:
             self.unnamed = Search.restored(self._unnamed_problem(), own.parts["unnamed"])
 
     def saved(self) -> Saved:
-        arrays = {} if self.localization is None else {"localization": self.localization}
-        own = Saved(dataclasses.asdict(self.progress), {**arrays}).with_parts(
-            descent=self.descent.saved(), unnamed=self.unnamed.saved() if self.unnamed else None
+        own = Saved(dataclasses.asdict(self.progress)).with_parts(
+            descent=self.descent.saved(),
+            candidates=self.candidates.saved() if self.candidates else None,
+            unnamed=self.unnamed.saved() if self.unnamed else None,
         )
         return self.search.saved().with_parts(orbital_choice=own)
 
@@ -118,121 +134,137 @@ class OrbitalChoice:
     def start(self) -> Determinant | None:
         """For the run in the chosen orbitals. A tiny one is simply diagonalised."""
         is_tiny = self.progress.size < _SMALLEST_TRIAL / 2
-        return None if is_tiny else self._trial_state(self.progress).determinant
+        return None if is_tiny else self._trial_state(self.progress, self.candidates).determinant
 
-    def _trial_state(self, progress: Progress) -> State:
+    def _trial_state(self, progress: Progress, candidates: Candidates | None) -> State:
         """A state that is alone need not be looked for again."""
-        if not progress.is_alone or progress.occupied is None:
+        if not progress.is_alone or candidates is None:
             return self.asked
-        alpha, beta = (tuple((np.flatnonzero(row) + 1).tolist()) for row in progress.occupied)
+        alpha, beta = (tuple((np.flatnonzero(row) + 1).tolist()) for row in candidates.occupied)
         return dataclasses.replace(self.asked, determinant=Determinant(alpha, beta))
 
     def _unnamed_problem(self) -> Problem:
         return self.problem.for_state(dataclasses.replace(self.asked, irrep=None))
 
-    def _rotated(self, rotations: Floats, symmetry: Symmetry | None = None) -> Hamiltonian:
-        engine = self.problem.engine
-        h = rotate(self.problem.hamiltonian, rotations, engine.threads, engine.poll)
-        return dataclasses.replace(h, symmetry=symmetry or h.symmetry)
-
-    def _try(self, h: Hamiltonian, progress: Progress) -> None:
-        """Begins the next trial, or ends the choice if that would decide nothing."""
-        if len(progress.trials) == 1 and not progress.steps and progress.stage in progress.trials:
+    def _try(self, h: Hamiltonian, candidates: Candidates, progress: Progress) -> None:
+        """Begins a trial in these orbitals, or ends the choice if that would decide nothing."""
+        if list(progress.energies) == [candidates.now] and not progress.steps:
             self.chosen = h
         else:
-            self.search = Search(Problem(h, self._trial_state(progress), self.problem.engine))
-        self.progress, self.unnamed = progress, None
+            state = self._trial_state(progress, candidates)
+            self.search = Search(Problem(h, state, self.problem.engine))
+        self.progress = dataclasses.replace(progress, stage=Stage.TRIAL)
+        self.candidates, self.unnamed = candidates, None
 
     def _after_given(self, goal: Goal) -> None:
         h, roots, engine = self.problem.hamiltonian, self.roots(), self.problem.engine
         weight = min(root.sector.levels[-1].leading[root.column] for root in roots)
         growth = max(expected_growth(root.sector.levels, root.column, goal) for root in roots)
-        needed = _COPIES_OF_INTEGRALS * sum(block.nbytes for block in distinct(h.two_body))
+        copy = sum(block.nbytes for block in distinct(h.two_body))
         if self.kind == "optimized":
+            needed = (_COPIES_OF_INTEGRALS - 1) * copy
             machine.check_room(needed, engine.memory, "the optimisation of the orbitals")
-        plan = plan_for(self.kind, growth * (needed < engine.free_memory()), weight, h.folded)
-        size, occupied = max(root.psi.size for root in roots), _leading(roots[0]).tolist()
+        growth *= (1 + _COPIES_OF_INTEGRALS) * copy < engine.memory
+        plan, is_alone = (
+            plan_for(self.kind, growth, weight, len(roots), h.folded),
+            _is_alone(self.search),
+        )
+        may_be_linear = (
+            Kind.LZ in plan.trials and is_alone and _COPIES_FOR_LZ * copy < engine.memory
+        )
+        h, candidates = Candidates.natural(
+            h,
+            mean_density(h, roots),
+            _leading(roots[0]),
+            engine,
+            may_be_linear=may_be_linear,
+            compacts=plan.compacts,
+        )
         progress = Progress(
-            "natural", size, plan.trials, plan.steps, occupied, _is_alone(self.search)
+            size=max(root.psi.size for root in roots),
+            energies=dict.fromkeys(compared(plan, growth, is_linear=candidates.axis is not None)),
+            steps=plan.steps,
+            is_alone=is_alone,
+            is_lowest=None if is_alone and self.asked.irrep is not None else is_alone,
         )
-        self._try(self._rotated(natural_rotations(h, roots)), progress)
+        self._try(h, candidates, progress)
 
-    def _localize(self, is_lowest: bool) -> None:
-        h, progress = self.problem.hamiltonian, self.progress
-        occupied = np.array(progress.occupied)
-        rotations, irreps = localized(h, occupied, not is_lowest, self.problem.engine)
-        symmetry = h.symmetry
-        if irreps != symmetry.irreps:
-            name = symmetry.name(self.roots()[0].psi.irrep)
-            symmetry = Symmetry(irreps, 0, {} if name is None else {name: 0})
+    def _after_trial(self, progress: Progress) -> None:
+        assert self.candidates is not None
+        now, h, engine = self.candidates.now, self.problem.hamiltonian, self.problem.engine
+        energies = {
+            kind: sum(self.standing().energies) if kind == now else energy
+            for kind, energy in progress.energies.items()
+            if kind != Kind.LZ or progress.is_lowest is not False
+        }
+        # Those that are still to be tried come first, and then the best.
+        kind = min(
+            energies,
+            key=lambda kind: -math.inf if energies[kind] is None else energies[kind] or 0.0,
+        )
         progress = dataclasses.replace(
-            progress,
-            stage="localized",
-            natural_energy=sum(self.standing().energies),
-            natural_symmetry=h.symmetry,
+            progress, energies=energies if energies[kind] is None else {kind: None}
         )
-        self._try(self._rotated(rotations, symmetry), progress)
-        self.localization = rotations
-
-    def _after_natural(self) -> None:
-        progress = self.progress
-        if "localized" not in progress.trials:
-            self._begin_optimizing()
-        elif progress.is_alone and self.asked.irrep is not None:
+        if kind == now:
+            least = sum(least_gain(root.sector.levels, root.column) for root in self.roots())
+            self.progress = dataclasses.replace(progress, stage=Stage.OPTIMIZING, least_gain=least)
+            self.unnamed = None
+        elif progress.is_lowest is None:
             self.unnamed = Search(self._unnamed_problem())
-            self.progress = dataclasses.replace(progress, stage="unnamed")
+            self.progress = dataclasses.replace(progress, stage=Stage.UNNAMED)
         else:
-            self._localize(progress.is_alone)
-
-    def _after_localized(self) -> None:
-        progress = self.progress
-        if sum(self.standing().energies) < progress.natural_energy:
-            self._begin_optimizing()
-            return
-        assert self.localization is not None
-        natural = self._rotated(self.localization.mT, progress.natural_symmetry)
-        self._try(natural, dataclasses.replace(progress, stage="natural", trials=("natural",)))
-
-    def _begin_optimizing(self) -> None:
-        self.progress = dataclasses.replace(self.progress, stage="optimizing")
+            name = h.symmetry.name(self.roots()[0].psi.irrep)
+            self._try(
+                *self.candidates.in_kind(h, Kind(kind), name, progress.is_lowest, engine), progress
+            )
 
     def _optimize(self) -> None:
-        steps = self.progress.steps
-        if not steps:
+        progress, before = self.progress, sum(self.standing().energies)
+        if not progress.steps:
             self.chosen = self.problem.hamiltonian
             return
-        trims = steps % _SELECT_EVERY == 1 and steps > 1
+        trims = progress.taken % _SELECT_EVERY == _SELECT_EVERY - 1 and progress.steps > 1
         self.search, self.descent = optimized.turned(self.search, self.descent, trims)
-        stage = "refilling" if trims else "optimizing"
-        self.progress = dataclasses.replace(self.progress, stage=stage, steps=steps - 1)
+        is_settled = 0 <= before - sum(self.standing().energies) < progress.least_gain and not trims
+        self.progress = dataclasses.replace(
+            progress,
+            stage=Stage.REFILLING if trims else Stage.OPTIMIZING,
+            taken=progress.taken + 1,
+            steps=0 if is_settled else progress.steps - 1,
+        )
 
     def _end_stage(self, goal: Goal) -> None:
         match self.progress.stage:
-            case "given":
+            case Stage.GIVEN:
                 self._after_given(goal)
-            case "natural":
-                self._after_natural()
-            case "unnamed":
+            case Stage.TRIAL:
+                self._after_trial(self.progress)
+            case Stage.UNNAMED:
                 assert self.unnamed is not None
                 is_same = self.unnamed.roots()[0].psi.irrep == self.roots()[0].psi.irrep
-                self._localize(is_same and _is_alone(self.unnamed))
-            case "localized":
-                self._after_localized()
-            case "refilling":
-                self._begin_optimizing()
-            case _:
+                is_lowest = is_same and _is_alone(self.unnamed)
+                self._after_trial(dataclasses.replace(self.progress, is_lowest=is_lowest))
+            case Stage.REFILLING:
+                self.progress = dataclasses.replace(self.progress, stage=Stage.OPTIMIZING)
+            case Stage.OPTIMIZING:
                 self._optimize()
 
     def _is_stage_over(self, goal: Goal) -> bool:
         """Otherwise this makes a move."""
         stage = self.progress.stage
-        if stage == "optimizing" or (self.unnamed is not None and _is_alone(self.unnamed)):
+        if stage is Stage.OPTIMIZING or (self.unnamed is not None and _is_alone(self.unnamed)):
             return True
-        if stage == "refilling":
+        if stage is Stage.REFILLING:
             return not optimized.refill(self.search, self.progress.size)
-        if stage == "natural" and "natural" not in self.progress.trials:
+        if (
+            stage is Stage.TRIAL
+            and self.candidates
+            and self.candidates.now not in self.progress.energies
+        ):
             return True
-        tolerance = max(goal.tolerance, _FINEST_TRIAL) if stage == "given" else _FINEST_TRIAL / 1000
+        tolerance = (
+            max(goal.tolerance, _FINEST_TRIAL) if stage is Stage.GIVEN else _FINEST_TRIAL / 1000
+        )
         return bool((self.unnamed or self.search).advance(Goal(tolerance, size=self.progress.size)))
 
     def advance(self, goal: Goal) -> str | None:

@@ -10,10 +10,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.solver.orbitals.gradient import Derivatives
 from cdfci_hpc.solver.runtime.saved import Saved
 
 _LARGEST_ANGLE = 0.35
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """For orbitals C exp(K), with respect to K[p, q] = -K[q, p]. Once, or for each spin."""
+
+    gradient: Floats
+    curvature: Floats
+    """An estimate of the second derivatives' diagonal."""
 
 
 def exponential(generators: Floats) -> Floats:

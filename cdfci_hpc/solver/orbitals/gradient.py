@@ -1,26 +1,17 @@
 """How the energy of some states changes when the orbitals turn and their coefficients do not."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_index, row_blocks
+from cdfci_hpc.solver.orbitals.descent import Derivatives
 from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.sweep.standing import Root
 
 _LEAST_CURVATURE = 1e-3
-
-
-@dataclass(frozen=True)
-class Derivatives:
-    """For orbitals C exp(K), with respect to K[p, q] = -K[q, p]. Once, or for each spin."""
-
-    gradient: Floats
-    curvature: Floats
-    """An estimate of the second derivatives' diagonal."""
 
 
 def _two_body_fock(h: Hamiltonian, eri: Floats, pairs: Floats, threads: int) -> Floats:

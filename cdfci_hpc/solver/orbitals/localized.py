@@ -5,6 +5,7 @@ import numpy as np
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_index, pair_orbitals
+from cdfci_hpc.hamiltonian.symmetry import parities
 from cdfci_hpc.kernel.jacobi import jacobi_sweep
 from cdfci_hpc.solver.runtime.engine import Engine
 
@@ -41,19 +42,13 @@ def _localize(factors: Floats, irreps: Array, engine: Engine) -> tuple[Floats, f
     return rotation.T, gained
 
 
-def _parities(irreps: Array, masks: list[int]) -> Array:
-    """The irreps in the subgroup whose generators are these products of the old ones."""
-    bits = (np.bitwise_count(irreps & mask).astype(int) % 2 << n for n, mask in enumerate(masks))
-    return np.asarray(sum(bits, np.zeros_like(irreps)))
-
-
 def _cheap_symmetries(factors: Floats, irreps: Array, order: int, engine: Engine) -> list[int]:
     def gain(masks: list[int]) -> float:
-        return _localize(factors, _parities(irreps, masks), engine)[1]
+        return _localize(factors, parities(irreps, masks), engine)[1]
 
     least, kept, spanned = (1 - _WORTH_A_SYMMETRY) * gain([]), list[int](), {0}
     # A symmetry that these orbitals all share says nothing of what it would cost the others.
-    telling = [mask for mask in range(1, order) if len(set(_parities(irreps, [mask]))) > 1]
+    telling = [mask for mask in range(1, order) if len(set(parities(irreps, [mask]))) > 1]
     for mask in sorted(telling, key=lambda mask: -round(gain([mask]), 6)):
         if mask not in spanned and gain([*kept, mask]) >= least:
             kept.append(mask)
@@ -63,8 +58,9 @@ def _cheap_symmetries(factors: Floats, irreps: Array, order: int, engine: Engine
 
 def localized(
     h: Hamiltonian, occupied: Array, keeps_symmetry: bool, engine: Engine
-) -> tuple[Floats, tuple[int, ...]]:
-    """The rotations by spin, which keep the determinant `occupied`, and the new irreps."""
+) -> tuple[Floats, list[int] | None]:
+    """The rotations by spin, which keep the determinant `occupied`, and the products of
+    generators that they keep, if not all."""
     kinds = [occupied[0] + 2 * occupied[1]] if h.restricted else list(occupied.astype(int))
     irreps, rotations = np.array(h.symmetry.irreps), np.array([np.eye(h.norb)] * len(kinds))
     blocks = [
@@ -72,10 +68,11 @@ def localized(
         for spin, kind in enumerate(kinds)
         for members in (np.flatnonzero(kind == value) for value in np.unique(kind)[::-1])
     ]
+    kept = None
     if not keeps_symmetry:
         _, members, factors = next((block for block in blocks if len(block[1]) > 1), blocks[0])
-        order = 1 << int(irreps.max()).bit_length()
-        irreps = _parities(irreps, _cheap_symmetries(factors, irreps[members], order, engine))
+        kept = _cheap_symmetries(factors, irreps[members], h.symmetry.order, engine)
+        irreps = parities(irreps, kept)
     for spin, members, factors in blocks:
         rotations[spin][np.ix_(members, members)] = _localize(factors, irreps[members], engine)[0]
-    return rotations[[0, -1]], tuple(irreps.tolist())
+    return rotations[[0, -1]], kept

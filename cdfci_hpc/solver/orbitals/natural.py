@@ -8,10 +8,14 @@ from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.sweep.standing import Root
 
 
-def natural_rotations(h: Hamiltonian, roots: list[Root]) -> Floats:
-    """By spin, averaged over the states. Each orbital stays in its irrep and its place."""
+def mean_density(h: Hamiltonian, roots: list[Root]) -> Floats:
+    """By spin, and the same for both if the integrals are restricted. It is not normalised."""
     matrices = density.over_pairs([(root.psi, root.column) for root in roots], with_two=False)[0]
-    matrices = np.array([matrices.sum(axis=0)] * 2) if h.restricted else matrices
+    return np.array([matrices.sum(axis=0)] * 2) if h.restricted else matrices
+
+
+def natural_rotations(h: Hamiltonian, matrices: Floats) -> Floats:
+    """By spin. Each orbital stays in its irrep and its place."""
     rotations, irreps = np.zeros_like(matrices), np.array(h.symmetry.irreps)
     for matrix, rotation in zip(matrices, rotations, strict=True):
         for irrep in set(h.symmetry.irreps):

@@ -8,8 +8,9 @@ import dataclasses
 import numpy as np
 
 from cdfci_hpc.arrays import Array
-from cdfci_hpc.hamiltonian.model import rotate
+from cdfci_hpc.hamiltonian.rotation import rotate
 from cdfci_hpc.solver.orbitals.descent import Descent, exponential
+from cdfci_hpc.solver.orbitals.freedom import Freedom
 from cdfci_hpc.solver.orbitals.gradient import derivatives
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
@@ -34,9 +35,8 @@ def _wanted(search: Search) -> dict[Sector, int]:
 
 def _carried(sector: Sector, states: int, problem: Problem, rows: Array | slice) -> Sector:
     old = sector.psi
-    keys = old.space.keys()[rows]
-    psi = Wavefunction(problem, old.irrep, old.parity, keys, old.penalty)
-    psi.start_from(psi.placed(keys, old.c[rows, :states]))
+    keys, c = old.space.keys()[rows], old.c[rows, :states]
+    psi = Wavefunction.spanned_by(problem, old.irrep, old.parity, keys, c, old.penalty)
     carried = Sector(psi, Schedule(cut=sector.schedule.cut))
     carried.polish(_RELAXED, _MOST_STEPS)
     return carried
@@ -56,16 +56,17 @@ def _relaxed(search: Search, problem: Problem, trims: bool = False) -> Search:
 
 
 def turned(search: Search, descent: Descent, trims: bool) -> tuple[Search, Descent]:
-    """One step of the orbitals within each irrep, and the states relaxed in them.
+    """One step of the orbitals within their symmetry, and the states relaxed in them.
 
     With `trims` the least determinants are dropped, for `refill` to put better ones in their place.
     """
     problem, h, engine = search.problem, search.problem.hamiltonian, search.problem.engine
-    irreps = np.array(h.symmetry.irreps)
+    freedom = Freedom.of(h)
     now = derivatives(h, (_relaxed(search, problem) if descent.last is None else search).roots())
-    now = dataclasses.replace(now, gradient=now.gradient * (irreps[:, None] == irreps))
+    now = dataclasses.replace(now, gradient=freedom.part_of(now.gradient))
     descent, step = descent.learning(now.gradient).stepping(now)
-    after = problem.in_orbitals(rotate(h, exponential(step)[[0, -1]], engine.threads, engine.poll))
+    rotations = freedom.part_of(exponential(freedom.part_of(step)))[[0, -1]]
+    after = problem.in_orbitals(rotate(h, rotations, engine.threads, engine.poll), trims)
     # Gradients on different determinants make no secant.
     return _relaxed(search, after, trims), Descent(descent.secants) if trims else descent
 

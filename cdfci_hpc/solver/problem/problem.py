@@ -12,6 +12,7 @@ from cdfci_hpc.arrays import Array, Floats, Keys, pack_keys, unpack_keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import State
+from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.tables import Description, Tables
 from cdfci_hpc.solver.problem import start
 from cdfci_hpc.solver.runtime.engine import Engine
@@ -97,6 +98,7 @@ class Problem:
         self.energy_below: Floats | None = None
         """Kept here for `screening`, which makes it."""
         self._tables: dict[float, Tables] = {}
+        self._is_searched = True
 
     def for_state(self, state: State) -> "Problem":
         """With the same electrons, reference and tables."""
@@ -107,9 +109,13 @@ class Problem:
         other.seeds = other._find_seeds()
         return other
 
-    def in_orbitals(self, hamiltonian: Hamiltonian) -> "Problem":
-        """For orbitals so close to these that the seeds and the reference still serve."""
+    def in_orbitals(self, hamiltonian: Hamiltonian, is_searched: bool) -> "Problem":
+        """For orbitals so close to these that the seeds and the reference still serve.
+
+        Unless it `is_searched`, its tables lack the sorted lists, and no survey can be made.
+        """
         other = copy.copy(self)
+        other._is_searched = is_searched
         other.hamiltonian, other.diagonal = hamiltonian, start.Diagonal(hamiltonian)
         other.offset, other.energy_below, other._tables = other.energy_of(self.reference), None, {}
         return other
@@ -222,7 +228,14 @@ class Problem:
             )
             buffer, fills = engine.team.node_buffer(description.table_bytes)
             tables = Tables(description, buffer)
-            engine.run(lambda control: tables.fill(control) if fills else None, len(buffer) // 1000)
+
+            def fill(control: Control) -> None:
+                if fills:
+                    tables.fill(control)
+                if fills and self._is_searched:
+                    tables.sort(control)
+
+            engine.run(fill, len(buffer) // 1000)
             engine.team.wait_for_node()
             self._tables[spin_penalty] = tables
         return self._tables[spin_penalty]

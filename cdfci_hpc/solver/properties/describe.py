@@ -6,8 +6,10 @@ import math
 import numpy as np
 
 from cdfci_hpc.arrays import Floats, unpack_keys
+from cdfci_hpc.hamiltonian import axial
 from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.properties.determinants import largest_determinants
+from cdfci_hpc.solver.properties.real_determinants import largest_real_determinants
 from cdfci_hpc.solver.properties.result import Densities, LeadingDeterminant, StateResult
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.sweep.standing import Root
@@ -18,7 +20,10 @@ _LEADING = 8
 
 
 def leading_determinants(psi: Wavefunction, column: int) -> tuple[LeadingDeterminant, ...]:
-    keys, values = largest_determinants(psi, column, _LEADING, 1e-4)
+    if axis := psi.problem.hamiltonian.axis:
+        keys, values = largest_real_determinants(psi, column, _LEADING, 1e-4, axis)
+    else:
+        keys, values = largest_determinants(psi, column, _LEADING, 1e-4)
     strings = unpack_keys(keys, psi.problem.hamiltonian.norb)
     return tuple(
         LeadingDeterminant(float(v * np.sign(values[0])), "".join("0ab2"[n] for n in a + 2 * b))
@@ -55,6 +60,10 @@ def with_densities(state: StateResult, root: Root, lowest: Root, keep: bool) -> 
         if keep
         else (density.one_particle(psi, column, keep=True), None)
     )
+    if h.axis:  # which is only for a single state
+        one = axial.real_one_body(one, h.axis)
+    if h.axis and two is not None:
+        two = np.array([axial.real_two_body(block, h.axis, psi.engine.threads) for block in two])
     summed, transition = one.sum(axis=0), one
     has_dipole = h.orbitals is not None and h.orbitals.dipole is not None
     if root != lowest and (keep or has_dipole):

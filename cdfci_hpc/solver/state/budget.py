@@ -1,5 +1,6 @@
 """How many coefficients fit in the memory that is left."""
 
+from cdfci_hpc.arrays import words_for
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
 _RESERVE = 6_000_000
@@ -25,6 +26,6 @@ def capacity(psi: Wavefunction, link_bytes: int, passing_bytes: int = 0) -> int:
     held = counts.bytes + counts.link_bytes + psi.c.nbytes + psi.b.nbytes + passing_bytes
     room = engine.free_memory() + held - _RESERVE - _RESERVE_PER_THREAD * engine.threads
     # Wide keys make the new determinants the larger cost while they are sorted in.
-    each = bytes_per_coefficient(psi.states) + 24 * (psi.problem.hamiltonian.norb > 64)
+    each = bytes_per_coefficient(psi.states) + 24 * (words_for(psi.problem.hamiltonian.norb) - 1)
     size = room / (each + _string_bytes(psi, link_bytes) / psi.size)
     return int(-engine.team.highest(-size)[0])

@@ -46,11 +46,6 @@ def saved(psi: Wavefunction) -> Saved:
     )
 
 
-def _space_of(problem: Problem, part: Saved, keys: Keys) -> Wavefunction:
-    facts = part.facts
-    return Wavefunction(problem, facts["irrep"], facts["parity"], keys, facts["spin_penalty"])
-
-
 def _check_room(problem: Problem, part: Saved) -> None:
     rows, states = part.arrays["c"].shape
     problem.tables(part.facts["spin_penalty"])
@@ -61,17 +56,19 @@ def _check_room(problem: Problem, part: Saved) -> None:
 def from_coefficients(problem: Problem, part: Saved) -> Wavefunction:
     """From keys and c in any order and of any length."""
     _check_room(problem, part)
-    psi = _space_of(problem, part, keys := part.array("keys"))
-    c = psi.placed(keys, part.array("c"))
-    del keys
-    psi.start_from(c)
-    return psi
+    irrep, parity, penalty = (part.facts[name] for name in ("irrep", "parity", "spin_penalty"))
+    return Wavefunction.spanned_by(
+        problem, irrep, parity, part.array("keys"), part.array("c"), penalty
+    )
 
 
 def restored(problem: Problem, part: Saved) -> Wavefunction:
     """The rows were saved in the order that the same keys and reference always give."""
     _check_room(problem, part)
-    psi, facts, parts = _space_of(problem, part, part.array("keys")), part.facts, part.parts
+    facts, parts = part.facts, part.parts
+    psi = Wavefunction(
+        problem, facts["irrep"], facts["parity"], part.array("keys"), facts["spin_penalty"]
+    )
     psi.c, psi.b = part.array("c"), part.array("b")
     if facts["ritz_values"] is None:
         psi.start_from(psi.c, psi.b)

@@ -7,7 +7,7 @@ import numpy as np
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Array, Floats, Keys
 from cdfci_hpc.kernel.library import BOTH_VISITS, Control
-from cdfci_hpc.kernel.space import Sources, Space
+from cdfci_hpc.kernel.space import Scan, Sources, Space
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.passes import Pass
 from cdfci_hpc.solver.state.momentum import Direction, Momentum
@@ -40,7 +40,18 @@ class Wavefunction:
         self.passes: dict[str, Pass] = {}
         """Over c as it is now, by name. A save holds them, finished or not."""
         self.known_spin_excess: Floats | None = None
-        self._scan: tuple[Array, Floats] | None = None
+        self._scan: Scan | None = None
+
+    @staticmethod
+    def spanned_by(
+        problem: Problem, irrep: int, parity: int, keys: Keys, c: Floats, penalty: float
+    ) -> "Wavefunction":
+        """The best states in the span of these columns, whose rows go with the keys."""
+        psi = Wavefunction(problem, irrep, parity, keys, penalty)
+        c = psi.placed(keys, c)
+        del keys
+        psi.start_from(c)
+        return psi
 
     @property
     def size(self) -> int:
@@ -98,9 +109,7 @@ class Wavefunction:
     def copy_of(self, rows: Array | slice, penalty: float) -> "Wavefunction":
         """The best states within these rows of c, under another spin penalty or the same."""
         keys, c = self.space.keys()[rows], self.c[rows]
-        copy = Wavefunction(self.problem, self.irrep, self.parity, keys, penalty)
-        copy.start_from(copy.placed(keys, c))
-        return copy
+        return Wavefunction.spanned_by(self.problem, self.irrep, self.parity, keys, c, penalty)
 
     def start_from(self, c: Floats, b: Floats | None = None) -> None:
         """Takes over independent columns, and makes them the best that their span holds."""
@@ -176,8 +185,25 @@ class Wavefunction:
         del self.passes["growth"]
         self._scan = None
 
-    def scan(self) -> tuple[Array, Floats]:
-        """The histogram of scores inside the support, and the energy that it could still give."""
+    def trim(self, first_bin: int) -> None:
+        """Drops the determinants whose worth lies below this bin, and takes their terms off b."""
+        engine, state = self.engine, (self.c, self.energies, first_bin)
+        self.drop_momentum()
+        kept = engine.run(lambda control: self.space.worthy(*state, control), self.c.size)
+        if "trim" not in self.passes:
+            due = kept.view(np.uint8) * np.uint8(BOTH_VISITS)
+            self.passes["trim"] = Pass("trim", due, {"y": np.zeros(self.b.shape)})
+        lost = self._multiply(self.passes["trim"], self.sources(self.c * ~kept[:, None]), True)
+        del self.passes["trim"]
+        b = np.subtract(self.b, lost, out=lost)[kept]
+        del lost
+        c = self.c[kept]
+        with engine.undisturbed():
+            engine.run(lambda control: self.space.keep(kept, control), self.c.size)
+            self.start_from(c, b)
+        self.determinants = self.space.counts.determinants
+
+    def scan(self) -> Scan:
         if self._scan is None:
             state = (self.c, self.b, self.energies)
             self._scan = self.engine.run(

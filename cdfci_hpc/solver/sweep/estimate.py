@@ -19,6 +19,8 @@ INSIDE_FACTOR = 2.0
 _USUAL_GAP = 0.15
 """Hartree: about the first excitation of a closed-shell molecule, where `slowness` is 1."""
 _FLATTEST_SLOPE, _UNKNOWN_SLOPE, STEEPEST_SLOPE = 0.85, 2.0, 30.0
+_UNSEEN, _FAR = 0.45, 0.05
+"""Set by hand to cover benzene, whose error is 1.3 to 1.45 times its E2 of 0.05 to 0.1 Ha."""
 _STRONG, WEAK = 0.1, 0.3
 """The leading weights between which correlation goes from strong to weak."""
 _MIXING, _MOST_MIXING = 20.0, 4.0
@@ -83,7 +85,10 @@ def slope(levels: Sequence[Level], states: int) -> Floats:
 
         slope = (E_before - E_now) / (E2_before - E2_now)
 
-    It is near 1 for weak correlation, and makes up for higher orders.
+    It is near 1 for weak correlation, and makes up for higher orders. While E2 is large, whole
+    levels of excitation are out of sight at both sizes, so it is taken as at least
+
+        _FLATTEST_SLOPE + _UNSEEN * min(E2 / _FAR, 1)
     """
     now, before = levels[-1], well_before(levels)
     if before is None:
@@ -91,7 +96,8 @@ def slope(levels: Sequence[Level], states: int) -> Floats:
     gained = before.column("energy", states) - now.column("energy", states)
     fallen = np.array([before.second_order(n) - now.second_order(n) for n in range(states)])
     ratio = np.divide(gained, fallen, out=np.full(states, np.inf), where=fallen > 0)
-    return np.asarray(np.clip(ratio, _FLATTEST_SLOPE, STEEPEST_SLOPE))
+    far = np.minimum([now.second_order(n) / _FAR for n in range(states)], 1)
+    return np.asarray(np.clip(ratio, _FLATTEST_SLOPE + _UNSEEN * far, STEEPEST_SLOPE))
 
 
 def strength(level: Level) -> Floats:

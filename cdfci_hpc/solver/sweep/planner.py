@@ -9,7 +9,7 @@ from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.state import screening
 from cdfci_hpc.solver.state.scores import bins_for_growth, total_score
-from cdfci_hpc.solver.sweep import growth, relaxation
+from cdfci_hpc.solver.sweep import growth, relaxation, trimming
 from cdfci_hpc.solver.sweep.estimate import slowness
 from cdfci_hpc.solver.sweep.pace import Allowance
 from cdfci_hpc.solver.sweep.relaxation import SMALL
@@ -23,6 +23,7 @@ from cdfci_hpc.solver.sweep.schedule import (
     Schedule,
     Step,
     Survey,
+    Trim,
 )
 
 _LEAST_ROOM = 0.03
@@ -39,6 +40,8 @@ class Seen:
     """By state, the second-order energy that steps inside the support could give."""
     scores: Array
     """The histogram of that."""
+    worths: Array
+    """The histogram of what each determinant's loss would cost."""
     epsilon: float
     """The screening that the goal asks of a survey."""
     candidates: Array | None = None
@@ -105,7 +108,17 @@ def _need(schedule: Schedule, seen: Seen, goal: Goal) -> growth.Need:
     return growth.Need(score, growth.factor_to_tolerance(levels, left, tolerance))
 
 
-def _without_room(schedule: Schedule, seen: Seen, goal: Goal) -> Move:
+def _without_room(schedule: Schedule, seen: Seen, goal: Goal, candidates: Array) -> Move:
+    level = schedule.levels[-1]
+    missing = sum(level.second_order(n) for n in range(len(seen.energies)))
+    before = np.array(schedule.before_exchange or [math.inf] * len(seen.energies))
+    gained = float((before[: len(seen.energies)] - seen.energies).sum())
+    first_bin = trimming.exchange_bin(seen.worths, candidates, seen.first_bin, missing, gained)
+    if not schedule.is_surveyed:
+        return survey(schedule, seen.size, seen.epsilon, goal)
+    if first_bin is not None and seen.size >= SMALL and goal.size == math.inf:
+        is_late = seen.time.growth(1.0, reaches_goal=True, least=1.0) is None
+        return Rest(for_memory=False) if is_late else Trim(first_bin, makes_room=True)
     negligible = np.abs(schedule.levels[-1].column("outside", len(seen.energies))) / 20
     slow = slowness(seen.energies, schedule.gap, goal.tolerance)
     is_relaxed = relaxation.is_relaxed(seen.inside, negligible, slow, seen.size, goal)
@@ -119,10 +132,13 @@ def _growth(schedule: Schedule, seen: Seen, goal: Goal, candidates: Array) -> Mo
     cut, is_last = growth.choose_cut(candidates, seen.size, most, need)
     cut = max(cut, seen.first_bin)
     has_lost_all = not candidates[cut:].any() and candidates.any()
-    if has_lost_all or seen.room < _LEAST_ROOM * seen.size or candidates[cut:].sum() > seen.room:
-        return _without_room(schedule, seen, goal)
+    is_cramped = seen.room < _LEAST_ROOM * seen.size and schedule.phase is not Phase.MAKING_ROOM
+    if has_lost_all or is_cramped or candidates[cut:].sum() > seen.room:
+        return _without_room(schedule, seen, goal, candidates)
     planned = 1 + int(candidates[cut:].sum()) / seen.size
     factor = seen.time.growth(planned, is_last, need.least_factor)
+    if schedule.phase is Phase.MAKING_ROOM:
+        factor = planned
     if factor is None:
         return Rest(for_memory=False)
     if factor != planned:
@@ -158,6 +174,15 @@ def _relaxing_step(schedule: Schedule, seen: Seen, goal: Goal) -> Step | None:
     return Step(relaxation.first_bin(seen.scores, seen.size, schedule.relaxing_steps, goal))
 
 
+def _trim(schedule: Schedule, seen: Seen) -> Trim | None:
+    """A level that was sized to reach the goal needs all that it has."""
+    is_grown = isinstance(schedule.began_with, Grow) and not schedule.is_aimed
+    if not is_grown or seen.size < SMALL or not seen.time.for_a_step:
+        return None
+    first_bin = trimming.trim_bin(seen.worths, schedule.cut, schedule.levels[-1].size)
+    return None if first_bin is None else Trim(first_bin)
+
+
 def move_in_hand(schedule: Schedule, size: int) -> Move:
     """For a schedule that is midway, where there is no choice."""
     if schedule.move is not None:
@@ -176,6 +201,10 @@ def next_move(schedule: Schedule, seen: Seen, goal: Goal) -> Move:
             return step
         if seen.candidates is not None and goal.energy is not None:
             return _growth(schedule, seen, goal, seen.candidates)
+        if trim := _trim(schedule, seen):
+            return trim
+    if schedule.phase is Phase.MAKING_ROOM and seen.candidates is not None:
+        return _growth(schedule, seen, goal, seen.candidates)
     if not schedule.is_surveyed:
         return survey(schedule, seen.size, seen.epsilon, goal)
     usual = screening.usual(schedule.cut)

@@ -24,6 +24,10 @@ class Phase(enum.StrEnum):
     """They have their b, and have not moved yet."""
     RELAXING = "relaxing"
     """Steps inside the support go on while they pay."""
+    TRIMMED = "trimmed"
+    """The level's determinants that did not earn their place are gone."""
+    MAKING_ROOM = "making room"
+    """The least determinants are gone, and better candidates are to take their place."""
     FULL = "full"
     """Surveyed and relaxed, with no memory to grow into."""
 
@@ -69,6 +73,15 @@ class Step:
 
 
 @dataclass(frozen=True)
+class Trim:
+    """Drop the determinants whose worth is below this bin."""
+
+    first_bin: int
+    makes_room: bool = False
+    """For the candidates from that bin on, when the memory is full."""
+
+
+@dataclass(frozen=True)
 class Relax:
     """Make the most of the support as it is, down to a share of this energy by state."""
 
@@ -82,8 +95,8 @@ class Rest:
     for_memory: bool
 
 
-Move = Survey | Grow | Complete | Step | Relax | Rest
-_MOVES = {kind.__name__: kind for kind in (Survey, Grow, Complete, Step, Relax, Rest)}
+Move = Survey | Grow | Complete | Step | Trim | Relax | Rest
+_MOVES = {kind.__name__: kind for kind in (Survey, Grow, Complete, Step, Trim, Relax, Rest)}
 
 
 @dataclass(frozen=True)
@@ -105,6 +118,8 @@ class Schedule:
     relaxing_steps: int = 0
     """Steps of a block, since the first one of this level."""
     patience: int = FIRST_PATIENCE
+    before_exchange: list[float] | None = None
+    """The energies before the last one."""
 
     @property
     def is_surveyed(self) -> bool:

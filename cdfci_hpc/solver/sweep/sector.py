@@ -32,7 +32,9 @@ from cdfci_hpc.solver.sweep.schedule import (
     Schedule,
     Step,
     Survey,
+    Trim,
 )
+from cdfci_hpc.solver.sweep.trimming import EXCHANGED
 
 
 class Sector:
@@ -73,7 +75,9 @@ class Sector:
         elif "candidates" in parts:
             sector.candidates = Candidates.restored(parts["candidates"], problem.engine.team)
         if "survey" in parts:
-            sector.surveying = SurveyPass.resumed(sector.psi, parts["survey"], sector._room())
+            sector.surveying = SurveyPass.resumed(
+                sector.psi, parts["survey"], sector._room_for_candidates()
+            )
         if "smaller" in parts:
             sector.smaller = Sector.restored(problem, parts["smaller"])
         return sector
@@ -124,7 +128,7 @@ class Sector:
         """Frees all that can be made again. A move in hand starts again from its beginning."""
         self.candidates = self.surveying = self.smaller = None
         self.psi.drop_work_in_hand()
-        if isinstance(self.schedule.move, Grow | Step):
+        if isinstance(self.schedule.move, Grow | Step | Trim):
             self.schedule = dataclasses.replace(self.schedule, move=None)
 
     def _epsilon(self, goal: Goal) -> float:
@@ -132,6 +136,10 @@ class Sector:
 
     def _room(self, passing_bytes: int = 0) -> int:
         return max(0, budget.capacity(self.psi, self.link_bytes, passing_bytes) - self.psi.size)
+
+    def _room_for_candidates(self) -> int:
+        """A full support still looks for some to exchange."""
+        return max(self._room(), int(EXCHANGED * self.psi.size))
 
     def _allowance(self, goal: Goal) -> Allowance:
         if goal.seconds == math.inf or self.psi.size < SMALL:
@@ -148,9 +156,15 @@ class Sector:
 
     def _seen(self, goal: Goal) -> planner.Seen:
         psi, found = self.psi, self.candidates
-        scores, inside = psi.scan()
+        scan = psi.scan()
         seen = planner.Seen(
-            psi.size, psi.energies, inside, scores, self._epsilon(goal), time=self._allowance(goal)
+            psi.size,
+            psi.energies,
+            scan.gain,
+            scan.scores,
+            scan.worths,
+            self._epsilon(goal),
+            time=self._allowance(goal),
         )
         if found is None:
             return seen
@@ -183,7 +197,7 @@ class Sector:
     def polish(self, tolerance: float, most_steps: int) -> bool:
         """Converges c on the determinants that it has. True if that took at most these steps."""
         for _ in range(most_steps):
-            if self.psi.scan()[1].max() <= tolerance:
+            if self.psi.scan().gain.max() <= tolerance:
                 return True
             steps, self.candidates = self.schedule.steps + self.psi.step(0, is_kept=False), None
             self.schedule = transitions.entering(Phase.UNSURVEYED, self.schedule, steps=steps)
@@ -222,6 +236,10 @@ class Sector:
                     moved = self.psi.step(move.first_bin)
                     gained = float((before - self.psi.energies).sum())
                     after = transitions.after_step(self.schedule, moved, gained)
+                case Trim():
+                    self.candidates = self.candidates if move.makes_room else None
+                    self.psi.trim(move.first_bin)
+                    after = transitions.after_trim(self.schedule, move)
                 case Relax():
                     self.candidates, after = None, transitions.after_relax(self.schedule, move)
                 case Rest():
@@ -234,7 +252,7 @@ class Sector:
         self.link_bytes = psi.space.counts.link_bytes or self.link_bytes
         self.candidates = None
         psi.shed()
-        room = self._room()
+        room = self._room_for_candidates()
         while True:
             request = Request(move.epsilon, move.first_bin, min(wanted, room), move.exact)
             self.surveying = self.surveying or SurveyPass(psi, request)
@@ -247,7 +265,7 @@ class Sector:
 
     def _survey(self, move: Survey) -> Schedule:
         psi, schedule = self.psi, self.schedule
-        inside, dropped = psi.scan()[1], screening.dropped_energy(psi, move.epsilon)
+        inside, dropped = psi.scan().gain, screening.dropped_energy(psi, move.epsilon)
         outside = self._look_outside(move)
         self.candidates = outside.candidates
         if not move.is_level:
@@ -276,7 +294,7 @@ class Sector:
                 self.candidates = found.between(move.cut - BINS_PER_DOUBLING, move.cut, psi)
             del found
             psi.add(keys)
-            if self.schedule.is_surveyed:
+            if self.schedule.phase is not Phase.RELAXING:
                 self.last_pace, self.pace = self.pace, Pace()
             self.pace.size = psi.size
         return transitions.after_growth(self.schedule, move)

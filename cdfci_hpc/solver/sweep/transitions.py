@@ -7,7 +7,15 @@ import numpy as np
 
 from cdfci_hpc.solver.state.scores import BINS_PER_DOUBLING
 from cdfci_hpc.solver.sweep.estimate import Level, with_errors
-from cdfci_hpc.solver.sweep.schedule import LOWEST_CUT, MOST_PATIENCE, Grow, Phase, Relax, Schedule
+from cdfci_hpc.solver.sweep.schedule import (
+    LOWEST_CUT,
+    MOST_PATIENCE,
+    Grow,
+    Phase,
+    Relax,
+    Schedule,
+    Trim,
+)
 
 
 def entering(phase: Phase, schedule: Schedule, **changes: Any) -> Schedule:
@@ -15,8 +23,8 @@ def entering(phase: Phase, schedule: Schedule, **changes: Any) -> Schedule:
 
 
 def after_survey(schedule: Schedule, level: Level) -> Schedule:
-    """A level takes the place of an earlier one of its size."""
-    earlier = tuple(other for other in schedule.levels if other.size != level.size)
+    """A level takes the place of earlier ones that are about as large."""
+    earlier = tuple(other for other in schedule.levels if 1.02 * other.size < level.size)
     patience = schedule.patience
     if schedule.relaxing_steps >= patience:
         patience = min(2 * patience, MOST_PATIENCE)
@@ -33,6 +41,12 @@ def after_growth(schedule: Schedule, move: Grow) -> Schedule:
 
 def after_relax(schedule: Schedule, move: Relax) -> Schedule:
     return entering(Phase.RELAXING, schedule, began_with=move, relaxing_steps=0)
+
+
+def after_trim(schedule: Schedule, move: Trim) -> Schedule:
+    if move.makes_room:
+        return entering(Phase.MAKING_ROOM, schedule, before_exchange=schedule.levels[-1].energy)
+    return entering(Phase.TRIMMED, schedule)
 
 
 def after_step(schedule: Schedule, moved: int, gained: float) -> Schedule:

@@ -57,6 +57,4 @@ def carried(problem: Problem, guess: Guess) -> Wavefunction | None:
     is_allowed = any((seed.irrep, seed.parity) == (irrep, guess.parity) for seed in problem.seeds)
     if not is_allowed or np.linalg.norm(c, axis=0).min() < 0.9:
         return None
-    psi = Wavefunction(problem, irrep, guess.parity, keys, guess.penalty)
-    psi.start_from(psi.placed(keys, c))
-    return psi
+    return Wavefunction.spanned_by(problem, irrep, guess.parity, keys, c, guess.penalty)

@@ -1,0 +1,46 @@
+"""Determinants leave the support again, and the energy stays that of the stored coefficients."""
+
+import numpy as np
+import pytest
+from support.allocations import in_allocations, stop_in_every_pass
+from support.molecules import mean_field
+
+from cdfci_hpc import Hamiltonian, solve
+from cdfci_hpc.api import settings_from
+from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.state import budget
+from cdfci_hpc.solver.sweep import trimming
+from cdfci_hpc.solver.verify import recomputed_energies
+
+OPTIONS = {"irrep": "Ag", "multiplicity": 1, "tolerance": 1e-9}
+
+
+@pytest.fixture
+def nitrogen(monkeypatch):
+    monkeypatch.setattr(budget, "capacity", lambda *_: 20_000)
+    return Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 1.7", "cc-pvdz"), 2)
+
+
+def test_a_full_memory_gains_by_exchange(nitrogen, monkeypatch):
+    calculation = Calculation(nitrogen, settings_from(OPTIONS), Engine(2, 10**10))
+    assert calculation.run() == "memory_limit"
+    psi, energy = calculation.method.roots()[0].psi, calculation.standing.energies[0]
+    assert 19_000 < psi.size <= 20_000
+    np.testing.assert_allclose(psi.b, psi.product(psi.c), atol=1e-12)
+    recomputed = recomputed_energies(nitrogen, calculation.saved(), Engine(2, 10**10))
+    assert recomputed == pytest.approx(psi.total_energies(), abs=1e-10)
+
+    monkeypatch.setattr(trimming, "exchange_bin", lambda *_: None)
+    without = Calculation(nitrogen, settings_from(OPTIONS), Engine(2, 10**10))
+    without.run()
+    assert energy < without.standing.energies[0] - 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:.*threads get only", "ignore:the wavefunction fills")
+def test_a_trim_carries_on(nitrogen, monkeypatch):
+    expected = solve(nitrogen, **OPTIONS)
+    stop_in_every_pass(monkeypatch)
+    result, names = in_allocations(nitrogen, OPTIONS, 12)
+    assert "trim" in names
+    assert (result.energy, result.determinants) == (expected.energy, expected.determinants)
