@@ -17,6 +17,14 @@ python -m build --outdir "$work/dist" -C cmake.define.CDFCI_WERROR=ON . > "$work
 wheel=$(echo "$work"/dist/*.whl)
 pip install --quiet "${wheel}[mpich,dev]"
 
+# This builds while mypy leaves a core free. One portable library stands for all its widths.
+cmake -S native -B "$work/sanitized" -G Ninja -DCDFCI_SANITIZE=ON -DCDFCI_WERROR=ON > /dev/null
+targets=(cdfci_32_portable cdfci_{32,64,128,256}_{avx2,avx512})
+chosen="not (portable and (wide_strings or long_rows))"
+if [ "$(uname -m)" != x86_64 ]; then targets=(all) chosen=""; fi
+cmake --build "$work/sanitized" --target "${targets[@]}" > "$work/build.log" &
+building=$!
+
 echo "== Style and types"
 ruff check .
 ruff format --check .
@@ -24,14 +32,13 @@ mypy --cache-dir "$work/mypy"
 clang-format --dry-run --Werror native/*/*.[ch]
 
 echo "== The kernel under ASan and UBSan"
-cmake -S native -B "$work/sanitized" -G Ninja -DCDFCI_SANITIZE=ON -DCDFCI_WERROR=ON > /dev/null
-cmake --build "$work/sanitized" > "$work/build.log" || { cat "$work/build.log"; exit 1; }
+wait "$building" || { cat "$work/build.log"; exit 1; }
 # Python itself does not free everything at exit, so leaks cannot be told apart.
 CDFCI_KERNEL_DIR="$work/sanitized" ASAN_OPTIONS=detect_leaks=0 \
-    LD_PRELOAD="$(cc -print-file-name=libasan.so)" pytest -q -n 2 tests/kernel
+    LD_PRELOAD="$(cc -print-file-name=libasan.so)" pytest -q -n 2 tests/kernel -k "$chosen"
 
 echo "== Under mpirun"
 mpirun -n 2 pytest -q --with-mpi -p no:cacheprovider tests/mpi
 
 echo "== Everything else"
-pytest -q -n 2 --ignore tests/mpi
+pytest -q -n 2 --dist worksteal --ignore tests/mpi

@@ -37,34 +37,29 @@ static double fock(const cdfci_tables *tables, const cdfci_integrals *integrals,
 
 static void fill_opposite(cdfci_tables *tables, const cdfci_integrals *integrals, int spin, int p,
                           int q) {
-    int norb = tables->norb, irrep = tables->irrep[p] ^ tables->irrep[q];
+    int norb = tables->norb;
     const Layout *layout = &tables->crossed;
     double *row = tables->spin[spin].opposite + layout->row[p * norb + q];
     for (int s = 0; s < norb; s++)
-        for (int r = 0; r < (layout->folded ? s : norb); r++)
-            if (r != s && (tables->irrep[r] ^ tables->irrep[s]) == irrep)
-                row[layout->column[r * norb + s]] =
-                    repulsion(integrals, spin, 1 - spin, p, q, r, s);
+        EACH_ORBITAL(r, completing(tables, p, q, s) & (layout->folded ? below(s) : ~NO_BITS)) {
+            row[layout->column[r * norb + s]] = repulsion(integrals, spin, 1 - spin, p, q, r, s);
+        }
 }
 
-/* The rows (p, q) of one p, which all read the same few rows of the integrals. */
 static void fill_same(cdfci_tables *tables, const cdfci_integrals *integrals, int spin, int p,
-                      double *direct) {
+                      int q, double *direct) {
     int norb = tables->norb;
-    const uint8_t *irrep = tables->irrep;
-    for (int q = p + 1; q < norb; q++) {
-        double *row = tables->spin[spin].same + tables->paired.row[p * norb + q];
-        for (int r = 0; r < norb; r++)
-            for (int s = 0; s < norb; s++)
-                if ((irrep[r] ^ irrep[s]) == (irrep[p] ^ irrep[q]))
-                    direct[r * norb + s] = repulsion(integrals, spin, spin, p, r, q, s);
-        for (int r = 0; r < norb; r++)
-            for (int s = r + 1; s < norb; s++) {
-                if ((irrep[r] ^ irrep[s]) != (irrep[p] ^ irrep[q])) continue;
-                if (r == p || r == q || s == p || s == q) continue;
-                row[tables->paired.column[r * norb + s]] = with_phase(
-                    direct[r * norb + s] - direct[s * norb + r], order_phase(p, q, r, s));
-            }
+    double *row = tables->spin[spin].same + tables->paired.row[p * norb + q];
+    for (int r = 0; r < norb; r++)
+        EACH_ORBITAL(s, completing(tables, p, q, r)) {
+            direct[r * norb + s] = repulsion(integrals, spin, spin, p, r, q, s);
+        }
+    for (int r = 0; r < norb; r++) {
+        if (r == p || r == q) continue;
+        EACH_ORBITAL(s, completing(tables, p, q, r) & ~(below(r) | bit(p) | bit(q))) {
+            row[tables->paired.column[r * norb + s]] =
+                with_phase(direct[r * norb + s] - direct[s * norb + r], order_phase(p, q, r, s));
+        }
     }
 }
 
@@ -85,6 +80,7 @@ static void fill_single(cdfci_tables *tables, const cdfci_integrals *integrals, 
         fabs(own->fock[pq]) + highest - lowest;
 }
 
+/* The rows (p, q) of one p all read the same few rows of the integrals. */
 static void fill_orbital(cdfci_tables *tables, const cdfci_integrals *integrals, int spin, int p,
                          double *scratch) {
     int norb = tables->norb, j = spin * norb + p;
@@ -96,7 +92,7 @@ static void fill_orbital(cdfci_tables *tables, const cdfci_integrals *integrals,
     if (spin == 1 && tables->restricted) return;
     for (int q = 0; q < norb; q++)
         if (has_own_place(&tables->crossed, p, q)) fill_opposite(tables, integrals, spin, p, q);
-    fill_same(tables, integrals, spin, p, scratch);
+    for (int q = p + 1; q < norb; q++) fill_same(tables, integrals, spin, p, q, scratch);
 }
 
 cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *integrals,

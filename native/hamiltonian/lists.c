@@ -32,25 +32,24 @@ static double draft_finish(Draft *draft, const Lists *lists, uint64_t start) {
 }
 
 static void list_opposite(cdfci_tables *tables, int spin, int p, int q, Draft *draft) {
-    int norb = tables->norb, irrep = tables->irrep[p] ^ tables->irrep[q];
+    int norb = tables->norb;
     const Layout *layout = &tables->crossed;
     SpinTables *own = &tables->spin[spin];
     uint64_t row = layout->row[p * norb + q];
     for (int r = 0; r < norb; r++)
-        for (int s = layout->folded ? r + 1 : 0; s < norb; s++)
-            if (r != s && (tables->irrep[r] ^ tables->irrep[s]) == irrep)
-                draft_add(draft, r, s, own->opposite[row + layout->column[r * norb + s]]);
+        EACH_ORBITAL(s, completing(tables, p, q, r) & ~(layout->folded ? below(r) : NO_BITS)) {
+            draft_add(draft, r, s, own->opposite[row + layout->column[r * norb + s]]);
+        }
     own->opposite_top[p * norb + q] = draft_finish(draft, &own->opposite_lists, row);
     if (layout->folded) own->opposite_top[q * norb + p] = own->opposite_top[p * norb + q];
 }
 
 static void list_same(cdfci_tables *tables, int spin, int p, int q, Draft *draft) {
-    int norb = tables->norb, irrep = tables->irrep[p] ^ tables->irrep[q];
+    int norb = tables->norb;
     SpinTables *own = &tables->spin[spin];
     uint64_t row = tables->paired.row[p * norb + q];
     for (int r = 0; r < norb; r++)
-        for (int s = r + 1; s < norb; s++) {
-            if ((tables->irrep[r] ^ tables->irrep[s]) != irrep) continue;
+        EACH_ORBITAL(s, completing(tables, p, q, r) & ~below(r)) {
             double value = own->same[row + tables->paired.column[r * norb + s]];
             draft_add(draft, r, s, with_phase(value, order_phase(p, q, r, s)));
         }

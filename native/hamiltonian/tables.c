@@ -83,6 +83,7 @@ static cdfci_tables *open_tables(const cdfci_integrals *integrals, Carver *carve
     if (!tables) return NULL;
     tables->norb = integrals->norb;
     memcpy(tables->irrep, integrals->irrep, integrals->norb);
+    for (int p = 0; p < tables->norb; p++) tables->of_irrep[tables->irrep[p]] |= bit(p);
     for (int spin = 0; spin < 2; spin++) {
         tables->nelec[spin] = integrals->nelec[spin];
         tables->reference[spin] = load_bits(integrals->reference[spin]);

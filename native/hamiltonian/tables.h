@@ -50,6 +50,7 @@ struct cdfci_tables {
     int norb, nelec[2];
     bits_t reference[2];
     uint8_t irrep[CDFCI_WIDTH];
+    bits_t of_irrep[256];
     bool restricted; /* both spins share their two-electron tables */
     Layout crossed, paired;
     SpinTables spin[2];
@@ -58,6 +59,11 @@ struct cdfci_tables {
     double *largest;     /* [0]: of all off-diagonal elements; [1]: of the same-spin doubles */
     double penalty;      /* the spin penalty's value for the reference */
 };
+
+/* The other orbitals s for which (r, s) has the irrep of (p, q). */
+INLINE bits_t completing(const cdfci_tables *tables, int p, int q, int r) {
+    return tables->of_irrep[tables->irrep[p] ^ tables->irrep[q] ^ tables->irrep[r]] & ~bit(r);
+}
 
 /* p * norb + q for the lowest orbitals of two masks. */
 INLINE int pair_code(const cdfci_tables *tables, bits_t p, bits_t q) {

@@ -16,6 +16,7 @@ from cdfci_hpc.hamiltonian.pairs import pair_index
 from cdfci_hpc.hamiltonian.rotation import rotate
 from cdfci_hpc.kernel.jacobi import jacobi_sweep
 from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.orbitals import choice, plan
 from cdfci_hpc.solver.orbitals.compact import compacted
 from cdfci_hpc.solver.orbitals.descent import exponential
 from cdfci_hpc.solver.orbitals.freedom import Freedom
@@ -116,14 +117,22 @@ def energy_at(h, size):
     return search.standing().energies[0]
 
 
-def test_a_chain_of_molecules_gains_from_localising_and_more_from_optimising():
+def test_a_chain_of_molecules_gains_from_localising():
     mf = mean_field(DIMERS)
     h, exact = Hamiltonian.from_pyscf(mf), fci.FCI(mf).kernel()[0]
-    natural, local, optimized = (
-        energy_at(chosen(h, orbitals=kind, multiplicity=1), 2000) - exact
-        for kind in ("natural", "localized", "optimized")
+    natural, local = (
+        energy_at(chosen(h, orbitals=kind, multiplicity=1), 700) - exact
+        for kind in ("natural", "localized")
     )
-    assert 0 < optimized < local < natural / 3
+    assert 0 < local < natural / 3
+
+
+def test_the_steps_of_the_optimisation_lower_the_energy(monkeypatch):
+    h = Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 1.6", "6-31g"), frozen_core=2)
+    monkeypatch.setattr(choice, "TRIAL_SIZE", 2000)
+    optimized = energy_at(chosen(h, orbitals="optimized", multiplicity=1), 2000)
+    monkeypatch.setattr(plan, "_MOST_STEPS", 0)
+    assert optimized < energy_at(chosen(h, orbitals="optimized", multiplicity=1), 2000) - 1e-4
 
 
 def test_symmetry_is_given_up_only_for_the_lowest_state():

@@ -206,7 +206,9 @@ class OrbitalChoice:
             progress, energies=energies if energies[kind] is None else {kind: None}
         )
         if kind == now:
-            least = sum(least_gain(root.sector.levels, root.column) for root in self.roots())
+            least = sum(
+                least_gain(self.kind, root.sector.levels, root.column) for root in self.roots()
+            )
             self.progress = dataclasses.replace(progress, stage=Stage.OPTIMIZING, least_gain=least)
             self.unnamed = None
         elif progress.is_lowest is None:

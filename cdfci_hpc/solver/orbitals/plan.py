@@ -15,7 +15,7 @@ _WORTH_COMPACTING, _WORTH_LZ, _WORTH_LOCALIZING, _WORTH_LOCALIZING_A_LINE = 5, 1
 _TRIALS_A_STEP, _FEWEST_STEPS, _MOST_STEPS = 15, 3, 24
 """A run must be this many trials long to pay for each of those, and for each step of the
 optimisation. These change only the cost; see the `orbitals` suite of `scripts/benchmark.py`."""
-_WORTH_A_STEP = 0.02
+_WORTH_A_STEP = {"auto": 0.02, "optimized": 0.002}
 """The share of the determinants that a step must save for the next one to be taken."""
 _SLOWING = 0.7
 """The error's decay over a long run, against that in a trial. Set by hand, from Cr2 and benzene."""
@@ -43,9 +43,9 @@ def expected_growth(levels: Sequence[Level], column: int, goal: Goal) -> float:
     return min(factor, goal.steps / level.size)
 
 
-def least_gain(levels: Sequence[Level], column: int) -> float:
+def least_gain(kind: str, levels: Sequence[Level], column: int) -> float:
     """The energy that would take _WORTH_A_STEP more determinants: that share of decay * E2."""
-    return _WORTH_A_STEP * decay(levels, column) * levels[-1].second_order(column)
+    return _WORTH_A_STEP.get(kind, 0) * decay(levels, column) * levels[-1].second_order(column)
 
 
 def plan_for(kind: str, growth: float, leading_weight: float, states: int, is_real: bool) -> Plan:
