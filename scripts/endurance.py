@@ -75,21 +75,21 @@ def _kill_once(command: list[str], watched: Path, rng: random.Random) -> bool | 
     return None if process.returncode == 0 else scratch.exists()
 
 
-def _kill_in_spin(work: Path) -> bool:
-    """The spin is a long pass only for a large c, so this run is left alone until then."""
-    fcidump, folder = integrals("n2", work), work / "spin"
-    settings = [*PINNED, "solver.tolerance=5e-4"]
+def _kill_in(name: str, work: Path, system: str, goal: str) -> bool:
+    """For a pass that is long only for a large c, so the run is left alone until then."""
+    fcidump, folder, calm = integrals(system, work), work / name, work / f"{name}-calm"
+    settings = [*PINNED, goal]
     command = _command(["run", fcidump, "--output", folder], [*settings, "checkpoint.every=0.01"])
     process, is_inside = subprocess.Popen(command, stdout=subprocess.DEVNULL), False
-    while process.poll() is None and not (is_inside := _pass_in_hand(folder) == "spin"):
+    while process.poll() is None and not (is_inside := _pass_in_hand(folder) == name):
         time.sleep(0.01)
     process.kill()
     process.wait()
-    for output in (folder, work / "calm"):
+    for output in (folder, calm):
         cdfci_hpc(["run", fcidump, "--output", output], settings)
     for key in ("energy", "spin_square"):
-        if abs(_result(folder)[key] - _result(work / "calm")[key]) > 1e-9:
-            raise SystemExit(f"after a kill in the spin, {key} is not the undisturbed one")
+        if abs(_result(folder)[key] - _result(calm)[key]) > 1e-9:
+            raise SystemExit(f"after a kill in the {name}, {key} is not the undisturbed one")
     return is_inside
 
 
@@ -112,7 +112,8 @@ def kills(work: Path, tolerance: float) -> None:
         cdfci_hpc(["verify", folder])
         if abs(difference := _result(folder)["energy"] - _result(calm)["energy"]) > 1e-9:
             raise SystemExit(f"the energy is {difference:.1e} from the undisturbed one")
-    found["spin"] += _kill_in_spin(work)
+    found["spin"] += _kill_in("spin", work, "n2", "solver.tolerance=5e-4")
+    found["trim"] += _kill_in("trim", work, "cr2", "solver.target_energy=-2086.41")
     print(f"{found.total()} kills, {in_saves} in a save; verified, with the undisturbed energies")
     print(", ".join(f"{name}: {count}" for name, count in found.most_common()))
     if missed := {
@@ -121,6 +122,7 @@ def kills(work: Path, tolerance: float) -> None:
         "step",
         "PT2",
         "spin",
+        "trim",
         "density matrices",
         "verification",
     } - set(+found):

@@ -1,11 +1,12 @@
 """`run`: one calculation, on all the ranks there are."""
 
 import argparse
+import math
 from pathlib import Path
 
 from cdfci_hpc import machine
 from cdfci_hpc.commands import failures, signals
-from cdfci_hpc.commands.point.run import PointRun
+from cdfci_hpc.commands.point.run import PointRun, Record
 from cdfci_hpc.commands.ranks import launcher, shares
 from cdfci_hpc.commands.ranks.join import join_world
 from cdfci_hpc.commands.ranks.world import by_leader
@@ -18,6 +19,8 @@ from cdfci_hpc.store.history import Moment
 
 _WORTH_PLOTTING = 60.0
 """Seconds. Drawing takes about one, which a quick look at a FCIDUMP should not pay."""
+_WORTH_PLOTTING_AGAIN = 600.0
+"""Seconds of `max_time`. A shorter allocation with work left would feel the time of drawing."""
 _PLOTTING_BYTES = 45_000_000
 """What Matplotlib 3.11 adds to the process for one figure."""
 
@@ -38,6 +41,13 @@ def draw(folder: Path, budget: int | None) -> None:
         plot(folder)
     except (OSError, ValueError) as error:
         words.warn(f"{folder}: no pictures: {error}")
+
+
+def _is_worth_plotting(source: JobFile, record: Record, folder: Path) -> bool:
+    is_brief = (source.job.solver.max_time or math.inf) < _WORTH_PLOTTING_AGAIN
+    if record["cut_short"] and is_brief and any(folder.glob("*.png")):
+        return False
+    return not source.is_bare_fcidump or bool(record["seconds"] > _WORTH_PLOTTING)
 
 
 def _read(arguments: argparse.Namespace) -> JobFile:
@@ -78,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
                 words.warn(warning)
         if record is None or is_interrupted:
             failures.tell_interruption(status)
-        elif not source.is_bare_fcidump or record["seconds"] > _WORTH_PLOTTING:
+        elif _is_worth_plotting(source, record, folder):
             draw(folder, resources.memory)
     world.flush()
     return status

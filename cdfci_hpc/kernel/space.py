@@ -75,6 +75,21 @@ class Space:
             self.lib.cdfci_space_keys(self.native, begin, end, pointer(keys))
         return keys
 
+    def strings(self, begin: int, end: int) -> Array:
+        end = min(end, self.counts.strings)
+        strings = np.empty((end - begin, words_for(self.tables.norb) + 1), np.uint64)
+        self.lib.cdfci_space_strings(self.native, begin, end, pointer(strings))
+        return strings
+
+    def partners(self, begin: int, end: int) -> Array:
+        whole = ffi.buffer(self.lib.cdfci_space_partners(self.native), 4 * self.size)
+        return np.frombuffer(whole, np.uint32)[begin:end].copy()
+
+    def restore(self, strings: Array, partners: Array, control: Control) -> None:
+        given = (pointer(strings), len(strings), pointer(partners), len(partners))
+        check(self.lib.cdfci_space_restore(self.native, *given, control.native))
+        self.size = self.counts.size
+
     def locate(self, keys: Keys, control: Control) -> tuple[Array, Array]:
         """Each key's row, or -1, and the sign that the row has for it."""
         index, sign = np.empty(len(keys), np.int64), np.empty(len(keys), np.int8)

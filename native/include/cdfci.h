@@ -97,6 +97,14 @@ cdfci_status cdfci_space_keep(cdfci_space *space, const uint8_t *kept,
                               const cdfci_control *control);
 void cdfci_space_keys(const cdfci_space *space, uint64_t begin, uint64_t end, uint64_t *keys);
 
+/* A space is whole in its strings and its partners. A string is its words, and one more that is
+   twice the number of determinants that it leads, plus its spin. A partner is a string's number. */
+void cdfci_space_strings(const cdfci_space *space, uint64_t begin, uint64_t end, uint64_t *out);
+const uint32_t *cdfci_space_partners(const cdfci_space *space);
+cdfci_status cdfci_space_restore(cdfci_space *space, const uint64_t *strings, uint64_t count,
+                                 const uint32_t *partners, uint64_t size,
+                                 const cdfci_control *control);
+
 /* index is -1 for an absent key; sign is the parity where the key is the stored one, flipped. */
 void cdfci_space_locate(const cdfci_space *space, const uint64_t *keys, uint64_t count,
                         int64_t *index, int8_t *sign, const cdfci_control *control);

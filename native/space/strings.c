@@ -22,7 +22,11 @@ bool merge_strings(Strings *merged, const Strings *old, const Record *added, uin
         }
         merged->bits[id] = next.bits;
         merged->rank[id] = (spin_orbital_t)next.major;
-        uint64_t slot = reduce(hash_bits(next.bits), merged->slot_count);
+    }
+    for (uint32_t id = 0; id < total; id++) {
+        bits_t ahead = merged->bits[MIN(id + 16ull, total - 1)];
+        __builtin_prefetch(merged->slots + reduce(hash_bits(ahead), merged->slot_count), 1);
+        uint64_t slot = reduce(hash_bits(merged->bits[id]), merged->slot_count);
         while (merged->slots[slot]) slot = slot + 1 == merged->slot_count ? 0 : slot + 1;
         merged->slots[slot] = id + 1;
     }

@@ -8,6 +8,7 @@ from support.twins import gapped
 
 from cdfci_hpc import solve
 from cdfci_hpc.job.settings import Settings, Solver, State
+from cdfci_hpc.kernel import library
 from cdfci_hpc.kernel.library import BINS, BOTH_VISITS
 from cdfci_hpc.kernel.space import Sources
 from cdfci_hpc.kernel.survey import Survey, keys_in_bins
@@ -22,6 +23,8 @@ def test_threads_and_instructions_do_not_change_a_bit(method, steps, monkeypatch
     h, found = gapped(12, (4, 4)), set()
     for threads in (1, 2, 3, 4):
         monkeypatch.setenv("CDFCI_PORTABLE", str(int(threads == 3)))
+        if threads == 4 and library.instruction_set() == "avx512":
+            monkeypatch.setattr(library, "instruction_set", lambda: "avx2")
         result = solve(
             h, method=method, threads=threads, multiplicity=1, max_iterations=steps, tolerance=1e-12
         )

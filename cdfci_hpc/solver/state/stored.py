@@ -1,11 +1,11 @@
 """A wavefunction as it is saved, with the step and the passes that it has in hand."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from cdfci_hpc import machine
-from cdfci_hpc.arrays import Array, Keys
+from cdfci_hpc.arrays import Array
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.passes import Pass
 from cdfci_hpc.solver.runtime.saved import Column, Saved
@@ -14,11 +14,16 @@ from cdfci_hpc.solver.state.momentum import Direction, Momentum
 from cdfci_hpc.solver.state.wavefunction import PIECE, Wavefunction
 
 
+def _column(rows: Callable[[int, int], Array], count: int) -> Column:
+    def pieces() -> Iterator[Array]:
+        return (rows(first, first + PIECE) for first in range(0, count, PIECE))
+
+    empty = rows(0, 0)
+    return Column((count, *empty.shape[1:]), empty.dtype, pieces)
+
+
 def saved(psi: Wavefunction) -> Saved:
     """Makes no pass, so it can be called from within one."""
-
-    def keys() -> Iterator[Keys]:
-        return (psi.space.keys(first, first + PIECE) for first in range(0, psi.size, PIECE))
 
     spin = psi.known_spin_excess
     is_penalised = bool(psi.penalty) and spin is None
@@ -33,11 +38,12 @@ def saved(psi: Wavefunction) -> Saved:
         "spin_excess": None if spin is None else spin.tolist(),
         "determinants": psi.determinants,
     }
-    shape = (psi.size, *psi.space.keys(0, 0).shape[1:])
     arrays: dict[str, Array | Column] = {
-        "keys": Column(shape, np.dtype(np.uint64), keys),
+        "keys": _column(psi.space.keys, psi.size),
         "c": psi.c,
         "b": psi.b,
+        "strings": _column(psi.space.strings, psi.space.counts.strings),
+        "partners": _column(psi.space.partners, psi.size),
     }
     return Saved(facts, arrays).with_parts(
         momentum=psi.momentum.saved() if psi.momentum else None,
@@ -62,13 +68,26 @@ def from_coefficients(problem: Problem, part: Saved) -> Wavefunction:
     )
 
 
+def _restore_index(psi: Wavefunction, strings: Array, partners: Array) -> None:
+    psi.engine.run(lambda control: psi.space.restore(strings, partners, control), len(partners))
+    psi.determinants = psi.space.counts.determinants
+
+
 def restored(problem: Problem, part: Saved) -> Wavefunction:
     """The rows were saved in the order that the same keys and reference always give."""
     _check_room(problem, part)
     facts, parts = part.facts, part.parts
+    has_index = "strings" in part.arrays
+    no_keys = np.zeros((0, *part.arrays["keys"].shape[1:]), np.uint64)
     psi = Wavefunction(
-        problem, facts["irrep"], facts["parity"], part.array("keys"), facts["spin_penalty"]
+        problem,
+        facts["irrep"],
+        facts["parity"],
+        no_keys if has_index else part.array("keys"),
+        facts["spin_penalty"],
     )
+    if has_index:
+        _restore_index(psi, part.array("strings"), part.array("partners"))
     psi.c, psi.b = part.array("c"), part.array("b")
     if facts["ritz_values"] is None:
         psi.start_from(psi.c, psi.b)

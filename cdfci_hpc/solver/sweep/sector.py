@@ -104,13 +104,14 @@ class Sector:
 
     @property
     def stored_bytes(self) -> int:
-        """Keys, c and b, with either the candidates or a step's two vectors."""
+        """Keys, their index, c and b, with either the candidates or a step's two vectors."""
         psi, key = self.psi, 16 * words_for(self.psi.problem.hamiltonian.norb)
         found = len(self.candidates.keys) if self.candidates else 0
         found = self.surveying.request.capacity if self.surveying else found
         vectors = 2 if self.surveying else 4
         smaller = self.smaller.stored_bytes if self.smaller else 0
-        return psi.size * (key + 1) + vectors * psi.c.nbytes + found * (key + 2) + smaller
+        index = 4 * psi.size + psi.space.counts.strings * (8 + key // 2)
+        return index + psi.size * (key + 1) + vectors * psi.c.nbytes + found * (key + 2) + smaller
 
     def is_trusted(self, tolerance: float) -> bool:
         return planner.is_trusted(self.schedule, self.psi.size, self.psi.energies, tolerance)
