@@ -14,10 +14,10 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   list(APPEND instruction_sets avx2 avx512)
 endif()
 set(avx2_flags -mavx2 -mbmi -mbmi2 -mlzcnt -mpopcnt)
-set(avx512_flags ${avx2_flags} -mavx512f -mavx512cd -mavx512bw -mavx512dq -mavx512vl)
+set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mprefer-vector-width=256)
 
-# Only these gain from AVX-512. The rest of such a library is that of AVX2, compiled once.
-set(wide_sources inside/scan.c inside/doubles.c)
+# Only this gains from AVX-512. The rest of such a library is that of AVX2, compiled once.
+set(wide_sources inside/scan.c)
 list(REMOVE_ITEM sources ${wide_sources})
 
 function(configure target width instructions)

@@ -5,12 +5,12 @@
 #include "base/team.h"
 #include "inside/pairs.h"
 
-#ifdef __AVX512F__
+#ifdef __AVX512VL__
 #include <immintrin.h>
-enum { CHUNK_WORDS = 8 };
-#else
-enum { CHUNK_WORDS = 4 };
 #endif
+
+/* Also with AVX-512: on Skylake, vectors twice as long were no faster. */
+enum { CHUNK_WORDS = 4 };
 
 typedef uint64_t chunk_t __attribute__((vector_size(8 * CHUNK_WORDS), aligned(8), may_alias));
 
@@ -86,14 +86,13 @@ typedef struct {
 
 INLINE void keep_words(Found *found, uint32_t first, chunk_t near, chunk_t closer) {
     uint32_t count = found->count;
-#ifdef __AVX512F__
-    __mmask8 kept = _mm512_test_epi64_mask((__m512i)near, (__m512i)near);
-    __m256i firsts = _mm256_add_epi32(_mm256_set1_epi32((int)first),
-                                      _mm256_setr_epi32(0, 64, 128, 192, 256, 320, 384, 448));
-    _mm256_storeu_si256((__m256i *)(found->first + count),
-                        _mm256_maskz_compress_epi32(kept, firsts));
-    _mm512_storeu_si512(found->near + count, _mm512_maskz_compress_epi64(kept, (__m512i)near));
-    _mm512_storeu_si512(found->closer + count, _mm512_maskz_compress_epi64(kept, (__m512i)closer));
+#ifdef __AVX512VL__
+    __mmask8 kept = _mm256_test_epi64_mask((__m256i)near, (__m256i)near);
+    __m128i firsts = _mm_add_epi32(_mm_set1_epi32((int)first), _mm_setr_epi32(0, 64, 128, 192));
+    _mm_storeu_si128((__m128i *)(found->first + count), _mm_maskz_compress_epi32(kept, firsts));
+    *(chunk_t *)(found->near + count) = (chunk_t)_mm256_maskz_compress_epi64(kept, (__m256i)near);
+    *(chunk_t *)(found->closer + count) =
+        (chunk_t)_mm256_maskz_compress_epi64(kept, (__m256i)closer);
     count += __builtin_popcount(kept);
 #else
     for (int n = 0; n < CHUNK_WORDS; n++) {
@@ -109,14 +108,13 @@ INLINE void keep_words(Found *found, uint32_t first, chunk_t near, chunk_t close
 /* Appends the places of the word's bits, and may write a few more. */
 INLINE uint32_t *list_bits(uint32_t *out, uint32_t first, uint64_t word) {
     uint32_t *end = out + __builtin_popcountll(word);
-#ifdef __AVX512F__
-    __m512i places =
-        _mm512_add_epi32(_mm512_set1_epi32((int)first),
-                         _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15));
-    for (int n = 0; n < 4; n++, word >>= 16) {
-        _mm512_storeu_si512(out, _mm512_maskz_compress_epi32((__mmask16)word, places));
-        out += __builtin_popcount((uint16_t)word);
-        places = _mm512_add_epi32(places, _mm512_set1_epi32(16));
+#ifdef __AVX512VL__
+    __m256i places =
+        _mm256_add_epi32(_mm256_set1_epi32((int)first), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
+    for (int n = 0; n < 8; n++, word >>= 8) {
+        _mm256_storeu_si256((__m256i *)out, _mm256_maskz_compress_epi32((__mmask8)word, places));
+        out += __builtin_popcount((uint8_t)word);
+        places = _mm256_add_epi32(places, _mm256_set1_epi32(8));
     }
 #else
     do { /* writing too many is cheaper than a loop of unknown length */

@@ -81,13 +81,13 @@ CASES = (
     Case("cr2", None, (2e-3, 2e-3, 1e-3, 5e-4, 3.2e-4), energy=-2086.40),
     Case("n2-tz", None, (2e-3, 5e-4, 1.3e-4), energy=-109.3936),
     Case("h2o-atz", None, (2e-3, 6e-4, 1.4e-4), energy=-76.341),
-    Case("benzene-localized", None, (2e-3, 5e-4, 2e-4, 1.2e-4), energy=-231.46),
+    Case("benzene-localized", None, (2e-3, 5e-4, 2e-4), energy=-231.479),
 )
 FOR_ORBITALS = (
     Case("n2", 1e-4, ()),
     Case("cr2", None, (), energy=-2086.435),
-    Case("h2o-atz", None, (), energy=-76.349),
-    Case("ethane", None, (), energy=-79.565),
+    Case("h2o-atz", None, (), energy=-76.354),
+    Case("ethane", None, (), energy=-79.575),
     Case("benzene", None, (), energy=-231.446819),
 )
 
