@@ -9,7 +9,14 @@ from support.molecules import METHYLENE, WATER, mean_field, model_of, reference_
 from support.twins import Model, hubbard, random_model
 
 from cdfci_hpc import Hamiltonian, InputError, solve
+from cdfci_hpc.api import settings_from
+from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.sweep import search
+from cdfci_hpc.solver.sweep.estimate import Level
+from cdfci_hpc.solver.sweep.probes import Forecast, Ranking, doubts
+from cdfci_hpc.solver.sweep.schedule import Schedule
+from cdfci_hpc.solver.sweep.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*degenerate")
 
@@ -113,3 +120,15 @@ def test_a_rival_that_the_probes_cannot_settle_is_named(monkeypatch):
 def test_impossible_states(options, message):
     with pytest.raises(InputError, match=message):
         solve(Hamiltonian.from_pyscf(mean_field(WATER)), **options)
+
+
+@pytest.mark.parametrize(
+    ("gap", "weight", "is_told"), [(0.35, 0.8, False), (0.1, 0.8, True), (0.35, 0.05, True)]
+)
+def test_a_vague_rival_far_above_a_weakly_correlated_state_is_no_warning(gap, weight, is_told):
+    problem = Problem(hubbard(4, 2).hamiltonian(), settings_from({}).state, Engine(1, 10**10))
+    sector = Search(problem).sectors[0]
+    level = Level(1, [0.0], [0.1], [0.0], [0.0], [1.0], None, 0.0, [weight])
+    sector.schedule = Schedule(levels=(level,))
+    wanted, rival = (Forecast(sector, n, n * gap, -2.0, 1.0, 2.0, 0.3) for n in (0, 1))
+    assert bool(doubts(Ranking([wanted], [rival]), [rival], 1e-6)) == is_told

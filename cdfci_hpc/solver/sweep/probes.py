@@ -18,6 +18,9 @@ _DOUBT = 1.5
 Set by hand, with the spectra and stretched molecules of tests/solver as the check."""
 _UNSHARED, _LEAST_GAP = 0.25, 0.05
 """Of a rival's gain, and in hartree. Set by hand, well above the errors of second-order gaps."""
+_WIDE_GAP = 0.2
+"""Hartree above a weakly correlated state, from which on a rival is not worth a warning. In
+localised orbitals an excited state has no leading determinant, and its error is far overstated."""
 
 
 class Forecast(NamedTuple):
@@ -125,6 +128,9 @@ def doubts(ranking: Ranking, rivals: list[Forecast], tolerance: float) -> list[s
         gap, psi = rival.likely - ranking.wanted[-1].likely, rival.sector.psi
         # States of one sector share their determinants, and so most of their error.
         if gap > (0.2 if ranking.wanted_in(rival.sector) else 1.0) * rival.error + 2 * tolerance:
+            continue
+        wanted = ranking.wanted[-1]
+        if gap > _WIDE_GAP and not strength(wanted.sector.levels[-1])[wanted.column]:
             continue
         excess = float(psi.spin_excess()[rival.column])
         if psi.problem.state.multiplicity and excess > WRONG_SPIN:
