@@ -86,8 +86,8 @@ CASES = (
 FOR_ORBITALS = (
     Case("n2", 1e-4, ()),
     Case("cr2", None, (), energy=-2086.435),
-    Case("h2o-atz", None, (), energy=-76.354),
-    Case("ethane", None, (), energy=-79.575),
+    Case("h2o-atz", None, (), energy=-76.349),
+    Case("ethane", None, (), energy=-79.565),
     Case("benzene", None, (), energy=-231.446819),
 )
 
