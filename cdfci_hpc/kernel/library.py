@@ -31,6 +31,7 @@ ffi: Any = runpy.run_path(str(_DECLARATIONS))["ffi"]
 WIDTHS = (32, 64, 128, 256)
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 BINS = 4096
+LEVELS = 8
 BOTH_VISITS = 3
 
 

@@ -1,5 +1,6 @@
 """One pass over b outside the support, in as many slices as the memory asks for."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,16 +30,20 @@ class Survey:
         capacity: int,
         mode: str,
         buckets: int,
+        seed: int = 0,
+        sampled_below: Sequence[float] = (),
     ) -> None:
-        """`mode` is "exact" for PT2, "sample" for a quick estimate, or "whole"."""
+        """`mode` is "exact" for PT2, "sample" for a quick estimate, or "whole". With a `seed` no
+        terms are dropped, and the small ones are sampled."""
         self._space, self._energy = space, energy  # the kernel reads it, so it has to stay alive
         self._buckets, blocks = buckets, space.lib.CDFCI_LEVELS * buckets
         self.keys = np.empty((capacity, 2, words_for(space.tables.norb)), np.uint64)
         self.bins = np.empty(capacity, np.uint16)
         self.histogram = np.zeros(BINS, np.uint64)
         self.due = np.ones(blocks, np.uint8)
-        self.gain = np.zeros((blocks, len(energy) * (2 if mode == "exact" else 1)))
-        """By block and state. An exact survey has the states again, with four times epsilon."""
+        columns = 3 * len(energy) + 1 if seed else len(energy) * (2 if mode == "exact" else 1)
+        self.gain = np.zeros((blocks, columns))
+        """By block and state, with the further sets of states that `cdfci.h` describes."""
         self._slice: tuple[Array, Any] | None = None
         """The blocks in hand, and their edges."""
         self._buckets_at_once = buckets
@@ -48,6 +53,8 @@ class Survey:
             {
                 "energy": pointer(energy),
                 "epsilon": epsilon,
+                "seed": seed,
+                "sampled_below": list(sampled_below),
                 "exact": mode == "exact",
                 "sample": mode == "sample",
                 "first_bin": first_bin,

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.points import scan_value
 from cdfci_hpc.job.reference import read_reference
-from cdfci_hpc.report.spectroscopy import best_energy, diatomic_constants
+from cdfci_hpc.report.extrapolation import extrapolation_figure
+from cdfci_hpc.report.spectroscopy import diatomic_constants, limit_of
 from cdfci_hpc.report.summary import state_name
 from cdfci_hpc.store.files import read_json
 from cdfci_hpc.store.history import read_history
@@ -49,8 +50,8 @@ def _convergence(folders: dict[str, Path], stem: Path) -> list[Path]:
         for panel, values in zip(axes, series, strict=True):
             panel.plot(seconds, values, color=colour, label=name if is_listed else None)
         result = read_json(folder / RESULT)
-        if len(folders) == 1 and result and result["pt2"]:
-            above = [moment.energy - best_energy(result["states"][0]) for moment in history]
+        if len(folders) == 1 and result and (limit := limit_of(result)) is not None:
+            above = [moment.energy - limit for moment in history]
             axes[0].plot(seconds, above, "--", color="C1", label="above the extrapolated energy")
     if not any(len(line.get_xdata()) for line in axes[0].lines):
         return []
@@ -64,6 +65,12 @@ def _convergence(folders: dict[str, Path], stem: Path) -> list[Path]:
     axes[2].set_ylim(bottom=0)
     axes[0].legend(fontsize="small")
     return _save(figure, stem)
+
+
+def _fits(folder: Path) -> list[Path]:
+    states = (read_json(folder / RESULT) or {}).get("states", [])
+    figure = extrapolation_figure(states)
+    return _save(figure, folder / "extrapolation") if figure else []
 
 
 def _draw_states(panel: Any, x: list[Any], results: list[dict[str, Any]]) -> None:
@@ -100,7 +107,7 @@ def _draw_differences(
     if rows := [
         (p, 1e3 * (r["pt2"]["extrapolated"] - reference[p]), 1e3 * r["pt2"]["uncertainty"])
         for p, r in shared
-        if r["pt2"]
+        if limit_of(r) is not None
     ]:
         panel.errorbar(*zip(*rows, strict=True), fmt="s", ms=3, label="extrapolated")
         panel.legend(fontsize="small")
@@ -135,9 +142,9 @@ def _curve(scan: Scan, reference: list[tuple[float, float]]) -> list[Path]:
         _draw_differences(panels[1], x, results, dict(reference))
     if constants := diatomic_constants(scan):
         panels[0].set_title(
-            f"$r_e$ = {constants.r_e:.4f} bohr,  "
-            f"$ω_e$ = {constants.omega_e:.0f} cm⁻¹,  depth = {constants.depth:.4f} Ha",
-            fontsize="medium",
+            f"$r_e$ = {constants.r_e:.4f} bohr,  $ω_e$ = {constants.omega_e:.1f} cm⁻¹,  "
+            f"depth = {constants.depth:.5f} Ha".replace("+-", "±"),
+            fontsize="small",
         )
     panels[0].set_ylabel("energy / Ha")
     panels[0].legend(fontsize="small")
@@ -154,7 +161,7 @@ def plot(folder: Path, reference: Path | None = None) -> list[Path]:
         raise InputError(f"{folder}: no run to plot")
     with rc_context(_STYLE):
         if scan is None:
-            return _convergence({"estimate": folder}, folder / "convergence")
+            return _convergence({"estimate": folder}, folder / "convergence") + _fits(folder)
         table = (
             read_reference(reference) if reference else [(x, e) for x, e in scan.facts["reference"]]
         )

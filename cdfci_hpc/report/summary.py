@@ -26,7 +26,7 @@ def one_line(result: dict[str, Any]) -> str:
     pt2 = result["pt2"]
     limit = (
         f"  extrapolated {pt2['extrapolated']:.7f} +- {words.error(pt2['uncertainty'])}"
-        if pt2
+        if pt2 and pt2["extrapolated"] is not None
         else ""
     )
     return (
@@ -34,6 +34,24 @@ def one_line(result: dict[str, Any]) -> str:
         f"error {words.error(result['estimated_error'])}"
         f"{limit}  {state_name(result['states'][0])}  {words.duration(result['seconds'])}"
     )
+
+
+def _pt2_rows(pt2: dict[str, Any]) -> list[tuple[str, str]]:
+    """A result of release 0.1.0 has no standard error, and does not name its wavefunction."""
+    total, how = f"{pt2['total']:.10f}", "unscreened"
+    if pt2.get("standard_error"):
+        total, how = f"{total} +- {words.error(pt2['standard_error'])}", "sampled"
+    elif pt2["epsilon"]:
+        how = f"terms to {pt2['epsilon']:.1e} dropped, effect under {pt2['screening_error']:.1e}"
+    if "determinants" in pt2:
+        how += f"; on {pt2['determinants']:,} determinants at {pt2['variational_energy']:.7f}"
+    limit, stages = "no limit: too little to go on", len(pt2["stages"])
+    if pt2["extrapolated"] is not None:
+        limit = f"{pt2['extrapolated']:.10f} +- {words.error(pt2['uncertainty'])} Ha"
+    return [
+        ("  with PT2", f"{total} Ha ({how})"),
+        ("  extrapolated", f"{limit} ({stages} stage{'s' * (stages > 1)}, up to that one)"),
+    ]
 
 
 def _state_rows(state: dict[str, Any], number: int) -> list[tuple[str, str]]:
@@ -45,31 +63,15 @@ def _state_rows(state: dict[str, Any], number: int) -> list[tuple[str, str]]:
             f"{state['energy']:.10f} Ha, estimated error {words.error(state['estimated_error'])}",
         ),
     ]
-    if pt2 := state["pt2"]:
-        screening = (
-            f"terms to {pt2['epsilon']:.1e} dropped, effect under {pt2['screening_error']:.1e}"
-        )
-        rows.append(
-            (
-                "  with PT2",
-                f"{pt2['total']:.10f} Ha ({screening if pt2['epsilon'] else 'unscreened'})",
-            )
-        )
-        rows.append(
-            (
-                "  extrapolated",
-                f"{pt2['extrapolated']:.10f} +- {words.error(pt2['uncertainty'])} Ha",
-            )
-        )
+    if state["pt2"]:
+        rows += _pt2_rows(state["pt2"])
     if number > 1:
-        strength = state["oscillator_strength"]
-        rows.append(
-            (
-                "  excitation",
-                f"{state['excitation_energy_ev']:.4f} eV"
-                + ("" if strength is None else f", f = {strength:.4f}"),
-            )
-        )
+        strength, pt2 = state["oscillator_strength"], state["pt2"] or {}
+        text = f"{state['excitation_energy_ev']:.4f} eV"
+        if pt2.get("excitation_energy_ev") is not None:
+            limit = f"{pt2['excitation_energy_ev']:.4f} +- {pt2['excitation_uncertainty_ev']:.4f}"
+            text = f"{limit} eV extrapolated, {text} variational"
+        rows.append(("  excitation", text + ("" if strength is None else f", f = {strength:.4f}")))
     if state["dipole_debye"]:
         parts = ", ".join(f"{round(x, 4) + 0.0:.4f}" for x in state["dipole_debye"])
         rows.append(("  dipole", f"{math.hypot(*state['dipole_debye']):.4f} D ({parts})"))
@@ -113,14 +115,13 @@ def scan_summary(scan: Scan) -> str:
     solved = [(entry.result["energy"], entry.name) for entry in scan.entries if entry.result]
     if solved:
         lines.append("Lowest energy   {:.10f} Ha at {}".format(*min(solved)))
-    if constants := diatomic_constants(scan):
+    if found := diatomic_constants(scan):
+        r_e, omega_e, depth = found.r_e, found.omega_e, found.depth
         lines += [
-            f"r_e             {constants.r_e:.4f} bohr = "
-            f"{constants.r_e * BOHR_IN_ANGSTROM:.4f} angstrom",
-            f"omega_e         {constants.omega_e:.1f} / cm",
-            f"Well depth      {constants.depth:.6f} Ha = "
-            f"{constants.depth * EV_PER_HARTREE:.4f} eV, "
-            f"to {constants.longest:.4g} bohr",
+            f"r_e             {r_e:.4f} bohr = {r_e.scaled(BOHR_IN_ANGSTROM):.4f} angstrom",
+            f"omega_e         {omega_e:.1f} / cm",
+            f"Well depth      {depth:.6f} Ha = {depth.scaled(EV_PER_HARTREE):.4f} eV, "
+            f"to {found.longest:.4g} bohr",
         ]
     return "\n".join([*lines, f"Table           {scan.folder / CURVE}"])
 

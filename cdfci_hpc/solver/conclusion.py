@@ -1,7 +1,6 @@
 """From a calculation that has ended to its result: the closing passes, and the warnings."""
 
 import contextlib
-import dataclasses
 import math
 from typing import cast
 
@@ -38,7 +37,9 @@ def _plain_states(calculation: Calculation) -> tuple[list[StateResult], list[dic
     return states, [facts for facts, _ in places]
 
 
-def _describe(calculation: Calculation, roots: list[Root], states: list[StateResult]) -> None:
+def _describe(
+    calculation: Calculation, status: str, roots: list[Root], states: list[StateResult]
+) -> None:
     """Cheapest first, so that a limit on the time leaves out the least. Fills in `states`."""
     engine, solver = calculation.engine, calculation.settings.solver
     is_assured = calculation.closing_fits
@@ -52,7 +53,8 @@ def _describe(calculation: Calculation, roots: list[Root], states: list[StateRes
         states[n] = describe.with_densities(states[n], root, roots[0], keep=True)
     for root in roots if solver.pt2 else ():
         if not root.sector.schedule.is_midway or not calculation.is_cut_short:
-            stages.complete(root.sector, calculation.goal())
+            is_closing = status != "converged" and not calculation.is_cut_short
+            stages.complete(root.sector, calculation.goal(), is_closing)
 
 
 def _doubts(calculation: Calculation, states: list[StateResult]) -> list[str]:
@@ -115,7 +117,7 @@ def conclude(calculation: Calculation, status: str) -> Result:
             if not calculation.is_cut_short:
                 for root in roots:
                     root.psi.drop_momentum()
-            _describe(calculation, roots, states)
+            _describe(calculation, status, roots, states)
     except (Stop, MemoryError) as stop:
         status = calculation.stopped_by(stop)
         warnings.append(
@@ -128,8 +130,9 @@ def conclude(calculation: Calculation, status: str) -> Result:
     states, standing = states or plain, method.standing()
     if any(facts["energies_have_penalty"] for facts in sectors):
         warnings.append("until the spin is computed, the energy includes a small penalty on it")
-    for n, root in enumerate(roots if calculation.settings.solver.pt2 else ()):
-        states[n] = dataclasses.replace(states[n], pt2=pt2.report(root, states[n].energy))
+    if roots and calculation.settings.solver.pt2:
+        states = pt2.with_pt2(states, roots, calculation.settings.solver.tolerance)
+        warnings += pt2.missing_limits(states)
     lowest = states[0]
     seed = next(seed for seed in problem.seeds if seed.irrep == sectors[0]["irrep"])
     warnings += _advice(calculation, status) + _doubts(calculation, states)

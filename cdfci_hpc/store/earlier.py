@@ -23,6 +23,7 @@ _OUR_FILES = (
     scan.CURVE,
     "curve.p[nd][gf]",
     "convergence.p[nd][gf]",
+    "extrapolation.p[nd][gf]",
     "*=*/" + REQUEST,
 )
 

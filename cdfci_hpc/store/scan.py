@@ -10,6 +10,8 @@ from cdfci_hpc.store.files import read_json, write_csv, write_json
 from cdfci_hpc.store.results import RESULT
 
 INDEX, CURVE = "scan.json", "curve.csv"
+_PT2_COLUMNS = ("total", "extrapolated", "uncertainty", "standard_error", "determinants")
+_EXCITATION_COLUMNS = ("excitation_energy_ev", "excitation_uncertainty_ev")
 _COLUMNS = (
     "energy",
     "status",
@@ -98,8 +100,9 @@ class Scan:
         for number, state in enumerate(result.get("states", [])):
             suffix = f"_{number + 1}" if number else ""
             row |= {f"{key}{suffix}": state[key] for key in ("energy", "spin_square", "irrep")}
-            for key in ("total", "extrapolated", "uncertainty") if state["pt2"] else ():
-                row[f"pt2_{key}{suffix}"] = state["pt2"][key]
+            keys = _PT2_COLUMNS + _EXCITATION_COLUMNS * bool(number)
+            for key in keys if state["pt2"] else ():
+                row[f"pt2_{key}{suffix}"] = state["pt2"].get(key)
         warnings = [*result.get("warnings", []), *filter(None, (change, entry.failure))]
         values = {key: scan_value(text) for key, text in entry.values.items()}
         return values | row | {"folder": entry.name, "warnings": " | ".join(warnings)}

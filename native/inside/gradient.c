@@ -15,16 +15,21 @@ typedef struct {
     int states;
 } State;
 
-/* Fills g and H_jj - E for each state, and returns the determinant's bin. */
-INLINE int measure(const State *state, const RowField *field, uint64_t i, double *gradient,
-                   double *gap) {
+/* H_jj - E for each state. */
+INLINE void find_gaps(const State *state, const RowField *field, uint64_t i, double *gap) {
     const cdfci_space *space = state->space;
     double diagonal = row_diagonal(field, space->tables, space->strings.bits[space->partner[i]]);
+    for (int k = 0; k < state->states; k++) gap[k] = diagonal - state->energy[k];
+}
+
+/* Fills g and the gaps, and returns the determinant's bin. */
+INLINE int measure(const State *state, const RowField *field, uint64_t i, double *gradient,
+                   double *gap) {
+    find_gaps(state, field, i, gap);
     double score = 0;
     for (int k = 0; k < state->states; k++) {
         uint64_t at = i * state->states + k;
         gradient[k] = state->b[at] - state->energy[k] * state->c[at];
-        gap[k] = diagonal - state->energy[k];
         score += score_of(gradient[k], gap[k]);
     }
     return score_bin(score);
@@ -71,15 +76,15 @@ cdfci_status cdfci_gradient_scan(const cdfci_space *space, const double *c, cons
 
 void cdfci_mark_worthy(const cdfci_space *space, const double *c, const double *energy, int states,
                        int first_bin, uint8_t *marks, const cdfci_control *control) {
-    State state = {space, c, c, energy, states};
+    State state = {space, c, NULL, energy, states};
 #pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))
     for (uint64_t at = 0; at < space->size; at += BLOCK) {
-        double unused[states], gap[states];
+        double gap[states];
         RowField field;
         for (Segment s = segments(space, space->start, at, at + BLOCK); next_segment(&s);) {
             lead_field(&field, space, s.row);
             for (uint64_t i = s.begin; i < s.end; i++) {
-                measure(&state, &field, i, unused, gap);
+                find_gaps(&state, &field, i, gap);
                 marks[i] = worth_bin(c + i * states, gap, states) >= first_bin;
             }
         }

@@ -4,16 +4,21 @@
 
 #include "base/team.h"
 #include "hamiltonian/walk.h"
+#include "outside/entries.h"
 
 enum { LEVELS = CDFCI_WIDTH / 2 + 2 };
 
 typedef struct {
     const cdfci_tables *tables;
+    const cdfci_space *space;
+    const cdfci_sources *c;
     const cdfci_survey *survey;
     const uint8_t *chosen;
     Pile *pile;
     uint32_t row;
     int spin;
+    bits_t string;
+    double threshold; /* epsilon, or 0 where smaller terms are sampled */
     bool failed;
     /* Only a partner that is excited at least as far can follow a lead, so the largest |c| with a
        partner from each level on decides which leads a row reaches. */
@@ -22,57 +27,110 @@ typedef struct {
 
 INLINE double reach_from(const Row *row, int level) { return row->reach[MAX(level, 0)]; }
 
-/* `size` bounds the element, and `rise` how far it can excite the partner. */
-INLINE void consider(Row *row, bits_t lead, double size, int rise) {
-    int rank = string_rank(row->tables, row->spin, lead);
-    if (!(size * reach_from(row, rank / 2 - rise) > row->survey->epsilon)) return;
-    uint32_t buckets = row->survey->buckets;
-    uint32_t block = MIN(rank / 2, CDFCI_LEVELS - 1) * buckets + reduce(hash_bits(lead), buckets);
-    if (row->chosen[block] &&
-        !pile_push(row->pile, (Record){lead, 2 * block + row->spin, row->row}))
-        row->failed = true;
+/* Most edges of a sample would give no term. That is soonest found here, with the row in cache. */
+static bool draws_any(const Row *row, bits_t string, int rank, double size) {
+    const cdfci_survey *survey = row->survey;
+    Lead lead = {row->space,  row->c, string, rank, survey->sampled_below[lead_level(rank)],
+                 survey->seed};
+    Entries e = entries(&lead, row->row, size, 1, true);
+    return next_drawn(&e, row->c->states);
 }
 
-static void add_edges(Row *row, const cdfci_space *space, const cdfci_sources *c) {
-    const cdfci_tables *tables = row->tables;
-    const Strings *strings = &space->strings;
-    for (int level = 0; level < LEVELS; level++) row->reach[level] = 0;
+/* `size` bounds the element, and `rise` how far it can excite the partner. The largest term must
+   pass `draw` times the level's threshold. */
+INLINE void consider(Row *row, bits_t lead, double size, int rise, double draw) {
+    const cdfci_survey *survey = row->survey;
+    int rank = string_rank(row->tables, row->spin, lead), level = lead_level(rank);
+    double threshold = survey->seed ? draw * survey->sampled_below[level] : survey->epsilon;
+    if (!(size * reach_from(row, rank / 2 - rise) > threshold)) return;
+    uint32_t block = level * survey->buckets + reduce(hash_bits(lead), survey->buckets);
+    if (!row->chosen[block] || (survey->seed && rise == 1 && !draws_any(row, lead, rank, size)))
+        return;
+    if (!pile_push(row->pile, (Record){lead, 2 * block + row->spin, row->row})) row->failed = true;
+}
+
+static void find_reach(Row *row) {
+    const cdfci_sources *c = row->c;
     for (uint64_t i = c->start[row->row]; i < c->start[row->row + 1]; i++) {
-        double *reach = &row->reach[strings->rank[c->partner[i]] / 2];
+        double *reach = &row->reach[row->space->strings.rank[c->partner[i]] / 2];
         *reach = MAX(*reach, largest_magnitude(c->value + i * c->states, c->states));
     }
     for (int level = LEVELS - 1; level; level--)
         row->reach[level - 1] = MAX(row->reach[level - 1], row->reach[level]);
+}
 
-    bits_t string = strings->bits[row->row], particles;
-    const SpinTables *own = &tables->spin[row->spin];
-    int norb = tables->norb, level = strings->rank[row->row] / 2;
-    double epsilon = row->survey->epsilon, value;
-    consider(row, string, tables->largest[0], 2);
-    if (!(tables->largest[0] * reach_from(row, level - 2) > epsilon)) return;
-
-    bits_t reference = tables->reference[row->spin], with[CDFCI_WIDTH];
-    bits_t empty = ~string & (below(norb - 1) | bit(norb - 1));
-    EACH_ORBITAL(p, string) {
-        bool may_rise =
-            tables->largest[0] * reach_from(row, level - !holds(reference, p)) > epsilon;
-        EACH_ORBITAL(q, may_rise ? empty : empty & reference) {
-            int pq = p * norb + q;
-            consider(row, string ^ bit(p) ^ bit(q),
-                     MAX(own->opposite_top[pq], own->single_reach[pq]), 1);
+static void add_singles(Row *row, int level) {
+    const cdfci_tables *tables = row->tables;
+    int norb = tables->norb;
+    bits_t reference = tables->reference[row->spin];
+    bits_t empty = ~row->string & (below(norb - 1) | bit(norb - 1));
+    EACH_ORBITAL(p, row->string) {
+        double reach = reach_from(row, level - !holds(reference, p));
+        EACH_ORBITAL(q, tables->largest[0] * reach > row->threshold ? empty : empty & reference) {
+            consider(row, row->string ^ bit(p) ^ bit(q),
+                     single_size(&tables->spin[row->spin], p * norb + q), 1, 0);
         }
     }
-    double lowest_floor = epsilon / reach_from(row, level - 2);
+}
+
+/* Of the leads that a move of these electrons makes, the least excited. */
+INLINE int level_without(const Row *row, int level, bits_t holes) {
+    return level - count_bits(holes & ~row->tables->reference[row->spin]);
+}
+
+static void add_doubles(Row *row, int level) {
+    const cdfci_tables *tables = row->tables;
+    bits_t string = row->string, particles, with[CDFCI_WIDTH];
+    double lowest_floor = row->threshold / reach_from(row, level - 2), value;
     EACH_ORBITAL(p, movable_pairs(tables, row->spin, string, lowest_floor, with)) {
         EACH_ORBITAL(q, with[p]) {
             bits_t holes = bit(p) | bit(q);
-            double reach = reach_from(row, level - count_bits(holes & ~reference));
+            double reach = reach_from(row, level_without(row, level, holes));
             if (!reach) continue;
-            Walk walk = walk_doubles(tables, row->spin, p * norb + q, string, epsilon / reach);
+            int pq = p * tables->norb + q;
+            Walk walk = walk_doubles(tables, row->spin, pq, string, row->threshold / reach);
             while (walk_next(&walk, &value, &particles))
-                consider(row, string ^ holes ^ particles, fabs(value), 0);
+                consider(row, string ^ holes ^ particles, fabs(value), 0, 0);
         }
     }
+}
+
+/* Keeps each edge with the chance of its largest term. */
+static void sample_moves_of(Row *row, int p, int q, int lowest_level) {
+    const cdfci_tables *tables = row->tables;
+    const Lists *lists = &tables->spin[row->spin].same_lists;
+    int pq = p * tables->norb + q;
+    double per_size = 0;
+    for (int level = lowest_level; level < MIN(lowest_level + 3, LEVELS); level++)
+        per_size =
+            MAX(per_size, row->reach[level] / row->survey->sampled_below[lead_level(2 * level)]);
+    Draws draws = draws_for(~row->survey->seed, row->row, pq);
+    uint64_t at = tables->paired.row[pq], end = at + tables->paired.length[pq];
+    for (; per_size && at < end; at++) {
+        double chance = skip_chance(fabs(lists->value[at]) * per_size);
+        if ((at += skipped(&draws, chance, end - at)) == end) return;
+        bits_t particles = bit(lists->first[at]) | bit(lists->second[at]);
+        if (!any_bit(particles & row->string))
+            consider(row, row->string ^ bit(p) ^ bit(q) ^ particles, fabs(lists->value[at]), 0,
+                     chance * draw_uniform(&draws));
+    }
+}
+
+static void sample_doubles(Row *row, int level) {
+    EACH_ORBITAL(q, row->string) {
+        EACH_ORBITAL(p, row->string & below(q)) {
+            sample_moves_of(row, p, q, level_without(row, level, bit(p) | bit(q)));
+        }
+    }
+}
+
+static void add_edges(Row *row) {
+    int level = row->space->strings.rank[row->row] / 2;
+    find_reach(row);
+    consider(row, row->string, row->tables->largest[0], 2, 0);
+    if (!(row->tables->largest[0] * reach_from(row, level - 2) > row->threshold)) return;
+    add_singles(row, level);
+    (row->survey->seed ? sample_doubles : add_doubles)(row, level);
 }
 
 cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_sources *c,
@@ -88,13 +146,17 @@ cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_sources *c,
     for (uint32_t id = 0; id < space->strings.count; id++) {
         if (c->start[id] == c->start[id + 1] || stopped(&status, control)) continue;
         Row row = {.tables = space->tables,
+                   .space = space,
+                   .c = c,
                    .survey = survey,
                    .chosen = chosen,
                    .pile = &piles[omp_get_thread_num()],
                    .row = id,
-                   .spin = string_spin(&space->strings, id)};
+                   .spin = string_spin(&space->strings, id),
+                   .string = space->strings.bits[id],
+                   .threshold = survey->seed ? 0 : survey->epsilon};
         uint64_t before = row.pile->count;
-        add_edges(&row, space, c);
+        add_edges(&row);
         uint64_t added = row.pile->count - before;
         if (row.failed) fail(&status, CDFCI_NO_MEMORY);
         if (added && __atomic_add_fetch(&total, added, __ATOMIC_RELAXED) > room)

@@ -12,12 +12,13 @@ static void flush(RowBuilder *builder) {
         count = 0;
         for (uint32_t i = 0; i < builder->count; i++) {
             Term term = builder->terms[count] = builder->terms[i];
+            builder->chances[count] = builder->chances[i];
             count += (hash_bits(term.partner) >> 8 & mask) == builder->part;
         }
     }
     builder->count = 0;
     if (count && !stopped(&builder->status, builder->control))
-        builder->status = row_table_add(&builder->table, builder->terms, count);
+        builder->status = row_table_add(&builder->table, builder->terms, builder->chances, count);
 }
 
 /* Collects terms in registers and the builder's array, dropping those of another lead. */
@@ -29,19 +30,18 @@ typedef struct {
 } Sink;
 
 INLINE Sink open_sink(RowBuilder *builder) {
-    int spin = partner_spin(builder->space, builder->rank & 1);
-    return (Sink){builder, builder->terms + builder->count, builder->lead,
-                  ~builder->space->tables->reference[spin], builder->rank - spin};
+    int spin = partner_spin(builder->lead.space, builder->lead.rank & 1);
+    return (Sink){builder, builder->terms + builder->count, builder->lead.string,
+                  ~builder->lead.space->tables->reference[spin], builder->lead.rank - spin};
 }
 
 INLINE void close_sink(Sink *sink) {
     sink->builder->count = (uint32_t)(sink->next - sink->builder->terms);
 }
 
-INLINE void emit(Sink *sink, bits_t partner, double element, const double *c) {
+INLINE bool follows_lead(const Sink *sink, bits_t partner) {
     int rank = 2 * count_bits(partner & sink->outside_reference);
-    *sink->next = (Term){partner, element, c};
-    sink->next += rank + !bits_before(partner, sink->lead) > sink->margin;
+    return rank + !bits_before(partner, sink->lead) > sink->margin;
 }
 
 /* Leaves room for one whole list. */
@@ -52,73 +52,90 @@ INLINE void make_room(Sink *sink) {
     sink->next = sink->builder->terms;
 }
 
-/* The entries of one row of c, largest first, while |c| times `size` can pass epsilon. */
-typedef struct {
-    const RowBuilder *builder;
-    uint64_t at, end;
-    double size;
-    int lowest_rank; /* of a partner that can still come to follow the lead */
-    const double *c;
-    double floor; /* that an element must pass, for this entry */
-    bits_t partner;
-} Entries;
-
-INLINE Entries entries(const RowBuilder *builder, uint32_t row, double size, int rise) {
-    return (Entries){.builder = builder,
-                     .at = builder->c->start[row],
-                     .end = builder->c->start[row + 1],
-                     .size = size,
-                     .lowest_rank = builder->rank - 2 * rise};
+/* Ends early if the row has been given up. */
+INLINE bool next_source(const RowBuilder *builder, Entries *e, int states) {
+    return builder->status == CDFCI_OK && next_entry(e, states);
 }
 
-INLINE bool next_entry(Entries *e, int states) {
-    const RowBuilder *builder = e->builder;
-    const Strings *strings = &builder->space->strings;
-    while (e->at < e->end && builder->status == CDFCI_OK) {
-        e->c = builder->c->value + e->at * states;
-        double weight = largest_magnitude(e->c, states);
-        if (!(weight * e->size > builder->epsilon)) break;
-        uint32_t id = builder->c->partner[e->at++];
-        __builtin_prefetch(strings->bits + builder->c->partner[MIN(e->at + 3, e->end - 1)]);
-        if (strings->rank[id] < e->lowest_rank) continue;
-        e->floor = builder->epsilon / weight;
-        e->partner = strings->bits[id];
-        return true;
+/* `size` is what had to pass the entry's floor. */
+INLINE void emit(Sink *sink, const Entries *e, bits_t partner, double element, double size) {
+    if (e->is_sampled)
+        sink->builder->chances[sink->next - sink->builder->terms] =
+            (float)(fabs(size) * e->chance_per_size);
+    *sink->next = (Term){partner, element, e->c};
+    sink->next += follows_lead(sink, partner);
+}
+
+INLINE void partner_singles(Sink *sink, const Entries *e) {
+    const Lead *lead = e->lead;
+    const cdfci_tables *tables = lead->space->tables;
+    int spin = 1 - (lead->rank & 1);
+    Changes changes;
+    bits_t pair;
+    double value;
+    Term *kept = sink->next;
+    for (Walk w = walk_singles(tables, spin, e->partner, e->floor); walk_next(&w, &value, &pair);)
+        emit(sink, e, e->partner ^ pair, 0, value);
+    if (kept < sink->next) find_changes(&changes, tables, spin, e->partner, lead->string);
+    /* With no branch between them, the elements come from memory side by side. */
+    for (Term *term = kept; term < sink->next; term++) {
+        value = single_element(tables, spin, &changes, e->partner, e->partner ^ term->partner);
+        *kept = (Term){term->partner, value, e->c};
+        kept += e->is_sampled | (fabs(value) > e->floor);
     }
-    return false;
+    sink->next = kept;
+    make_room(sink);
+}
+
+INLINE void partner_doubles(Sink *sink, const Entries *e, int p, int q) {
+    const cdfci_tables *tables = e->lead->space->tables;
+    bits_t holes = bit(p) | bit(q), kept = e->partner ^ holes, pair;
+    double value;
+    Walk w =
+        walk_doubles(tables, 1 - (e->lead->rank & 1), p * tables->norb + q, e->partner, e->floor);
+    while (walk_next(&w, &value, &pair))
+        emit(sink, e, kept | pair, with_phase(value, double_phase(kept, holes, pair)), value);
+    make_room(sink);
 }
 
 /* The lead stays, and the partner moves one or two electrons. */
 INLINE void from_own_row(RowBuilder *builder, uint32_t row, int states) {
-    const cdfci_tables *tables = builder->space->tables;
-    int spin = 1 - (builder->rank & 1);
+    const cdfci_tables *tables = builder->lead.space->tables;
+    int spin = 1 - (builder->lead.rank & 1);
     Sink sink = open_sink(builder);
-    Changes changes;
-    bits_t pair, with[CDFCI_WIDTH];
-    double value;
-    for (Entries e = entries(builder, row, tables->largest[0], 2); next_entry(&e, states);) {
-        Term *first = sink.next;
-        for (Walk w = walk_singles(tables, spin, e.partner, e.floor); walk_next(&w, &value, &pair);)
-            emit(&sink, e.partner ^ pair, 0, e.c);
-        if (first < sink.next) find_changes(&changes, tables, spin, e.partner, builder->lead);
-        /* With no branch between them, the elements come from memory side by side. */
-        for (Term *term = first; term < sink.next; term++) {
-            value = single_element(tables, spin, &changes, e.partner, e.partner ^ term->partner);
-            *first = (Term){term->partner, value, e.c};
-            first += fabs(value) > e.floor;
-        }
-        sink.next = first;
-        make_room(&sink);
+    bits_t with[CDFCI_WIDTH];
+    for (Entries e = entries(&builder->lead, row, tables->largest[0], 2, false);
+         next_source(builder, &e, states);) {
+        partner_singles(&sink, &e);
         if (!(tables->largest[1] > e.floor)) continue;
         EACH_ORBITAL(p, movable_pairs(tables, spin, e.partner, e.floor, with)) {
-            EACH_ORBITAL(q, with[p]) {
-                int pq = p * tables->norb + q;
-                bits_t holes = bit(p) | bit(q), kept = e.partner ^ holes;
-                Walk w = walk_doubles(tables, spin, pq, e.partner, e.floor);
-                while (walk_next(&w, &value, &pair))
-                    emit(&sink, kept | pair, with_phase(value, double_phase(kept, holes, pair)),
-                         e.c);
-                make_room(&sink);
+            EACH_ORBITAL(q, with[p]) partner_doubles(&sink, &e, p, q);
+        }
+    }
+    close_sink(&sink);
+}
+
+INLINE void draw_floor(Entries *e, double sure_floor) {
+    uint64_t bits = draw_bits(&e->draws);
+    e->floor = sure_floor * uniform_from(bits);
+    e->chance_per_size = with_phase(e->chance_per_size, bits & 1);
+}
+
+/* Each pair of electrons has a draw of its own. The terms of one draw err in the same direction,
+   and one draw for all of an entry's would be most of the variance. */
+static void sample_own_row(RowBuilder *builder, uint32_t row, int states) {
+    const cdfci_tables *tables = builder->lead.space->tables;
+    const double *top = tables->spin[1 - (builder->lead.rank & 1)].same_top;
+    Sink sink = open_sink(builder);
+    Entries e = entries(&builder->lead, row, 1, 2, true);
+    while (builder->status == CDFCI_OK && next_above(&e, 0, 0, states)) {
+        double sure_floor = 1 / e.chance_per_size;
+        draw_floor(&e, sure_floor);
+        partner_singles(&sink, &e);
+        EACH_ORBITAL(q, e.partner) {
+            EACH_ORBITAL(p, e.partner & below(q)) {
+                draw_floor(&e, sure_floor);
+                if (top[p * tables->norb + q] > e.floor) partner_doubles(&sink, &e, p, q);
             }
         }
     }
@@ -126,51 +143,64 @@ INLINE void from_own_row(RowBuilder *builder, uint32_t row, int states) {
 }
 
 /* One electron moves to make the lead, alone or with one of the partner's. */
-INLINE void from_single(RowBuilder *builder, uint32_t row, int states) {
-    const cdfci_tables *tables = builder->space->tables;
-    bits_t string = builder->space->strings.bits[row], moved = string ^ builder->lead, pair;
-    int spin = builder->rank & 1, phase = single_phase(string, moved);
+INLINE void from_single(RowBuilder *builder, uint32_t row, int states, bool is_sampled) {
+    const cdfci_tables *tables = builder->lead.space->tables;
+    bits_t string = builder->lead.space->strings.bits[row], moved = string ^ builder->lead.string,
+           pair;
+    int spin = builder->lead.rank & 1, phase = single_phase(string, moved);
     int pq = pair_code(tables, moved & string, moved & ~string);
+    const SpinTables *own = &tables->spin[spin];
     Sink sink = open_sink(builder);
-    double value;
-    for (Entries e = entries(builder, row, tables->spin[spin].opposite_top[pq], 1);
-         next_entry(&e, states);) {
-        Walk w = walk_opposite(tables, spin, pq, e.partner, e.floor);
-        while (walk_next(&w, &value, &pair))
-            emit(&sink, e.partner ^ pair, with_phase(value, phase ^ single_phase(e.partner, pair)),
-                 e.c);
-        make_room(&sink);
-    }
     Changes changes;
     changes.count = 0;
     add_changes(&changes, tables, spin, string);
     int shared_changes = changes.count;
-    for (Entries e = entries(builder, row, tables->spin[spin].single_reach[pq], 0);
-         next_entry(&e, states);) {
-        changes.count = shared_changes;
-        add_changes(&changes, tables, 1 - spin, e.partner);
-        value = single_element(tables, spin, &changes, string, moved);
-        if (fabs(value) > e.floor) emit(&sink, e.partner, value, e.c);
+    double value;
+    for (Entries e = entries(&builder->lead, row, single_size(own, pq), 1, is_sampled);
+         next_source(builder, &e, states);) {
+        Walk w = walk_opposite(tables, spin, pq, e.partner, e.floor);
+        while (walk_next(&w, &value, &pair))
+            emit(&sink, &e, e.partner ^ pair,
+                 with_phase(value, phase ^ single_phase(e.partner, pair)), value);
+        if (own->single_reach[pq] > e.floor && follows_lead(&sink, e.partner)) {
+            changes.count = shared_changes;
+            add_changes(&changes, tables, 1 - spin, e.partner);
+            value = single_element(tables, spin, &changes, string, moved);
+            if (is_sampled || fabs(value) > e.floor)
+                emit(&sink, &e, e.partner, value, own->single_reach[pq]);
+        }
         make_room(&sink);
     }
     close_sink(&sink);
 }
 
-/* Two electrons move to make the lead, and the partner stays. */
-INLINE void from_double(RowBuilder *builder, uint32_t row, int states) {
-    double value = double_element(builder->space->tables, builder->rank & 1,
-                                  builder->space->strings.bits[row], builder->lead);
+/* A sample has this edge with the chance of its largest term, so the draw lies below that. */
+INLINE double drawn_threshold(Entries e, uint64_t bits, int states) {
+    const Lead *lead = e.lead;
+    while (lead->space->strings.rank[lead->c->partner[e.at]] / 2 < lead->rank / 2) e.at++;
+    return MIN(lead->epsilon, weight_at(&e, states) * e.size) * uniform_from(bits);
+}
+
+/* Two electrons move to make the lead, and the partner stays. The terms all go to different
+   determinants, and so may share one draw. */
+INLINE void from_double(RowBuilder *builder, uint32_t row, int states, bool is_sampled) {
+    double value = double_element(builder->lead.space->tables, builder->lead.rank & 1,
+                                  builder->lead.space->strings.bits[row], builder->lead.string);
     Sink sink = open_sink(builder);
-    for (Entries e = entries(builder, row, fabs(value), 0); next_entry(&e, states);) {
-        emit(&sink, e.partner, value, e.c);
+    Entries e = entries(&builder->lead, row, fabs(value), 0, is_sampled);
+    uint64_t bits = is_sampled ? draw_bits(&e.draws) : 0;
+    double threshold = is_sampled ? drawn_threshold(e, bits, states) : builder->lead.epsilon;
+    while (next_above(&e, threshold, bits & 1, states)) {
+        emit(&sink, &e, e.partner, value, value);
         make_room(&sink);
     }
     close_sink(&sink);
 }
 
-INLINE void follow_edges(RowBuilder *builder, const Record *edges, uint64_t count, int states) {
-    const cdfci_sources *c = builder->c;
-    const bits_t *bits = builder->space->strings.bits;
+INLINE void follow_edges(RowBuilder *builder, const Record *edges, uint64_t count, int states,
+                         bool is_sampled) {
+    const cdfci_sources *c = builder->lead.c;
+    const bits_t *bits = builder->lead.space->strings.bits;
     for (uint64_t i = 0; i < count; i++) {
         /* Most rows give a few terms, and would wait longer than that for memory. */
         uint32_t far = edges[MIN(i + 6, count - 1)].minor, row = edges[i].minor;
@@ -179,26 +209,29 @@ INLINE void follow_edges(RowBuilder *builder, const Record *edges, uint64_t coun
         __builtin_prefetch(bits + far);
         __builtin_prefetch(c->value + soon * states);
         __builtin_prefetch(c->partner + soon);
-        int differing = count_bits(bits[row] ^ builder->lead);
-        if (differing == 0)
+        int differing = count_bits(bits[row] ^ builder->lead.string);
+        if (differing == 0 && is_sampled)
+            sample_own_row(builder, row, states);
+        else if (differing == 0)
             from_own_row(builder, row, states);
         else if (differing == 2)
-            from_single(builder, row, states);
+            from_single(builder, row, states, is_sampled);
         else
-            from_double(builder, row, states);
+            from_double(builder, row, states, is_sampled);
     }
 }
 
 /* Enters the determinants that must not be reported, so that they come first in the table. */
 static void enter_support(RowBuilder *builder) {
     static const double zeros[CDFCI_MAX_STATES];
-    const cdfci_space *space = builder->space;
-    uint32_t row = find_string(&space->strings, builder->rank & 1, builder->lead);
+    const cdfci_space *space = builder->lead.space;
+    uint32_t row = find_string(&space->strings, builder->lead.rank & 1, builder->lead.string);
+    Entries nothing = {.c = zeros, .is_sampled = true, .chance_per_size = 1};
     Sink sink = open_sink(builder);
-    if (space->parity < 0) emit(&sink, builder->lead, 0, zeros);
+    if (space->parity < 0) emit(&sink, &nothing, builder->lead.string, 0, 1);
     if (row != NO_STRING)
         for (uint64_t i = space->start[row]; i < space->start[row + 1]; i++) {
-            emit(&sink, space->strings.bits[space->partner[i]], 0, zeros);
+            emit(&sink, &nothing, space->strings.bits[space->partner[i]], 0, 1);
             make_room(&sink);
         }
     close_sink(&sink);
@@ -208,17 +241,22 @@ static void enter_support(RowBuilder *builder) {
 
 cdfci_status build_row(RowBuilder *builder, const Record *edges, uint64_t count, int depth,
                        uint64_t part) {
-    builder->lead = edges->bits;
-    builder->rank = string_rank(builder->space->tables, edge_spin(*edges), edges->bits);
+    builder->lead.string = edges->bits;
+    builder->lead.rank = string_rank(builder->lead.space->tables, edge_spin(*edges), edges->bits);
+    const cdfci_survey *survey = builder->survey;
+    builder->lead.epsilon =
+        survey->seed ? survey->sampled_below[lead_level(builder->lead.rank)] : survey->epsilon;
     builder->depth = depth;
     builder->part = part;
     builder->status = CDFCI_OK;
     row_table_clear(&builder->table);
     enter_support(builder);
-    if (builder->c->states == 1)
-        follow_edges(builder, edges, count, 1);
+    if (builder->lead.c->states > 1)
+        follow_edges(builder, edges, count, builder->lead.c->states, builder->lead.seed);
+    else if (builder->lead.seed)
+        follow_edges(builder, edges, count, 1, true);
     else
-        follow_edges(builder, edges, count, builder->c->states);
+        follow_edges(builder, edges, count, 1, false);
     flush(builder);
     return builder->status;
 }

@@ -7,9 +7,8 @@
 
 enum { SLOTS_PER_ENTRY = 4 };
 
-void row_table_init(RowTable *table, int states, double large, uint64_t memory) {
-    *table =
-        (RowTable){.states = states, .columns = large < 0 ? states : 2 * states, .large = large};
+void row_table_init(RowTable *table, int states, int columns, double large, uint64_t memory) {
+    *table = (RowTable){.states = states, .columns = columns, .large = large};
     size_t entry = sizeof(bits_t) + table->columns * sizeof(double) + 4 * SLOTS_PER_ENTRY;
     table->limit = MIN(memory / (2 * entry), UINT32_MAX / SLOTS_PER_ENTRY); /* growing copies */
 }
@@ -53,7 +52,19 @@ static bool grow(RowTable *table, uint64_t entries) {
     return true;
 }
 
-INLINE void add_terms(RowTable *table, const Term *terms, uint32_t count, int states, int columns) {
+INLINE void add_moments(double *moments, Term term, double signed_chance, int states) {
+    double chance = MIN(fabs(signed_chance), 1), spread = copysign(sqrt(1 - chance), signed_chance);
+    for (int k = 0; k < states; k++, moments += MOMENTS) {
+        double w = term.element / chance * term.c[k], y = spread * w;
+        moments[0] += w;
+        moments[1] += y * y;
+        moments[2] += y;
+        moments[3] += y * w * (2 - chance);
+    }
+}
+
+INLINE void add_terms(RowTable *table, const Term *terms, const float *chances, uint32_t count,
+                      int states, int columns) {
     uint32_t *slots = table->slots, next = (uint32_t)table->count + 1;
     uint64_t slot_count = table->slot_count;
     bits_t *partners = table->partners;
@@ -69,6 +80,10 @@ INLINE void add_terms(RowTable *table, const Term *terms, uint32_t count, int st
         slots[slot] = entry |= next & -is_new;
         next += is_new;
         double *value = values + (size_t)entry * columns;
+        if (columns == MOMENTS * states) {
+            add_moments(value, term, chances[i], states);
+            continue;
+        }
         for (int k = 0; k < states; k++) value[k] += term.element * term.c[k];
         if (columns == states) continue;
         bool is_large = fabs(term.element) * largest_magnitude(term.c, states) > large;
@@ -77,17 +92,18 @@ INLINE void add_terms(RowTable *table, const Term *terms, uint32_t count, int st
     table->count = next - 1;
 }
 
-cdfci_status row_table_add(RowTable *table, const Term *terms, uint32_t count) {
+cdfci_status row_table_add(RowTable *table, const Term *terms, const float *chances,
+                           uint32_t count) {
     uint64_t needed = table->count + count;
     if (needed * SLOTS_PER_ENTRY > table->slot_count) {
         if (needed > table->limit && table->count) return CDFCI_FULL;
         if (!grow(table, MAX(MIN(2 * needed, table->limit), needed) + 64)) return CDFCI_NO_MEMORY;
     }
     if (table->columns == 1)
-        add_terms(table, terms, count, 1, 1);
-    else if (table->states == 1)
-        add_terms(table, terms, count, 1, 2);
+        add_terms(table, terms, chances, count, 1, 1);
+    else if (table->states == 1 && table->columns == MOMENTS)
+        add_terms(table, terms, chances, count, 1, MOMENTS);
     else
-        add_terms(table, terms, count, table->states, table->columns);
+        add_terms(table, terms, chances, count, table->states, table->columns);
     return CDFCI_OK;
 }

@@ -12,6 +12,8 @@ typedef struct {
     const double *c;
 } Term;
 
+enum { MOMENTS = 4 }; /* columns for each state, of sampled terms: see estimator.h */
+
 /* Entries lie side by side in order of arrival, so reading them does not depend on the slots. */
 typedef struct {
     int states, columns; /* with 2 * states columns, the second half sums only the large terms */
@@ -24,11 +26,14 @@ typedef struct {
     Buffer slot_memory, partner_memory, value_memory;
 } RowTable;
 
-void row_table_init(RowTable *table, int states, double large, uint64_t memory);
+void row_table_init(RowTable *table, int states, int columns, double large, uint64_t memory);
 void row_table_free(RowTable *table);
 
 /* Empties the table, and expects the next row to be of a similar size. */
 void row_table_clear(RowTable *table);
-cdfci_status row_table_add(RowTable *table, const Term *terms, uint32_t count);
+
+/* `chances` is read only by a table of moments. Each has the sign of its draw, and may exceed 1. */
+cdfci_status row_table_add(RowTable *table, const Term *terms, const float *chances,
+                           uint32_t count);
 
 #endif

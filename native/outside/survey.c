@@ -3,6 +3,7 @@
 #include "base/team.h"
 #include "hamiltonian/elements.h"
 #include "outside/edges.h"
+#include "outside/estimator.h"
 #include "outside/picks.h"
 #include "outside/row.h"
 
@@ -12,20 +13,21 @@ enum { SAMPLE = 16 };
 typedef struct {
     uint64_t entries, histogram[CDFCI_BINS];
     int last_bin;
-    double gain[2 * CDFCI_MAX_STATES]; /* per column of the table */
+    double gain[3 * CDFCI_MAX_STATES + 1];
 } Findings;
 
 typedef struct {
     RowBuilder builder;
     cdfci_survey *survey;
     Findings block;
+    double row_sums[3 * CDFCI_MAX_STATES]; /* of the sampled row in hand */
     uint64_t entries, histogram[CDFCI_BINS];
     Picks picks;
 } Reader;
 
 static void pick(Reader *reader, bits_t partner, int bin) {
-    bits_t pair[2] = {reader->builder.lead, partner};
-    int spin = reader->builder.rank & 1;
+    bits_t pair[2] = {reader->builder.lead.string, partner};
+    int spin = reader->builder.lead.rank & 1;
     reader->block.histogram[bin]++;
     reader->block.last_bin = MAX(reader->block.last_bin, bin);
     picks_add(&reader->picks, pair[spin], pair[1 - spin], bin);
@@ -34,17 +36,18 @@ static void pick(Reader *reader, bits_t partner, int bin) {
 INLINE void read_entries(Reader *reader, int states, int columns) {
     const RowBuilder *builder = &reader->builder;
     const RowTable *table = &builder->table;
-    const cdfci_tables *tables = builder->space->tables;
+    const cdfci_tables *tables = builder->lead.space->tables;
     const cdfci_survey *survey = reader->survey;
     RowField field;
-    row_field(&field, tables, builder->rank & 1, builder->lead);
+    row_field(&field, tables, builder->lead.rank & 1, builder->lead.string);
     double gain[columns];
     for (int k = 0; k < columns; k++) gain[k] = 0;
-    bits_t salt = load_bits((uint64_t[WORDS]){hash_bits(builder->lead)});
+    bits_t salt = load_bits((uint64_t[WORDS]){hash_bits(builder->lead.string)});
     for (uint64_t entry = builder->inside + 1; entry <= table->count; entry++) {
         bits_t partner = table->partners[entry];
         const double *b = table->values + entry * columns;
-        double weight = builder->space->parity && same_bits(partner, builder->lead) ? 0.5 : 1;
+        double weight =
+            builder->lead.space->parity && same_bits(partner, builder->lead.string) ? 0.5 : 1;
         double stands_for = 1;
         if (survey->sample) { /* the diagonal costs more than all the rest of an entry */
             double square = 0;
@@ -64,7 +67,6 @@ INLINE void read_entries(Reader *reader, int states, int columns) {
         if (score_bin(score) >= survey->first_bin) pick(reader, partner, score_bin(score));
     }
     for (int k = 0; k < columns; k++) reader->block.gain[k] += fmax(-1e6, fmin(gain[k], 1e6));
-    reader->block.entries += table->count - builder->inside;
 }
 
 static cdfci_status survey_row(Reader *reader, const Record *edges, uint64_t count, int depth,
@@ -77,11 +79,23 @@ static cdfci_status survey_row(Reader *reader, const Record *edges, uint64_t cou
     }
     const RowTable *table = &reader->builder.table;
     if (status != CDFCI_OK || table->count == reader->builder.inside) return status;
-    if (table->columns == 1)
+    reader->block.entries += table->count - reader->builder.inside;
+    if (reader->survey->seed)
+        add_sampled_entries(&reader->builder, reader->survey->energy, reader->row_sums);
+    else if (table->columns == 1)
         read_entries(reader, 1, 1);
     else
         read_entries(reader, table->states, table->columns);
     return CDFCI_OK;
+}
+
+/* Rows are drawn independently, so their variances add. */
+static void close_sampled_row(Reader *reader) {
+    for (int k = 0, states = reader->builder.table.states; k < 3 * states; k++) {
+        double sum = fmax(-1e6, fmin(reader->row_sums[k], 1e6));
+        reader->block.gain[k] += k < states ? sum : sum * sum;
+        reader->row_sums[k] = 0;
+    }
 }
 
 static bool same_lead(Record a, Record b) {
@@ -93,10 +107,14 @@ static cdfci_status survey_block(Reader *reader, const Record *edges, uint64_t c
         while (end < count && same_lead(edges[at], edges[end])) end++;
         cdfci_status status = survey_row(reader, edges + at, end - at, 0, 0);
         if (status != CDFCI_OK) return status;
+        if (reader->survey->seed) close_sampled_row(reader);
     }
     Findings *found = &reader->block;
     cdfci_survey *survey = reader->survey;
-    uint64_t block = edge_block(*edges), columns = reader->builder.table.columns;
+    const RowTable *table = &reader->builder.table;
+    uint64_t block = edge_block(*edges),
+             columns = survey->seed ? 3 * table->states + 1 : table->columns;
+    if (survey->seed) found->gain[columns - 1] = (double)(found->entries + count);
     for (int bin = survey->first_bin; bin <= found->last_bin; bin++) {
         reader->histogram[bin] += found->histogram[bin];
         found->histogram[bin] = 0;
@@ -129,10 +147,10 @@ static Reader *new_reader(const cdfci_space *space, const cdfci_sources *c, cdfc
     RowBuilder *builder = &reader->builder;
     reader->survey = reader->picks.survey = survey;
     reader->picks.copying = copying;
-    builder->space = space, builder->c = c, builder->control = control;
-    builder->epsilon = survey->epsilon;
-    row_table_init(&builder->table, c->states, survey->exact ? 4 * survey->epsilon : -1,
-                   MAX(memory, 1 << 18));
+    builder->lead.space = space, builder->lead.c = c, builder->control = control;
+    builder->survey = survey, builder->lead.seed = survey->seed;
+    int columns = c->states * (survey->seed ? MOMENTS : survey->exact ? 2 : 1);
+    row_table_init(&builder->table, c->states, columns, 4 * survey->epsilon, MAX(memory, 1 << 18));
     return reader;
 }
 

@@ -27,7 +27,7 @@ _PT2_SCHEDULES = {
     "n2": (2e-3, 5e-4, 1e-4),
 }
 _PATIENCE = 120.0
-"""Seconds, after which the PT2 and excited-state suites report only a lower bound for a peer."""
+"""Seconds, after which the excited-state suite reports only a lower bound for a peer."""
 
 
 def _plot(traces: dict[str, dict[str, Trace]], path: Path) -> None:
@@ -146,7 +146,8 @@ def authors(cases: list[Case], peers: Peers, work: Path) -> None:
 
 
 def perturbation(cases: list[Case], peers: Peers, work: Path) -> None:
-    """To within 1e-5: by our own uncertainty, and by Dice's stochastic error on the given cases."""
+    """To within 1e-5: by our own uncertainty, and by Dice's stochastic error on the given cases.
+    Dice is cut off at twelve times our time."""
     heading("system", "Dice s", "Dice error", "s", "error", "uncertainty", "speed ratio")
     for system, schedule in _PT2_SCHEDULES.items():
         fcidump, limit = integrals(system, work), SYSTEMS[system].limit or 0.0
@@ -165,8 +166,8 @@ def perturbation(cases: list[Case], peers: Peers, work: Path) -> None:
             "targetError 1e-5",
             "sampleN 200",
         )
-        dice = run_dice(peers, fcidump, schedule, settings, time_limit=_PATIENCE)
-        total, bound = dice_total(dice.output), "over " * (dice.seconds > _PATIENCE)
+        dice = run_dice(peers, fcidump, schedule, settings, time_limit=12 * ours.seconds)
+        total, bound = dice_total(dice.output), "over " * bool(dice.status)
         row(
             system,
             f"{bound}{dice.seconds:.0f}",

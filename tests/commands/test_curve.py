@@ -169,16 +169,25 @@ def test_a_terminal_gets_a_live_table(ranks):
     assert all(text in shown for text in (b"est. error", b"of 2 points done", b"\x1b["))
 
 
-def test_the_constants_of_a_morse_curve():
-    r = np.arange(1.6, 4.5, 0.1)
-    energies = 0.36 * (1 - np.exp(-1.42 * (r - 2.074))) ** 2
-    constants = fit_constants(list(r), list(energies), 7.0)
-    assert constants.r_e == pytest.approx(2.074, abs=1e-4)
-    assert constants.omega_e == pytest.approx(
-        1.42 * np.sqrt(0.72 / (7 * 1822.888)) * 219474.63, rel=1e-3
-    )
-    assert constants.depth == pytest.approx(energies[-1], abs=1e-5)
-    assert fit_constants(list(r[8:]), list(energies[8:]), 7.0) is None
+@pytest.mark.parametrize("noise", [0, 2e-5])
+def test_the_constants_of_a_morse_curve_and_their_uncertainties(noise):
+    r, rng = np.arange(1.6, 4.5, 0.1), np.random.default_rng(0)
+    morse = 0.36 * (1 - np.exp(-1.42 * (r - 2.074))) ** 2
+    exact = [2.074, 1.42 * np.sqrt(0.72 / (7 * 1822.888)) * 219474.63, morse[-1]]
+    misses = []
+    for _ in range(40 if noise else 1):
+        energies = [(energy + noise * rng.normal(), noise) for energy in morse]
+        fit = fit_constants(list(r), energies, 7.0)
+        found = zip((fit.r_e, fit.omega_e, fit.depth), exact, strict=True)
+        misses.append(
+            [(constant.value - value) / constant.uncertainty for constant, value in found]
+        )
+        assert fit.r_e.uncertainty < 5e-4
+        assert fit.omega_e.uncertainty < 10
+    spread = np.sqrt(np.mean(np.square(misses), axis=0))
+    assert (spread < 1.3).all()
+    assert not noise or (spread > 0.3).all()
+    assert fit_constants(list(r[8:]), energies[8:], 7.0) is None
 
 
 def test_the_time_left_follows_a_power_law():

@@ -60,6 +60,9 @@ def test_pt2_and_density_matrices_on_a_finished_run():
         assert (
             abs(state["pt2"]["extrapolated"] - energy) < state["pt2"]["uncertainty"] + 3e-6 < 5e-4
         )
+    excited = after["states"][1]["pt2"]
+    gap = 27.211386 * (exact[1] - exact[0])
+    assert abs(excited["excitation_energy_ev"] - gap) < excited["excitation_uncertainty_ev"] + 1e-4
     with h5py.File("job.out/density_matrices.h5") as file:
         assert np.trace(file["states/1/rdm1"]) == pytest.approx(10)
         assert (file["states/1/rdm2s"].shape, file["orbitals"].shape) == (
@@ -67,7 +70,8 @@ def test_pt2_and_density_matrices_on_a_finished_run():
             (2, 13, 13),
         )
     assert cli("verify", "job.out").count("agree") == 2
-    assert Path("job.out/convergence.pdf").read_bytes().startswith(b"%PDF")
+    for name in ("convergence", "extrapolation"):
+        assert Path(f"job.out/{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_a_changed_problem_is_refused_and_fresh_keeps_the_old_work():

@@ -9,6 +9,20 @@ from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.state import sampling
+from cdfci_hpc.solver.state.outside import Request, SurveyPass
+
+SINGLET = {"irrep": "A1", "multiplicity": 1}
+WATER_LIMIT = -76.2418601
+
+
+@pytest.fixture(scope="module")
+def water():
+    return Hamiltonian.from_pyscf(mean_field(WATER, "cc-pvdz"))
+
+
+def calculation_of(h, saved=None, threads=2, **options):
+    return Calculation(h, settings_from(SINGLET | options), Engine(threads, 10**10), saved)
 
 
 @pytest.mark.filterwarnings("ignore:.*too close")
@@ -41,7 +55,7 @@ def test_the_correction_is_the_dense_one(nelec, options):
         )
 
 
-@pytest.mark.filterwarnings("ignore:.*before its probes")
+@pytest.mark.filterwarnings("ignore:.*before its probes", "ignore:.*not extrapolated")
 def test_screening_stays_within_its_bound():
     h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"))
     options = {"pt2": True, "max_iterations": 0, "irrep": "A1", "multiplicity": 1}
@@ -55,7 +69,7 @@ def test_screening_stays_within_its_bound():
 @pytest.mark.parametrize(
     ("atoms", "unit", "tolerance", "published"),
     [
-        (WATER, "angstrom", 1e-4, -76.2418601),
+        (WATER, "angstrom", 1e-4, WATER_LIMIT),
         ("C 0 0 0; C 0 0 1.24253", "angstrom", 3e-4, -75.7319604),
         ("N 0 0 0; N 0 0 2.118", "bohr", 3e-4, -109.2821727),
         ("N 0 0 0; N 0 0 4.2", "bohr", 2e-3, -108.9701316),
@@ -75,15 +89,14 @@ def test_the_uncertainty_covers_the_published_energy(atoms, unit, tolerance, pub
     )
 
 
-def test_a_resumed_run_keeps_the_correction_that_it_has():
-    h = Hamiltonian.from_pyscf(mean_field(WATER, "cc-pvdz"))
-    settings = settings_from({"pt2": True, "irrep": "A1", "multiplicity": 1})
+def test_a_resumed_run_keeps_the_correction_that_it_has(water):
+    h, settings = water, settings_from(SINGLET | {"pt2": True})
     first = Calculation(h, settings, Engine(2, 10**10))
     while not (sector := first.method.roots()[0].sector).candidates or sector.psi.size < 10_000:
         first.method.advance(Goal(1e-6, pt2=True))
     level, engine = sector.levels[-1], Engine(2, 10**10)
     resumed = Calculation(h, settings, engine, first.saved())
-    correction = conclude(resumed, "stopped").pt2.correction
+    correction = conclude(resumed, "converged").pt2.correction
     assert engine.outside_entries == 0
     assert correction == pytest.approx(-level.outside[0], abs=1e-12)
     for _ in range(2):
@@ -91,3 +104,64 @@ def test_a_resumed_run_keeps_the_correction_that_it_has():
     sector = resumed.method.roots()[0].sector
     assert sector.levels[-1] == level
     assert sector.psi.size > 2 * level.size
+
+
+def test_the_stated_standard_error_is_the_scatter_about_the_exact_sum(water):
+    (calculation := calculation_of(water, max_iterations=4000)).run()
+    psi, wanted, found = calculation.method.roots()[0].psi, np.array([1e-4]), []
+    exact = SurveyPass(psi, Request(0.0, exact=True)).run().gain
+    for seed in range(1, 61):
+        request = sampling.first_round(seed, exact, lambda _: wanted)
+        while request:
+            (done := SurveyPass(psi, request)).run()
+            sample = sampling.Sample.of(done)
+            request = sampling.next_round(request, sample, lambda _: wanted)
+        assert wanted / 3 < sample.standard_error <= wanted
+        found.append((sample.gain - exact) / sample.standard_error)
+    assert abs(np.mean(found)) < 3 / np.sqrt(len(found))
+    assert 0.75 < np.std(found) < 1.25
+
+
+def test_a_sampled_correction_is_the_same_on_any_threads_and_near_the_whole_sum(water):
+    (plain := calculation_of(water, max_iterations=20_000)).run()
+    one, two, whole = (
+        conclude(calculation_of(water, plain.saved(), pt2=True, **options), "stopped").pt2
+        for options in ({"threads": 1}, {"threads": 2}, {"pt2_epsilon": 0})
+    )
+    assert (one.total, one.standard_error) == pytest.approx(
+        (two.total, two.standard_error), abs=1e-13
+    )
+    assert (one.epsilon, whole.standard_error) == (0, 0)
+    assert 0 < abs(one.total - whole.total) < 4 * one.standard_error < abs(one.correction) / 180
+
+
+def test_a_stored_run_grows_the_stages_that_it_lacks(water):
+    (plain := calculation_of(water, tolerance=1.5e-3)).run()
+    result = conclude(calculation_of(water, plain.saved(), pt2=True), "stopped")
+    pt2, sizes = result.pt2, [stage.coefficients for stage in result.pt2.stages]
+    assert (pt2.variational_energy, pt2.determinants) == (result.energy, result.determinants)
+    assert len(sizes) >= 3
+    assert 2 < sizes[-1] / sizes[-2] < 6.1
+    assert abs(pt2.extrapolated - WATER_LIMIT) < pt2.uncertainty < abs(pt2.correction) / 4
+
+
+def test_an_earlier_stage_is_named_when_a_run_ends_before_the_next(water):
+    calculation = calculation_of(water, pt2=True)
+    while not (sector := calculation.method.roots()[0].sector).schedule.relaxing_steps or (
+        sector.psi.size < 30_000
+    ):
+        calculation.method.advance(calculation.goal())
+    calculation.engine.deadline = 0
+    calculation.is_cut_short = True
+    result = conclude(calculation, "stopped")
+    pt2 = result.pt2
+    assert pt2.determinants == pt2.stages[-1].determinants < result.determinants / 2
+    assert pt2.variational_energy + pt2.correction == pytest.approx(pt2.total, abs=1e-12)
+    assert pt2.variational_energy > result.energy > pt2.extrapolated
+
+
+def test_too_few_stages_give_no_limit_and_say_so(water):
+    with pytest.warns(UserWarning, match="not extrapolated"):
+        pt2 = solve(water, pt2=True, max_iterations=3000, **SINGLET).pt2
+    assert pt2.correction < -1e-3
+    assert (pt2.extrapolated, pt2.uncertainty) == (None, None)

@@ -1,24 +1,88 @@
-"""The Epstein-Nesbet correction of a state, as it is reported."""
+"""The Epstein-Nesbet corrections of the states and their limits, as they are reported."""
 
-from cdfci_hpc.solver.properties.result import PT2, Stage
-from cdfci_hpc.solver.sweep.extrapolation import extrapolate, stages_of
+import dataclasses
+import math
+
+from cdfci_hpc.solver.properties.describe import EV_PER_HARTREE
+from cdfci_hpc.solver.properties.result import PT2, Stage, StateResult
+from cdfci_hpc.solver.sweep.extrapolation import Limit, Point, extrapolate, followed, stages_of
 from cdfci_hpc.solver.sweep.standing import Root
 
 
-def report(root: Root, energy: float) -> PT2 | None:
-    """From the last stage. The correction also takes back what a spin penalty added."""
-    levels, offset, column = stages_of(root.sector.levels), root.psi.problem.offset, root.column
-    if not levels or (last := levels[-1]).screening is None:
-        return None
-    limit, uncertainty = extrapolate(root.sector.levels, column)
-    total = last.energy[column] + offset - last.outside[column]
-    stages = tuple(Stage(s.size, s.energy[column] + offset, -s.outside[column]) for s in levels)
-    return PT2(
-        total - energy,
-        total,
-        limit + offset,
-        uncertainty,
-        last.epsilon,
-        last.screening[column],
-        stages,
+def _stage(point: Point, offset: float) -> Stage:
+    level, column = point.level, point.column
+    return Stage(
+        level.size,
+        point.energy + offset,
+        -level.outside[column],
+        level.determinants,
+        point.standard_error,
+        point.second_order,
     )
+
+
+def _limit(points: list[Point], tolerance: float, ceiling: float) -> Limit | None:
+    """A wavefunction within the tolerance needs no fit. `ceiling` is its energy by now."""
+    last, limit = points[-1], extrapolate(points)
+    error = last.level.error[last.column]
+    if error <= tolerance and (limit is None or limit.uncertainty > error):
+        limit = Limit(last.energy - last.second_order, error, 1.0)
+    if limit is None or limit.energy - limit.uncertainty > ceiling + 1e-12:
+        return None
+    return dataclasses.replace(limit, energy=min(limit.energy, ceiling))
+
+
+def _report(root: Root, energy: float, tolerance: float) -> PT2 | None:
+    levels, offset, column = root.sector.levels, root.psi.problem.offset, root.column
+    if not stages_of(levels):
+        return None
+    points = followed(levels, column)
+    last, limit = _stage(points[-1], offset), _limit(points, tolerance, energy - offset)
+    level, total = points[-1].level, last.energy + last.correction
+    assert level.screening is not None
+    # The correction of c as it stands also takes back what a spin penalty added.
+    is_current = level is levels[-1] and root.sector.schedule.is_surveyed
+    variational = energy if is_current else last.energy
+    return PT2(
+        correction=total - variational,
+        total=total,
+        extrapolated=limit.energy + offset if limit else None,
+        uncertainty=limit.uncertainty if limit else None,
+        epsilon=level.epsilon,
+        screening_error=level.screening[column],
+        stages=tuple(_stage(point, offset) for point in points),
+        standard_error=last.standard_error,
+        variational_energy=variational,
+        determinants=last.determinants,
+        slope=limit.slope if limit else None,
+    )
+
+
+def _with_excitation(own: PT2 | None, lowest: PT2 | None) -> PT2 | None:
+    """Two states' errors mostly share their sign, so that their hypotenuse is ample."""
+    if not own or not lowest or own.extrapolated is None or lowest.extrapolated is None:
+        return own
+    spread = 0.0 if own is lowest else math.hypot(own.uncertainty or 0, lowest.uncertainty or 0)
+    return dataclasses.replace(
+        own,
+        excitation_energy_ev=(own.extrapolated - lowest.extrapolated) * EV_PER_HARTREE,
+        excitation_uncertainty_ev=spread * EV_PER_HARTREE,
+    )
+
+
+def with_pt2(states: list[StateResult], roots: list[Root], tolerance: float) -> list[StateResult]:
+    found = [_report(root, s.energy, tolerance) for root, s in zip(roots, states, strict=True)]
+    return [
+        dataclasses.replace(state, pt2=_with_excitation(own, found[0]))
+        for state, own in zip(states, found, strict=True)
+    ]
+
+
+def missing_limits(states: list[StateResult]) -> list[str]:
+    return [
+        f"{f'state {number}' if len(states) > 1 else 'the energy'} is not extrapolated: that takes "
+        "three PT2 stages in which the state keeps its character and the correction falls with the "
+        "energy; let the run go further"
+        for number, state in enumerate(states, 1)
+        if state.pt2 and state.pt2.extrapolated is None
+    ]

@@ -13,14 +13,21 @@ class Stage:
     coefficients: int
     energy: float
     correction: float
+    determinants: int
+    standard_error: float
+    second_order: float
+    """The fit's abscissa: minus the correction, plus the same sum inside the support."""
 
 
 @dataclass(frozen=True)
 class PT2:
+    """Of the last stage, which is an earlier wavefunction if the run ended before the next."""
+
     correction: float
     total: float
-    extrapolated: float
-    uncertainty: float
+    extrapolated: float | None
+    """None if there is too little to go on."""
+    uncertainty: float | None
     """Of `extrapolated`."""
     epsilon: float
     """Terms with |c_k H_jk| up to this were dropped, for c of norm 1."""
@@ -28,6 +35,15 @@ class PT2:
     """A bound on what that changed: the larger of the change at four times epsilon, and the
     modelled energy of the dropped terms."""
     stages: tuple[Stage, ...]
+    standard_error: float
+    """Of `correction` and `total`; 0 if no term was sampled."""
+    variational_energy: float
+    determinants: int
+    slope: float | None
+    """Of the line that was fitted."""
+    excitation_energy_ev: float | None = None
+    """Of `extrapolated`, over that of the first state."""
+    excitation_uncertainty_ev: float | None = None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,6 +69,9 @@ class Request:
     capacity: int = 0
     """At most this many are selected, from a higher bin if need be."""
     exact: bool = False
+    seed: int = 0
+    sampled_below: Sequence[float] = ()
+    """With a seed: the size of a term that is sure to be drawn, by the level of its lead."""
 
 
 class SurveyPass(Pass):
@@ -78,7 +82,15 @@ class SurveyPass(Pass):
         buckets = math.isqrt(16 * psi.size) if psi.size > 64 else 1
         room = request.capacity + request.capacity // 2
         self.found = found = Survey(
-            psi.space, psi.energies, request.epsilon, request.first_bin, room, mode, buckets
+            psi.space,
+            psi.energies,
+            request.epsilon,
+            request.first_bin,
+            room,
+            mode,
+            buckets,
+            request.seed,
+            request.sampled_below,
         )
         sums = {"histogram": found.histogram, "gain": found.gain}
         super().__init__("PT2" if request.exact else "survey", found.due, sums)

@@ -6,7 +6,7 @@ distribution of matrix elements:
 
     dropped = sum over k of c_k^2 * (sum of H_j0^2 / (H_jj - H_00) over |H_j0| < epsilon / |c_k|)
 
-The shares of epsilon change the cost, and were tuned as the constants of `sweep/growth.py` were.
+The share of epsilon changes the cost, and was tuned as the constants of `sweep/growth.py` were.
 """
 
 import math
@@ -19,9 +19,9 @@ from cdfci_hpc.solver.state.outside import Request, SurveyPass
 from cdfci_hpc.solver.state.scores import SCORES, bins_of, threshold_of
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
-_SHARE, _PT2_SHARE = 0.15, 0.02
+_SHARE = 0.15
 """epsilon as a share of the threshold that the support was selected with."""
-_CHEAP_TERMS, _CHEAP_PT2_TERMS = 5e4, 2e7
+_CHEAP_TERMS = 5e4
 """A pass with fewer terms than this is not screened."""
 _READ_WHOLE = 200_000
 """The first rows hold the large coefficients. The rest are sampled."""
@@ -38,10 +38,8 @@ def trusted(tolerance: float) -> float:
 
 def epsilon_for(psi: Wavefunction, cut: int, goal: Goal) -> float:
     terms = psi.size * psi.problem.column_length
-    if goal.pt2 and goal.pt2_epsilon is not None:
-        return goal.pt2_epsilon
     if goal.pt2:
-        return 0.0 if terms < _CHEAP_PT2_TERMS else _PT2_SHARE * threshold_of(cut)
+        return goal.pt2_epsilon or 0.0
     if goal.paper_epsilon:
         norm_square = max(1.0, -(psi.energies[0] + psi.problem.offset))
         return goal.paper_epsilon / math.sqrt(norm_square)

@@ -70,7 +70,6 @@ def from_coefficients(problem: Problem, part: Saved) -> Wavefunction:
 
 def _restore_index(psi: Wavefunction, strings: Array, partners: Array) -> None:
     psi.engine.run(lambda control: psi.space.restore(strings, partners, control), len(partners))
-    psi.determinants = psi.space.counts.determinants
 
 
 def restored(problem: Problem, part: Saved) -> Wavefunction:

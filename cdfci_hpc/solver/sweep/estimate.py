@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
+from cdfci_hpc.solver.state.character import Character
 
 SAFETY = 1.15
 INSIDE_FACTOR = 2.0
@@ -49,6 +50,11 @@ class Level:
     """Its epsilon was the usual one or finer, and not a coarse one of the user's."""
     error: list[float] = field(default_factory=list)
     """See `estimated_error`."""
+    standard_error: list[float] = field(default_factory=list)
+    """Of a PT2 correction; 0 if it was not sampled."""
+    characters: list[Character] = field(default_factory=list)
+    """Of a stage of the extrapolation. Release 0.1.0 kept none, and cut some of its stages."""
+    determinants: int = 0
 
     def column(self, name: str, states: int) -> Floats:
         return np.array(getattr(self, name)[:states])
@@ -119,11 +125,14 @@ def _mixing(level: Level, states: int) -> Floats:
     return np.asarray(1 + strength(level)[:states] * excess)
 
 
+def weighted_second_order(level: Level, states: int) -> Floats:
+    """With the energy that close states can hide from it."""
+    inside = INSIDE_FACTOR * level.column("slowness", states) * level.column("inside", states)
+    return _mixing(level, states) * level.all_outside(states) + inside
+
+
 def estimated_error(levels: Sequence[Level], states: int) -> Floats:
-    now = levels[-1]
-    inside = INSIDE_FACTOR * now.column("slowness", states) * now.column("inside", states)
-    outside = _mixing(now, states) * now.all_outside(states)
-    return SAFETY * slope(levels, states) * (outside + inside)
+    return SAFETY * slope(levels, states) * weighted_second_order(levels[-1], states)
 
 
 def with_errors(levels: tuple[Level, ...]) -> tuple[Level, ...]:

@@ -1,66 +1,129 @@
-"""The extrapolation of E + PT2 to a correction of zero, and its uncertainty.
+"""The extrapolation of the energy to a second-order energy of zero, and its uncertainty.
 
-With x the second-order energy of a stage, the limit is where the line through the last two stages
-(x, E) meets x = 0. The uncertainty is
+With x the second-order energy of a stage and E its energy, E = limit + slope * x is fitted by least
+squares. A stage is taken to scatter by its sampling error and by _SCATTER * x * sqrt(x / last x).
+With x that of the last stage, the uncertainty is the hypotenuse of twice the sampling error and
 
-    |limit - the limit one stage earlier| / 2 + |limit - (E - x)| / 4
-    + x min(0.01 + 15 x, 0.08) + inside
+    scatter of the limit + |limit - that of a parabola| / 2 + hidden energy + curvature * x
 
-Its constants were set by hand, on the systems of `scripts/calibrate.py extrapolation`, which prints
-the true error over this uncertainty at each stage.
+The constants were set by hand, on the systems of `scripts/calibrate.py extrapolation` in canonical
+orbitals and on published stages of benzene. Its other orbitals are their test.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from cdfci_hpc.solver.sweep.estimate import Level, estimated_error
+import numpy as np
 
-STAGES = 3
-"""An extrapolation takes two stages, and its uncertainty a third."""
-SPACING = 1.8
-"""Stages closer in size than this would give a slope that is mostly noise."""
-_DRIFT_KEPT = 0.35
-"""About how much of the change between two limits is left one stage later."""
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.solver.state.character import overlap
+from cdfci_hpc.solver.sweep import estimate
+from cdfci_hpc.solver.sweep.estimate import Level
+
+FEWEST_STAGES = 3
+"""Two give a line, and the third shows how far to trust it."""
+_SMALLEST_STAGE = 1000
+"""Coefficients. Smaller spaces are still mostly the start, which was not selected by its worth."""
+_SAME_STATE = 0.75
+"""An overlap that only one of several orthogonal states can have."""
+_FLATTEST, _STEEPEST = 0.5, 5.0
+"""With a slope outside these, second order says too little of the energy that is left."""
+_ROUNDING = 1e-14
+_SCATTER = 0.01
+_CURVATURE, _IF_STEEP, _IF_STRONG, _IF_FLAT = 0.015, 0.12, 2.5, 1.5
+
+
+@dataclass(frozen=True)
+class Point:
+    """One state at one stage."""
+
+    level: Level
+    column: int
+
+    @property
+    def energy(self) -> float:
+        return self.level.energy[self.column]
+
+    @property
+    def second_order(self) -> float:
+        return self.level.second_order(self.column)
+
+    @property
+    def standard_error(self) -> float:
+        return self.level.standard_error[self.column]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """In the kernel's terms."""
+
+    energy: float
+    uncertainty: float
+    slope: float
 
 
 def stages_of(levels: Sequence[Level]) -> list[Level]:
-    """Smallest first."""
-    chosen: list[Level] = []
-    for level in reversed(levels):
-        if level.screening is not None and (not chosen or SPACING * level.size <= chosen[-1].size):
-            chosen.append(level)
-    return chosen[::-1]
+    """The last level with a correction, after the earlier ones that are comparable with it."""
+    corrected = [level for level in levels if level.characters]
+    return [
+        level
+        for level in corrected[:-1]
+        if level.epsilon == corrected[-1].epsilon and level.size >= _SMALLEST_STAGE
+    ] + corrected[-1:]
 
 
-def _limit(earlier: Level, later: Level, column: int) -> float:
-    """Where the line through two stages, energy against second-order energy, meets zero."""
-    x = [level.second_order(column) for level in (earlier, later)]
-    slope = (earlier.energy[column] - later.energy[column]) / (x[0] - x[1]) if x[0] > x[1] else 1.0
-    return later.energy[column] - slope * x[1]
+def followed(levels: Sequence[Level], column: int) -> list[Point]:
+    """A state of the last stage, traced back for as long as it is known by its overlap."""
+    *earlier, last = stages_of(levels)
+    points = [Point(last, column)]
+    for level in reversed(earlier):
+        later = points[-1].level.characters[points[-1].column]
+        overlaps = [overlap(later, character) for character in level.characters]
+        if max(overlaps) < _SAME_STATE:
+            break
+        points.append(Point(level, int(np.argmax(overlaps))))
+    return points[::-1]
 
 
-def _line(stages: list[Level], column: int) -> tuple[float, float, float]:
-    """The limit, its own error, and what curvature and the support's gradient could add."""
-    last = stages[-1]
-    x = last.second_order(column)
-    earlier, limit = (_limit(stages[n - 1], stages[n], column) for n in (-2, -1))
-    curvature = 0.25 * abs(limit - last.energy[column] + x) + x * min(0.01 + 15 * x, 0.08)
-    return limit, 0.5 * abs(limit - earlier), curvature + last.inside[column]
+def _fit(x: Floats, spread: Floats, degree: int) -> Floats:
+    """The matrix that takes the energies to the coefficients of a polynomial in x / last x."""
+    return np.linalg.pinv(np.vander(x / x[-1], degree + 1, True) / spread[:, None]) / spread
 
 
-def extrapolate(levels: Sequence[Level], column: int) -> tuple[float, float]:
-    """The limit, in the kernel's terms, and its uncertainty."""
-    stages = stages_of(levels)
-    total = stages[-1].energy[column] - stages[-1].second_order(column)
-    plain = float(estimated_error(stages, column + 1)[column])
-    if len(stages) < STAGES:
-        return total, plain
-    limit, drift, rest = _line(stages, column)
-    return (limit, drift + rest) if drift + rest < plain else (total, plain)
+def _curvature(slope: float, strength: float) -> float:
+    """A slope above 1 is made of higher orders, which strong correlation makes erratic. Below 1,
+    second order overshoots, and the curve has yet to turn."""
+    steep = _IF_STEEP * (1 + _IF_STRONG * strength) * (slope - 1)
+    return _CURVATURE + max(steep, _IF_FLAT * (1 - slope))
 
 
-def share_allowed(levels: Sequence[Level], column: int, uncertainty: float) -> float:
-    """How much of the second-order energy the next stage may keep, to end this uncertain."""
-    if len(stages := stages_of(levels)) < STAGES:
-        return 0.0
-    _, drift, rest = _line(stages, column)
-    return (uncertainty - _DRIFT_KEPT * drift) / max(rest, 1e-300)
+def extrapolate(points: Sequence[Point]) -> Limit | None:
+    """None if there is too little to go on. A limit lies below the energy of every stage."""
+    last = points[-1]
+    x = np.array([point.second_order for point in points])
+    if len(points) < FEWEST_STAGES or x[-1] >= x[0] or x.min() < _ROUNDING:
+        return None
+    energies = np.array([point.energy - last.energy for point in points])
+    noise = np.array([point.standard_error for point in points])
+    scatter = _SCATTER * x * np.sqrt(x / x[-1])
+    line, parabola = (_fit(x, np.hypot(noise, scatter), degree) for degree in (1, 2))
+    limit, slope = float(line[0] @ energies), float(line[1] @ energies / x[-1])
+    if not _FLATTEST < slope < _STEEPEST or limit >= energies.min():
+        return None
+    # The estimate doubles the inside's energy to be safe; most of it is in the fit already.
+    weighted = estimate.weighted_second_order(last.level, last.column + 1)[-1]
+    hidden = weighted - x[-1] - last.level.inside[last.column] / 2
+    model = (
+        np.linalg.norm(line[0] * scatter)
+        + abs(limit - parabola[0] @ energies) / 2
+        + hidden
+        + _curvature(slope, estimate.strength(last.level)[last.column]) * x[-1]
+    )
+    sampling = slope * np.linalg.norm(line[0] * noise)
+    return Limit(last.energy + limit, math.hypot(model, 2 * sampling), slope)
+
+
+def uncertainty(levels: Sequence[Level], column: int) -> float:
+    limit = extrapolate(followed(levels, column)) if stages_of(levels) else None
+    return limit.uncertainty if limit else math.inf

@@ -26,7 +26,7 @@ _MOST_PLANNED_GROWTH, _MOST_PLANNED_LEVELS = 4.0, 4
 _WITH_SURVEY = 1.4
 """What a level costs with the survey after it, over what it costs without."""
 _SLOWEST_DECAY, _FASTEST_DECAY = 0.3, 2.0
-_LEAST_GROWTH, LEAST_PT2_GROWTH = 1.1, 1.1 * extrapolation.SPACING
+_LEAST_GROWTH, LEAST_PT2_GROWTH = 1.1, 1.3
 _LEAST_ADDED = 300
 _AIM = 0.9
 """The last level aims at this share of the tolerance; a miss would cost another survey."""
@@ -88,9 +88,10 @@ def gain_to_tolerance(errors: Floats, tolerance: float) -> float:
 
 
 def gain_to_uncertainty(levels: Sequence[Level], states: int, tolerance: float) -> float:
-    """The energy after which the uncertainty of the extrapolation should be small enough."""
-    left = min(extrapolation.share_allowed(levels, n, _AIM * tolerance) for n in range(states))
-    if left <= 0:
+    """The energy after which the uncertainty of the extrapolation should be small enough. It
+    falls in step with the second-order energy."""
+    worst = max(extrapolation.uncertainty(levels, n) for n in range(states))
+    if not 0 < (left := _AIM * tolerance / worst) < 1:
         return math.inf
     return (1 - left) * sum(levels[-1].second_order(n) for n in range(states))
 

@@ -74,23 +74,23 @@ def is_trusted(schedule: Schedule, size: int, energies: Floats, tolerance: float
     return schedule.is_surveyed or (size >= SMALL and bool(still_holds))
 
 
-def has_pt2(schedule: Schedule, epsilon: float, goal: Goal) -> bool:
+def has_pt2(schedule: Schedule, goal: Goal) -> bool:
     """Whether the last level is the correction that is asked for, of c as it is now."""
-    if not goal.pt2 or not schedule.is_surveyed or schedule.levels[-1].screening is None:
+    if not goal.pt2 or not schedule.is_surveyed or not (level := schedule.levels[-1]).characters:
         return False
-    used = schedule.levels[-1].epsilon
-    return used <= epsilon if goal.pt2_epsilon is None else used == epsilon
+    is_sampled = any(level.standard_error)
+    return level.epsilon == (goal.pt2_epsilon or 0) and not (is_sampled and goal.pt2_epsilon == 0)
 
 
 def survey(
     schedule: Schedule, size: int, epsilon: float, goal: Goal, is_level: bool = True
 ) -> Survey:
     exact = goal.pt2 and is_level
-    factor = growth.largest(size, schedule.is_aimed and not exact)
-    first_bin = schedule.cut - bins_for_growth(factor)
-    return Survey(
-        epsilon, first_bin, growth.candidates(size, factor), goal.tolerance, exact, is_level
-    )
+    may_sample = exact and goal.pt2_epsilon is None
+    factor = growth.largest(size, schedule.is_aimed and not goal.pt2)
+    first_bin, wanted = schedule.cut - bins_for_growth(factor), growth.candidates(size, factor)
+    epsilon = 0.0 if may_sample else epsilon
+    return Survey(epsilon, first_bin, wanted, goal.tolerance, exact, is_level, may_sample)
 
 
 def _need(schedule: Schedule, seen: Seen, goal: Goal) -> growth.Need:
@@ -109,17 +109,17 @@ def _need(schedule: Schedule, seen: Seen, goal: Goal) -> growth.Need:
 
 
 def _without_room(schedule: Schedule, seen: Seen, goal: Goal, candidates: Array) -> Move:
+    if not schedule.is_surveyed:
+        return survey(schedule, seen.size, seen.epsilon, goal)
     level = schedule.levels[-1]
     missing = sum(level.second_order(n) for n in range(len(seen.energies)))
     before = np.array(schedule.before_exchange or [math.inf] * len(seen.energies))
     gained = float((before[: len(seen.energies)] - seen.energies).sum())
     first_bin = trimming.exchange_bin(seen.worths, candidates, seen.first_bin, missing, gained)
-    if not schedule.is_surveyed:
-        return survey(schedule, seen.size, seen.epsilon, goal)
     if first_bin is not None and seen.size >= SMALL and goal.size == math.inf:
         is_late = seen.time.growth(1.0, reaches_goal=True, least=1.0) is None
         return Rest(for_memory=False) if is_late else Trim(first_bin, makes_room=True)
-    negligible = np.abs(schedule.levels[-1].column("outside", len(seen.energies))) / 20
+    negligible = np.abs(level.column("outside", len(seen.energies))) / 20
     slow = slowness(seen.energies, schedule.gap, goal.tolerance)
     is_relaxed = relaxation.is_relaxed(seen.inside, negligible, slow, seen.size, goal)
     if is_relaxed or isinstance(schedule.began_with, Relax):
@@ -132,13 +132,12 @@ def _growth(schedule: Schedule, seen: Seen, goal: Goal, candidates: Array) -> Mo
     cut, is_last = growth.choose_cut(candidates, seen.size, most, need)
     cut = max(cut, seen.first_bin)
     has_lost_all = not candidates[cut:].any() and candidates.any()
-    is_cramped = seen.room < _LEAST_ROOM * seen.size and schedule.phase is not Phase.MAKING_ROOM
+    is_exchange = schedule.phase is Phase.MAKING_ROOM
+    is_cramped = seen.room < _LEAST_ROOM * seen.size and not is_exchange
     if has_lost_all or is_cramped or candidates[cut:].sum() > seen.room:
         return _without_room(schedule, seen, goal, candidates)
     planned = 1 + int(candidates[cut:].sum()) / seen.size
-    factor = seen.time.growth(planned, is_last, need.least_factor)
-    if schedule.phase is Phase.MAKING_ROOM:
-        factor = planned
+    factor = planned if is_exchange else seen.time.growth(planned, is_last, need.least_factor)
     if factor is None:
         return Rest(for_memory=False)
     if factor != planned:
@@ -213,6 +212,6 @@ def next_move(schedule: Schedule, seen: Seen, goal: Goal) -> Move:
         return survey(schedule, seen.size, min(screening.trusted(goal.tolerance), usual), goal)
     if seen.candidates is not None:
         return _growth(schedule, seen, goal, seen.candidates)
-    if has_pt2(schedule, seen.epsilon, goal):  # which need not be paid for again
+    if has_pt2(schedule, goal):  # which need not be paid for again
         return survey(schedule, seen.size, usual, goal, is_level=False)
     return survey(schedule, seen.size, seen.epsilon, goal)

@@ -42,7 +42,10 @@ class Survey:
     tolerance: float
     exact: bool = False
     is_level: bool = True
-    """Otherwise it only finds again the candidates of the last level."""
+    """Otherwise it only finds the candidates of the last level."""
+    may_sample: bool = False
+    """If it does, it finds no candidates."""
+    is_closing: bool = False
 
 
 @dataclass(frozen=True)

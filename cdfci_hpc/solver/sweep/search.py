@@ -7,7 +7,7 @@ from cdfci_hpc.solver.problem.problem import Problem, Seed
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.sweep import spin, stages
-from cdfci_hpc.solver.sweep.extrapolation import extrapolate
+from cdfci_hpc.solver.sweep.extrapolation import uncertainty
 from cdfci_hpc.solver.sweep.probes import Ranking, doubts
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.standing import Root, Standing
@@ -157,7 +157,7 @@ class Search:
             return False
         if sector.psi.states == wanted:
             stages.complete(sector, goal)
-        return all(extrapolate(sector.levels, n)[1] <= goal.tolerance for n in range(wanted))
+        return all(uncertainty(sector.levels, n) <= goal.tolerance for n in range(wanted))
 
     def _prune(self, ranking: Ranking) -> Ranking:
         """Drops the states that are ruled out, and spare ones that have become too dear."""

@@ -14,11 +14,12 @@ from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.engine import Stop
 from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.solver.state import budget, screening, stored
+from cdfci_hpc.solver.state import budget, sampling, screening, stored
+from cdfci_hpc.solver.state.character import character_of
 from cdfci_hpc.solver.state.outside import Candidates, Outside, Request, SurveyPass
 from cdfci_hpc.solver.state.scores import BINS_PER_DOUBLING
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
-from cdfci_hpc.solver.sweep import estimate, planner, transitions
+from cdfci_hpc.solver.sweep import correction, estimate, planner, transitions
 from cdfci_hpc.solver.sweep.pace import CLOSING_SHARE, Allowance, Pace
 from cdfci_hpc.solver.sweep.relaxation import SMALL
 from cdfci_hpc.solver.sweep.schedule import (
@@ -35,6 +36,9 @@ from cdfci_hpc.solver.sweep.schedule import (
     Trim,
 )
 from cdfci_hpc.solver.sweep.trimming import EXCHANGED
+
+_UNKNOWN_GAIN = 0.01
+"""Hartree. It only sets the precision of a first, quick sample."""
 
 
 class Sector:
@@ -117,7 +121,7 @@ class Sector:
         return planner.is_trusted(self.schedule, self.psi.size, self.psi.energies, tolerance)
 
     def has_pt2(self, goal: Goal) -> bool:
-        return planner.has_pt2(self.schedule, self._epsilon(goal), goal)
+        return planner.has_pt2(self.schedule, goal)
 
     def keep_states(self, count: int) -> None:
         gap = float(self.psi.energies[count] - self.psi.energies[count - 1])
@@ -190,10 +194,11 @@ class Sector:
         while self.schedule.is_midway:
             self.make(planner.move_in_hand(self.schedule, self.psi.size))
 
-    def survey(self, goal: Goal, epsilon: float | None = None) -> None:
+    def survey(self, goal: Goal, epsilon: float | None = None, is_closing: bool = False) -> None:
         """Out of turn."""
         epsilon = self._epsilon(goal) if epsilon is None else epsilon
-        self.make(planner.survey(self.schedule, self.psi.size, epsilon, goal))
+        move = planner.survey(self.schedule, self.psi.size, epsilon, goal)
+        self.make(dataclasses.replace(move, is_closing=is_closing))
 
     def polish(self, tolerance: float, most_steps: int) -> bool:
         """Converges c on the determinants that it has. True if that took at most these steps."""
@@ -250,9 +255,6 @@ class Sector:
 
     def _look_outside(self, move: Survey) -> Outside:
         psi, wanted = self.psi, move.wanted
-        self.link_bytes = psi.space.counts.link_bytes or self.link_bytes
-        self.candidates = None
-        psi.shed()
         room = self._room_for_candidates()
         while True:
             request = Request(move.epsilon, move.first_bin, min(wanted, room), move.exact)
@@ -264,18 +266,36 @@ class Sector:
             if not capacity < wanted <= room:  # a lattice model can have any number of equal scores
                 return outside
 
+    def _sample(self, move: Survey) -> sampling.Sample:
+        psi, expected = self.psi, np.full(self.psi.states, _UNKNOWN_GAIN)
+        if self.levels:
+            last = self.levels[-1]
+            expected = last.all_outside(psi.states) * math.sqrt(last.size / psi.size)
+        self.surveying = self.surveying or correction.first_round(psi, move, expected)
+        while self.surveying:
+            (done := self.surveying).run(is_kept=True)
+            self.surveying = correction.next_round(done, move)
+        return sampling.Sample.of(done)
+
     def _survey(self, move: Survey) -> Schedule:
         psi, schedule = self.psi, self.schedule
         inside, dropped = psi.scan().gain, screening.dropped_energy(psi, move.epsilon)
-        outside = self._look_outside(move)
-        self.candidates = outside.candidates
+        self.link_bytes, self.candidates = psi.space.counts.link_bytes or self.link_bytes, None
+        psi.shed()
+        unscreened = noise = np.zeros(psi.states)
+        if correction.is_sampled(psi, move):
+            sample = self._sample(move)
+            gain, noise = sample.gain, sample.standard_error
+        else:
+            outside = self._look_outside(move)
+            gain, self.candidates = outside.gain, outside.candidates
+            unscreened = np.maximum(np.abs(gain - outside.coarse_gain), dropped)
         if not move.is_level:
             return transitions.entering(Phase.SURVEYED, schedule)
-        unscreened = np.maximum(np.abs(outside.gain - outside.coarse_gain), dropped)
         level = estimate.Level(
             psi.size,
             psi.energies.tolist(),
-            outside.gain.tolist(),
+            gain.tolist(),
             dropped.tolist(),
             inside.tolist(),
             estimate.slowness(psi.energies, schedule.gap, move.tolerance).tolist(),
@@ -283,6 +303,9 @@ class Sector:
             move.epsilon,
             psi.leading_weights().tolist(),
             is_fine=move.epsilon <= screening.usual(schedule.cut),
+            standard_error=noise.tolist(),
+            characters=[character_of(psi, n) for n in range(psi.states) if move.exact],
+            determinants=psi.determinants,
         )
         return transitions.after_survey(schedule, level)
 

@@ -1,44 +1,59 @@
-"""The stages of an extrapolation that a finished wavefunction still lacks."""
+"""The stages of an extrapolation that a finished wavefunction still lacks.
+
+They are grown again, from a few of its largest coefficients. A large part cut from it would have
+better determinants than a growth finds, and lie on another curve than the wavefunction itself.
+"""
 
 import dataclasses
 
 import numpy as np
 
 from cdfci_hpc.solver.problem.goal import Goal
-from cdfci_hpc.solver.state import budget
 from cdfci_hpc.solver.state.scores import bins_for_growth
-from cdfci_hpc.solver.sweep.extrapolation import STAGES, stages_of
+from cdfci_hpc.solver.sweep import correction
+from cdfci_hpc.solver.sweep.extrapolation import FEWEST_STAGES, stages_of
 from cdfci_hpc.solver.sweep.schedule import Phase, Relax, Schedule
 from cdfci_hpc.solver.sweep.sector import Sector
 
-_SHRINK = 3
+_NEAREST, _FARTHEST = 2.2, 6.0
+"""The last new stage is between these times smaller than the first that is there."""
+_SEED_SHARE, _SEED_PER_STATE, _LARGEST_SEED = 1 / 60, 30, 2000
 
 
-def _largest_part(sector: Sector) -> Sector | None:
-    psi, size = sector.psi, stages_of(sector.levels)[0].size // _SHRINK
-    if size < 100 * psi.states or size > 2 * (budget.capacity(psi, 0) - psi.size):
+def _seed(sector: Sector, most: int) -> Sector | None:
+    psi = sector.psi
+    size = max(min(int(_SEED_SHARE * most), _LARGEST_SEED), _SEED_PER_STATE * psi.states)
+    if 4 * size > most:
         return None
     largest = np.argpartition(-np.abs(psi.c).max(axis=1), size)[:size]
     schedule = Schedule(
         Phase.RELAXING,
         began_with=Relax(np.abs(sector.levels[-1].outside[: psi.states]).tolist()),
-        cut=sector.schedule.cut + bins_for_growth(psi.size / size),
+        cut=min(sector.schedule.cut + bins_for_growth(psi.size / size), Schedule().cut),
         gap=sector.schedule.gap,
     )
     return Sector(psi.copy_of(psi.engine.team.agree(largest), psi.penalty), schedule)
 
 
-def complete(sector: Sector, goal: Goal) -> None:
-    """Makes the correction of c as it stands, and any missing stages from its largest entries."""
+def _grow_earlier_stages(sector: Sector, goal: Goal) -> None:
+    first = stages_of(sector.levels)[0].size
+    goal = dataclasses.replace(goal, size=int(first / _NEAREST))
+    smaller = sector.smaller = sector.smaller or _seed(sector, int(goal.size))
+    if smaller is None:
+        return
+    while smaller.can_move and not (smaller.has_pt2(goal) and _FARTHEST * smaller.psi.size > first):
+        smaller.advance(goal)
+    levels = tuple(sorted(sector.levels + smaller.levels[1:], key=lambda level: level.size))
+    sector.schedule, sector.smaller = dataclasses.replace(sector.schedule, levels=levels), None
+
+
+def complete(sector: Sector, goal: Goal, is_closing: bool = False) -> None:
+    """Makes the correction of c as it stands, and any stages that are missing before it."""
     goal = Goal(goal.tolerance, pt2=True, pt2_epsilon=goal.pt2_epsilon)
     sector.finish_move()
-    if not sector.has_pt2(goal):
-        sector.survey(goal)
-    while len(stages_of(sector.levels)) < STAGES:
-        smaller = sector.smaller = sector.smaller or _largest_part(sector)
-        if smaller is None:
-            return
-        while not smaller.levels:
-            smaller.advance(goal)
-        levels = tuple(sorted(sector.levels + smaller.levels, key=lambda level: level.size))
-        sector.schedule, sector.smaller = dataclasses.replace(sector.schedule, levels=levels), None
+    if not sector.has_pt2(goal) or (
+        is_closing and not correction.is_precise(sector.levels[-1], goal.tolerance)
+    ):
+        sector.survey(goal, is_closing=is_closing)
+    if len(stages_of(sector.levels)) < FEWEST_STAGES:
+        _grow_earlier_stages(sector, goal)

@@ -1,0 +1,49 @@
+"""The picture of an extrapolation: its stages, the fitted line and the limit."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cdfci_hpc.report.summary import state_name
+
+_MOST_STATES, _COLUMNS = 12, 3
+_WIDEST = 12
+"""Times the last stage's second-order energy. Stages further out weigh little."""
+
+
+def _draw(panel: Any, pt2: dict[str, Any]) -> None:
+    """E - x, since beside E itself no scatter would show."""
+    stages = pt2["stages"]
+    reach = max(_WIDEST * stages[-1]["second_order"], *(s["second_order"] for s in stages[-3:]))
+    shown = [stage for stage in stages if stage["second_order"] <= reach]
+    x, energies, noise = (
+        np.array([stage[key] for stage in shown])
+        for key in ("second_order", "energy", "standard_error")
+    )
+    panel.errorbar(1e3 * x, energies - x, noise, fmt="o", ms=4, label="stages")
+    for place, energy, stage in zip(1e3 * x, energies - x, shown, strict=True):
+        label = f"{stage['determinants']:,}"
+        panel.annotate(label, (place, energy), (4, -9), textcoords="offset points", size="x-small")
+    if (limit := pt2["extrapolated"]) is not None:
+        ends = np.array([0, x.max()])
+        panel.plot(1e3 * ends, limit + (pt2["slope"] - 1) * ends, lw=1, label="weighted fit")
+        label = f"{limit:.6f} ± {pt2['uncertainty']:.1e}"
+        panel.errorbar(0, limit, pt2["uncertainty"], fmt="s", ms=4, capsize=3, label=label)
+    panel.set(xlabel="second-order energy / mHa", ylabel="energy with PT2 / Ha")
+    panel.margins(x=0.12)
+    panel.legend(fontsize="small")
+
+
+def extrapolation_figure(states: list[dict[str, Any]]) -> Figure | None:
+    """None without PT2, or for a result of release 0.1.0, which did not keep its fit."""
+    fitted = [state for state in states if "slope" in (state["pt2"] or {})][:_MOST_STATES]
+    if not fitted:
+        return None
+    rows, columns = -(-len(fitted) // _COLUMNS), min(len(fitted), _COLUMNS)
+    figure = Figure((1.4 + 5 * columns, 4.2 * rows), layout="constrained")
+    for number, state in enumerate(fitted, 1):
+        panel = figure.add_subplot(rows, columns, number)
+        _draw(panel, state["pt2"])
+        panel.set_title(f"{state_name(state)}, with the determinants of each stage", size="medium")
+    return figure
