@@ -10,6 +10,7 @@ from cdfci_hpc.report.summary import state_name
 _MOST_STATES, _COLUMNS = 12, 3
 _WIDEST = 12
 """Times the last stage's second-order energy. Stages further out weigh little."""
+_LABEL = {"textcoords": "offset points", "size": "x-small", "rotation": 90}
 
 
 def _draw(panel: Any, pt2: dict[str, Any]) -> None:
@@ -24,14 +25,14 @@ def _draw(panel: Any, pt2: dict[str, Any]) -> None:
     panel.errorbar(1e3 * x, energies - x, noise, fmt="o", ms=4, label="stages")
     for place, energy, stage in zip(1e3 * x, energies - x, shown, strict=True):
         label = f"{stage['determinants']:,}"
-        panel.annotate(label, (place, energy), (4, -9), textcoords="offset points", size="x-small")
+        panel.annotate(label, (place, energy), (3, 5), **_LABEL)
     if (limit := pt2["extrapolated"]) is not None:
         ends = np.array([0, x.max()])
         panel.plot(1e3 * ends, limit + (pt2["slope"] - 1) * ends, lw=1, label="weighted fit")
         label = f"{limit:.6f} ± {pt2['uncertainty']:.1e}"
         panel.errorbar(0, limit, pt2["uncertainty"], fmt="s", ms=4, capsize=3, label=label)
     panel.set(xlabel="second-order energy / mHa", ylabel="energy with PT2 / Ha")
-    panel.margins(x=0.12)
+    panel.margins(x=0.08, y=0.2)
     panel.legend(fontsize="small")
 
 
