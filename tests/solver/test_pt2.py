@@ -106,18 +106,24 @@ def test_a_resumed_run_keeps_the_correction_that_it_has(water):
     assert sector.psi.size > 2 * level.size
 
 
-def test_the_stated_standard_error_is_the_scatter_about_the_exact_sum(water):
+@pytest.mark.parametrize("falls_short", [False, True])
+def test_the_stated_standard_error_is_the_scatter_about_the_exact_sum(water, falls_short):
     (calculation := calculation_of(water, max_iterations=4000)).run()
     psi, wanted, found = calculation.method.roots()[0].psi, np.array([1e-4]), []
     exact = SurveyPass(psi, Request(0.0, exact=True)).run().gain
+    averaged = 0
     for seed in range(1, 61):
         request = sampling.first_round(seed, exact, lambda _: wanted)
         while request:
             (done := SurveyPass(psi, request)).run()
             sample = sampling.Sample.of(done)
-            request = sampling.next_round(request, sample, lambda _: wanted)
+            is_first, is_averaged = request.seed % 4 == 0, bool(request.earlier)
+            aim = wanted * (1.5 if falls_short and is_first else 1)
+            request = sampling.next_round(request, sample, lambda _, aim=aim: aim)
+        averaged += is_averaged
         assert wanted / 3 < sample.standard_error <= wanted
         found.append((sample.gain - exact) / sample.standard_error)
+    assert averaged > 30 or not falls_short
     assert abs(np.mean(found)) < 3 / np.sqrt(len(found))
     assert 0.75 < np.std(found) < 1.25
 

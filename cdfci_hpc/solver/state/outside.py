@@ -72,6 +72,8 @@ class Request:
     seed: int = 0
     sampled_below: Sequence[float] = ()
     """With a seed: the size of a term that is sure to be drawn, by the level of its lead."""
+    earlier: Sequence[Sequence[float]] = ()
+    """The gain and its variance by state, from samples that this one is to be averaged with."""
 
 
 class SurveyPass(Pass):
