@@ -191,12 +191,15 @@ void cdfci_spread(const double *old, const uint8_t *fresh, uint64_t size, int st
 typedef struct {
     const double *energy; /* per state */
     double epsilon;       /* terms with |c_k H_jk| <= epsilon are dropped */
-    uint64_t seed;        /* not 0: none are, and nothing is selected. Instead ... */
-    double
-        sampled_below[CDFCI_LEVELS]; /* ... those below this, by level of the lead, are sampled */
-    int exact;                       /* 1: sum every entry with its true denominator */
-    int sample;    /* 1: entries too small to be selected may be sampled for `gain` */
-    int first_bin; /* determinants from this bin on are selected; CDFCI_BINS for none */
+    int exact;            /* 1: sum every entry with its true denominator */
+    int sample;           /* 1: entries too small to be selected may be sampled for `gain` */
+    int first_bin;        /* determinants from this bin on are selected; CDFCI_BINS for none */
+
+    /* With a seed other than 0, no term is dropped and nothing is selected. The terms below these
+       sizes, by the level of their lead, are sampled. */
+    uint64_t seed;
+    double sampled_below[CDFCI_LEVELS];
+
     uint32_t buckets;
     uint8_t *due;    /* per block */
     uint64_t memory; /* bytes that the calls may allocate */
@@ -208,10 +211,10 @@ typedef struct {
     /* The calls add to these. */
     uint64_t selected, entries;
     uint64_t *histogram;
-    double *
-        gain; /* per block and state: the sum of b^2 / (H_jj - E). If `exact`, each block has a
-                 second set of states, with 4 epsilon. With a `seed` it has three: G, and the
-                 L^2 and Q^2 that give its variance, as in outside/estimator.h; and then its work */
+    /* Per block and state: the sum of b^2 / (H_jj - E). If `exact`, each block has a second set of
+       states, with 4 epsilon. With a `seed` it has the G, L^2 and Q^2 of outside/estimator.h, and
+       then the number of its entries and edges. */
+    double *gain;
 } cdfci_survey;
 
 /* Which rows of c, listed largest first, reach the blocks that `chosen` marks. CDFCI_FULL asks for

@@ -145,8 +145,8 @@ static void sample_own_row(RowBuilder *builder, uint32_t row, int states) {
 /* One electron moves to make the lead, alone or with one of the partner's. */
 INLINE void from_single(RowBuilder *builder, uint32_t row, int states, bool is_sampled) {
     const cdfci_tables *tables = builder->lead.space->tables;
-    bits_t string = builder->lead.space->strings.bits[row], moved = string ^ builder->lead.string,
-           pair;
+    bits_t string = builder->lead.space->strings.bits[row];
+    bits_t moved = string ^ builder->lead.string, pair;
     int spin = builder->lead.rank & 1, phase = single_phase(string, moved);
     int pq = pair_code(tables, moved & string, moved & ~string);
     const SpinTables *own = &tables->spin[spin];

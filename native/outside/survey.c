@@ -112,8 +112,8 @@ static cdfci_status survey_block(Reader *reader, const Record *edges, uint64_t c
     Findings *found = &reader->block;
     cdfci_survey *survey = reader->survey;
     const RowTable *table = &reader->builder.table;
-    uint64_t block = edge_block(*edges),
-             columns = survey->seed ? 3 * table->states + 1 : table->columns;
+    uint64_t block = edge_block(*edges);
+    uint64_t columns = survey->seed ? 3 * table->states + 1 : table->columns;
     if (survey->seed) found->gain[columns - 1] = (double)(found->entries + count);
     for (int bin = survey->first_bin; bin <= found->last_bin; bin++) {
         reader->histogram[bin] += found->histogram[bin];
