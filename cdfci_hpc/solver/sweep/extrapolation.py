@@ -1,13 +1,14 @@
 """The extrapolation of the energy to a second-order energy of zero, and its uncertainty.
 
 With x the second-order energy of a stage and E its energy, E = limit + slope * x is fitted by least
-squares. A stage is taken to scatter by its sampling error and by _SCATTER * x * sqrt(x / last x).
+squares. A stage scatters by its sampling error and by _SCATTER * x. In its weight the latter is
+multiplied by sqrt(last size / size), since the smaller a stage is, the more the curve has bent.
 With x that of the last stage, the uncertainty is the hypotenuse of twice the sampling error and
 
     scatter of the limit + |limit - that of a parabola| / 2 + hidden energy + curvature * x
 
 The constants were set by hand, on the systems of `scripts/calibrate.py extrapolation` in canonical
-orbitals and on published stages of benzene. Its other orbitals are their test.
+orbitals and on benzene. Its other orbitals are their test.
 """
 
 import math
@@ -30,8 +31,10 @@ _SAME_STATE = 0.75
 _FLATTEST, _STEEPEST = 0.5, 5.0
 """With a slope outside these, second order says too little of the energy that is left."""
 _ROUNDING = 1e-14
-_SCATTER = 0.01
-_CURVATURE, _IF_STEEP, _IF_STRONG, _IF_FLAT = 0.015, 0.12, 2.5, 1.5
+_SCATTER = 0.005
+_CURVATURE, _IF_STEEP, _IF_STRONG, _IF_FLAT = 0.025, 0.12, 2.5, 1.5
+_FAR = 0.25
+"""Hartree."""
 
 
 @dataclass(frozen=True)
@@ -91,11 +94,12 @@ def _fit(x: Floats, spread: Floats, degree: int) -> Floats:
     return np.linalg.pinv(np.vander(x / x[-1], degree + 1, True) / spread[:, None]) / spread
 
 
-def _curvature(slope: float, strength: float) -> float:
+def _curvature(slope: float, strength: float, x: float) -> float:
     """A slope above 1 is made of higher orders, which strong correlation makes erratic. Below 1,
-    second order overshoots, and the curve has yet to turn."""
+    second order overshoots, and the curve has yet to turn. While x is large, whole levels of
+    excitation are out of sight at every stage."""
     steep = _IF_STEEP * (1 + _IF_STRONG * strength) * (slope - 1)
-    return _CURVATURE + max(steep, _IF_FLAT * (1 - slope))
+    return _CURVATURE + max(steep, _IF_FLAT * (1 - slope)) + (x / _FAR) ** 2
 
 
 def extrapolate(points: Sequence[Point]) -> Limit | None:
@@ -106,8 +110,9 @@ def extrapolate(points: Sequence[Point]) -> Limit | None:
         return None
     energies = np.array([point.energy - last.energy for point in points])
     noise = np.array([point.standard_error for point in points])
-    scatter = _SCATTER * x * np.sqrt(x / x[-1])
-    line, parabola = (_fit(x, np.hypot(noise, scatter), degree) for degree in (1, 2))
+    scatter, sizes = _SCATTER * x, np.array([point.level.size for point in points])
+    spread = np.hypot(noise, scatter * np.sqrt(sizes[-1] / sizes))
+    line, parabola = (_fit(x, spread, degree) for degree in (1, 2))
     limit, slope = float(line[0] @ energies), float(line[1] @ energies / x[-1])
     if not _FLATTEST < slope < _STEEPEST or limit >= energies.min():
         return None
@@ -118,7 +123,7 @@ def extrapolate(points: Sequence[Point]) -> Limit | None:
         np.linalg.norm(line[0] * scatter)
         + abs(limit - parabola[0] @ energies) / 2
         + hidden
-        + _curvature(slope, estimate.strength(last.level)[last.column]) * x[-1]
+        + _curvature(slope, estimate.strength(last.level)[last.column], x[-1]) * x[-1]
     )
     sampling = slope * np.linalg.norm(line[0] * noise)
     return Limit(last.energy + limit, math.hypot(model, 2 * sampling), slope)

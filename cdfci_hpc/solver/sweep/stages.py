@@ -11,6 +11,7 @@ import numpy as np
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.state.scores import bins_for_growth
 from cdfci_hpc.solver.sweep import correction
+from cdfci_hpc.solver.sweep.estimate import Level
 from cdfci_hpc.solver.sweep.extrapolation import FEWEST_STAGES, stages_of
 from cdfci_hpc.solver.sweep.schedule import Phase, Relax, Schedule
 from cdfci_hpc.solver.sweep.sector import Sector
@@ -41,10 +42,17 @@ def _grow_earlier_stages(sector: Sector, goal: Goal) -> None:
     smaller = sector.smaller = sector.smaller or _seed(sector, int(goal.size))
     if smaller is None:
         return
-    while smaller.can_move and not (smaller.has_pt2(goal) and _FARTHEST * smaller.psi.size > first):
+
+    def merged() -> tuple[Level, ...]:
+        return tuple(sorted(sector.levels + smaller.levels[1:], key=lambda level: level.size))
+
+    while smaller.can_move:
+        is_near = smaller.has_pt2(goal) and _FARTHEST * smaller.psi.size > first
+        if is_near and len(stages_of(merged())) >= FEWEST_STAGES:
+            break
         smaller.advance(goal)
-    levels = tuple(sorted(sector.levels + smaller.levels[1:], key=lambda level: level.size))
-    sector.schedule, sector.smaller = dataclasses.replace(sector.schedule, levels=levels), None
+    sector.schedule = dataclasses.replace(sector.schedule, levels=merged())
+    sector.smaller = None
 
 
 def complete(sector: Sector, goal: Goal, is_closing: bool = False) -> None:
