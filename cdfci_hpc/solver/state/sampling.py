@@ -19,7 +19,7 @@ from cdfci_hpc.kernel.library import LEVELS
 from cdfci_hpc.solver.state.outside import Request, SurveyPass
 
 _SCATTER = 2.5
-"""The standard error over epsilon * sqrt(E2): 2 to 4 on N2 and 1.5 to 5 on benzene."""
+"""The standard error over epsilon * sqrt(E2): 2 to 4 on N2, and about 2 on benzene."""
 _POWER = 1.7
 """The variance goes as epsilon to this power, and the work as 1 / epsilon. Fitted to the same."""
 _FIRST_ROUND = 8.0
