@@ -1,6 +1,7 @@
 """The commands that read an output folder: status, plot and fcidump."""
 
 import argparse
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,8 @@ import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import unpack_keys
+from cdfci_hpc.commands.ranks.broadcast import shared_hamiltonian
+from cdfci_hpc.commands.ranks.world import by_leader
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.axial import in_real_orbitals
 from cdfci_hpc.hamiltonian.fcidump.write import write_fcidump
@@ -18,11 +21,14 @@ from cdfci_hpc.report import words
 from cdfci_hpc.report.status import describe
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties.describe import spin_of
+from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.runtime.resources import engine_for
+from cdfci_hpc.solver.runtime.team import Team
 from cdfci_hpc.solver.state.stored import from_coefficients, restored
 from cdfci_hpc.store import checkpoint
 from cdfci_hpc.store.files import read_json, replacing
 from cdfci_hpc.store.results import RESULT
+from cdfci_hpc.store.team_read import shared_tree
 
 T = TypeVar("T")
 
@@ -32,16 +38,31 @@ def status(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def with_checkpoint(folder: Path, use: Callable[[checkpoint.Checkpoint], T]) -> T:
-    """The newest one that turns out whole."""
+def with_checkpoint(
+    folder: Path, use: Callable[[checkpoint.Checkpoint], T], engine: Engine | None = None
+) -> T:
+    """The newest one that turns out whole, on every member of the engine's team."""
+    team, threads = (engine.team, engine.threads) if engine else (Team(), machine.default_threads())
 
     def attempt(path: Path) -> T:
-        with checkpoint.opened(path, threads=machine.default_threads()) as stored:
-            return use(stored)
+        with contextlib.ExitStack() as held:
+            own = team.together(
+                lambda: (
+                    None
+                    if team.rank
+                    else held.enter_context(checkpoint.opened(path, threads=threads))
+                )
+            )
+            h = shared_hamiltonian(own.hamiltonian if own else None, team)
+            saved = held.enter_context(shared_tree(own.calculation if own else None, team, threads))
+            assert saved is not None
+            return use(checkpoint.Checkpoint(team.tell(own.problem if own else {}), h, saved))
 
-    if not (paths := checkpoint.candidates(folder)):
+    if not (paths := by_leader(team, lambda: checkpoint.candidates(folder))):
         raise InputError(f"{folder}: there is no {checkpoint.NEWEST}")
-    return checkpoint.with_newest_whole(paths, attempt, lambda _, fault: words.warn(fault))
+    return checkpoint.with_newest_whole(
+        paths, attempt, lambda _, fault: None if team.rank else words.warn(fault)
+    )
 
 
 def plot(arguments: argparse.Namespace) -> int:

@@ -89,7 +89,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
             quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
         arguments = _parser().parse_args(argv)
-    if arguments.command not in ("run", "curve") and launcher.announced_rank():
+    if arguments.command not in ("run", "curve", "verify") and launcher.announced_rank():
         return 0
     if arguments.command in ("run", "curve", "verify"):
         signals.install()

@@ -2,12 +2,16 @@
 
 import functools
 import importlib.util
+import math
 import os
 import runpy
 import sys
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
 
 from cdfci_hpc.arrays import Array
 from cdfci_hpc.machine.cores import unbound
@@ -32,7 +36,6 @@ WIDTHS = (32, 64, 128, 256)
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 BINS = 4096
 LEVELS = 8
-BOTH_VISITS = 3
 
 
 class Cancelled(Exception):
@@ -87,6 +90,22 @@ _C_TYPES = {
 def pointer(array: Array | None) -> Any:
     """cffi checks the element type against the declaration, and refuses a strided array."""
     return ffi.NULL if array is None else ffi.from_buffer(_C_TYPES[array.dtype.str], array)
+
+
+def raw(array: Array) -> Any:
+    """For a `void *`."""
+    return ffi.from_buffer(array)
+
+
+def borrowed(address: Any, kind: DTypeLike, *shape: int) -> Array:
+    """The kernel's own array, which must not be used once that changes."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    return np.frombuffer(ffi.buffer(address, size), kind).reshape(shape)
+
+
+def adopted(lib: Any, address: Any, kind: DTypeLike, *shape: int) -> Array:
+    """An array that a call has allocated, freed with its last view."""
+    return borrowed(ffi.gc(address, lib.cdfci_release), kind, *shape)
 
 
 def check(status: int) -> None:

@@ -1,16 +1,12 @@
 """The support of c, and the loops over it. `cdfci.h` defines each operation."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys, words_for
-from cdfci_hpc.kernel.library import BINS, Control, check, ffi, owned, pointer
+from cdfci_hpc.kernel.library import BINS, Control, adopted, borrowed, check, ffi, owned, pointer
 from cdfci_hpc.kernel.tables import Tables
-
-Share = tuple[int, int, int]
-"""This caller's number, how many callers divide the work, and their threads together."""
 
 
 @dataclass(frozen=True)
@@ -34,61 +30,108 @@ class Scan:
 
 
 class Space:
+    """All the strings, and this caller's rows."""
+
     def __init__(self, tables: Tables, parity: int) -> None:
         self.tables, self.parity, self.lib = tables, parity, tables.lib
         handle = self.lib.cdfci_space_create(tables.native, parity)
         self.native = owned(handle, self.lib.cdfci_space_free)
-        self.size = 0
+
+    @property
+    def size(self) -> int:
+        return int(self.lib.cdfci_space_count(self.native).size)
 
     @property
     def counts(self) -> Counts:
         c = self.lib.cdfci_space_count(self.native)
         return Counts(c.size, c.determinants, c.strings, c.bytes, c.link_bytes)
 
-    def extend(self, keys: Keys, control: Control) -> Array:
-        """Adds determinants, and returns the flags that mark them in the new order."""
-        fresh = np.zeros(self.size + len(keys), np.uint8)
+    @property
+    def _words(self) -> int:
+        return words_for(self.tables.norb)
+
+    def lacking(self, given: Array, control: Control) -> Array:
+        """The strings that it lacks, each once, among these keys or strings."""
+        strings, found = ffi.new("uint64_t **"), ffi.new("uint64_t *")
+        among = (pointer(given), len(given), given.ndim == 3)
+        check(self.lib.cdfci_space_lacking(self.native, *among, strings, found, control.native))
+        return adopted(self.lib, strings[0], np.uint64, found[0], self._words + 1)
+
+    def add_strings(self, strings: Array, control: Control) -> None:
         check(
-            self.lib.cdfci_space_extend(
-                self.native, pointer(keys), len(keys), pointer(fresh), control.native
+            self.lib.cdfci_space_add_strings(
+                self.native, pointer(strings), len(strings), control.native
             )
         )
-        self.size = self.counts.size
+
+    def number(self, keys: Keys, control: Control) -> Array:
+        """Pairs of a lead and a partner."""
+        pairs = np.empty((len(keys), 2), np.uint32)
+        self.lib.cdfci_space_number(
+            self.native, pointer(keys), len(keys), pointer(pairs), control.native
+        )
+        return pairs
+
+    def add(self, pairs: Array, control: Control) -> Array:
+        """Returns the flags that mark the new determinants in the new order."""
+        fresh = np.zeros(self.size + len(pairs), np.uint8)
+        check(
+            self.lib.cdfci_space_add(
+                self.native, pointer(pairs), len(pairs), pointer(fresh), control.native
+            )
+        )
         return fresh[: self.size]
 
-    def keep(self, kept: Array, control: Control) -> None:
-        check(self.lib.cdfci_space_keep(self.native, pointer(kept.view(np.uint8)), control.native))
-        self.size = self.counts.size
-
-    def spread(self, old: Floats, fresh: Array, room: Floats, control: Control) -> Floats:
-        """A vector from before `extend`, with zeros for the new determinants, within `room`."""
-        out = room[: self.size]
-        self.lib.cdfci_spread(
-            pointer(old), pointer(fresh), *out.shape, pointer(out), control.native
+    def spare_strings(self, kept: Array, control: Control) -> Array:
+        """Flags for those that none of the kept determinants has."""
+        is_spare = np.ones(self.counts.strings, np.uint8)
+        self.lib.cdfci_space_mark_needed(
+            self.native, pointer(kept.view(np.uint8)), pointer(is_spare), control.native
         )
-        return out
+        return is_spare
 
-    def keys(self, begin: int = 0, end: int | None = None) -> Keys:
+    def keep(self, kept: Array, is_spare: Array, control: Control) -> None:
+        flags = pointer(kept.view(np.uint8)), pointer(is_spare)
+        check(self.lib.cdfci_space_keep(self.native, *flags, control.native))
+
+    def keys(self, begin: int = 0, end: int | None = None, threads: int = 1) -> Keys:
         end = self.size if end is None else min(end, self.size)
-        keys = np.empty((end - begin, 2, words_for(self.tables.norb)), np.uint64)
-        if len(keys):
-            self.lib.cdfci_space_keys(self.native, begin, end, pointer(keys))
+        keys, control = np.empty((end - begin, 2, self._words), np.uint64), Control(threads)
+        self.lib.cdfci_space_keys(self.native, begin, end, pointer(keys), control.native)
         return keys
 
     def strings(self, begin: int, end: int) -> Array:
         end = min(end, self.counts.strings)
-        strings = np.empty((end - begin, words_for(self.tables.norb) + 1), np.uint64)
+        strings = np.empty((end - begin, self._words + 1), np.uint64)
         self.lib.cdfci_space_strings(self.native, begin, end, pointer(strings))
         return strings
 
-    def partners(self, begin: int, end: int) -> Array:
-        whole = ffi.buffer(self.lib.cdfci_space_partners(self.native), 4 * self.size)
-        return np.frombuffer(whole, np.uint32)[begin:end].copy()
+    @property
+    def lengths(self) -> Array:
+        """Of each string's row."""
+        starts = self.lib.cdfci_space_starts(self.native)
+        return np.diff(borrowed(starts, np.int64, self.counts.strings + 1))
 
-    def restore(self, strings: Array, partners: Array, control: Control) -> None:
-        given = (pointer(strings), len(strings), pointer(partners), len(partners))
-        check(self.lib.cdfci_space_restore(self.native, *given, control.native))
-        self.size = self.counts.size
+    @property
+    def partners(self) -> Array:
+        """Not a copy."""
+        return borrowed(self.lib.cdfci_space_partners(self.native), np.uint32, self.size)
+
+    def set_rows(self, lengths: Array, partners: Array, control: Control) -> None:
+        starts = np.zeros(len(lengths) + 1, np.uint64)
+        np.cumsum(lengths, out=starts.view(np.int64)[1:])
+        check(
+            self.lib.cdfci_space_set_rows(
+                self.native, pointer(starts), pointer(partners), control.native
+            )
+        )
+
+    def mirror(
+        self, control: Control, leads: Array | None = None, partners: Array | None = None
+    ) -> None:
+        """Lists these columns, or else its own rows, under their partners."""
+        columns = pointer(leads), pointer(partners), 0 if leads is None else len(leads)
+        check(self.lib.cdfci_space_mirror(self.native, *columns, control.native))
 
     def locate(self, keys: Keys, control: Control) -> tuple[Array, Array]:
         """Each key's row, or -1, and the sign that the row has for it."""
@@ -98,31 +141,23 @@ class Space:
         )
         return index, sign
 
-    def place(
-        self, keys: Keys, values: Sequence[Floats], out: Sequence[Floats], control: Control
-    ) -> None:
-        """Writes the rows of `values` to where their determinants are, passing over the absent."""
-        index, sign = self.locate(keys, control)
-        found = index >= 0
-        for rows, vector in zip(values, out, strict=True):
-            vector[index[found]] = (rows * sign[:, None])[found]
+    def link(self, control: Control, owned_strings: Array | None = None) -> None:
+        check(self.lib.cdfci_space_link(self.native, pointer(owned_strings), control.native))
 
-    def link(self, control: Control) -> None:
-        check(self.lib.cdfci_space_link(self.native, control.native))
+    @property
+    def link_counts(self) -> Array:
+        """By string. Not a copy."""
+        return borrowed(
+            self.lib.cdfci_space_link_counts(self.native), np.uint16, self.counts.strings
+        )
 
     def unlink(self) -> None:
         self.lib.cdfci_space_unlink(self.native)
 
-    @property
-    def blocks(self) -> int:
-        return -(-self.size // int(self.lib.CDFCI_BLOCK))
-
-    def add_spin_excess(
-        self, c: Floats, due: Array, parts: Floats, share: Share, control: Control
-    ) -> None:
-        """`due` and `parts` are by block."""
-        arrays = (pointer(c), c.shape[1], pointer(due), pointer(parts))
-        check(self.lib.cdfci_spin_excess(self.native, *arrays, share, control.native))
+    def magnitudes(self, c: Floats, control: Control) -> Array:
+        out = np.zeros((1 + c.shape[1], BINS), np.uint64)
+        check(self.lib.cdfci_magnitudes(pointer(c), *c.shape, pointer(out), control.native))
+        return out
 
     def gradient_scan(self, c: Floats, b: Floats, energy: Floats, control: Control) -> Scan:
         histogram, gain = np.zeros((2, BINS), np.uint64), np.zeros(len(energy))
@@ -132,11 +167,19 @@ class Space:
         )
         return Scan(histogram[0], histogram[1], gain)
 
-    def worthy(self, c: Floats, energy: Floats, first_bin: int, control: Control) -> Array:
-        marks = np.empty(self.size, np.uint8)
-        state = (self.native, pointer(c), pointer(energy), len(energy))
-        self.lib.cdfci_mark_worthy(*state, first_bin, pointer(marks), control.native)
-        return marks.view(bool)
+    def worthy(
+        self, c: Floats, energy: Floats, first_bin: int, control: Control
+    ) -> tuple[Array, Floats]:
+        """Flags for the determinants that are worth keeping, and c on the others."""
+        marks, dropped = np.empty(len(c), np.uint8), np.empty(c.shape)
+        state = (self.native, pointer(c), pointer(energy), len(energy), first_bin)
+        self.lib.cdfci_mark_worthy(*state, pointer(marks), pointer(dropped), control.native)
+        return marks.view(bool), dropped
+
+    def clear_new(self, c: Floats, b: Floats, control: Control) -> Array:
+        marks = np.empty(len(c), np.uint8)
+        self.lib.cdfci_clear_new(pointer(c), pointer(b), *c.shape, pointer(marks), control.native)
+        return marks
 
     def gradient_step(
         self, c: Floats, b: Floats, energy: Floats, first_bin: int, control: Control
@@ -155,45 +198,3 @@ class Space:
         """x = x @ mx + y @ my, in place."""
         mx, my = np.ascontiguousarray(mx), np.ascontiguousarray(my)
         self.lib.cdfci_combine(*map(pointer, (x, mx, y, my)), *x.shape, control.native)
-
-
-class Sources:
-    """A copy of a vector's entries above `floor`, for H to act on."""
-
-    def __init__(
-        self,
-        space: Space,
-        x: Floats,
-        control: Control,
-        floor: float = 0.0,
-        largest_first: bool = False,
-    ) -> None:
-        self.space, self.lib, self.states = space, space.lib, x.shape[1]
-        handle = self.lib.cdfci_sources_create(
-            space.native, pointer(x), self.states, floor, largest_first, control.native
-        )
-        self.native = owned(handle, self.lib.cdfci_sources_free, control)
-
-    def add_product(self, y: Floats, due: Array, share: Share, control: Control) -> None:
-        self.space.link(control)
-        check(
-            self.lib.cdfci_product(
-                self.space.native, self.native, pointer(due), pointer(y), share, control.native
-            )
-        )
-
-    def add_density(
-        self,
-        bra: Floats,
-        one: Floats,
-        two: Floats | None,
-        due: Array,
-        share: Share,
-        control: Control,
-        **form: bool,
-    ) -> None:
-        """`form` has the flags of `cdfci_matrices`."""
-        self.space.link(control)
-        out = ffi.new("cdfci_matrices *", {"one": pointer(one), "two": pointer(two), **form})
-        given = (self.space.native, pointer(bra), self.native, out, pointer(due))
-        check(self.lib.cdfci_density(*given, share, control.native))

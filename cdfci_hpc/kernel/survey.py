@@ -1,13 +1,25 @@
 """One pass over b outside the support, in as many slices as the memory asks for."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys, words_for
-from cdfci_hpc.kernel.library import BINS, Control, Full, check, ffi, pointer
-from cdfci_hpc.kernel.space import Share, Sources, Space
+from cdfci_hpc.kernel.library import (
+    BINS,
+    Control,
+    Full,
+    adopted,
+    borrowed,
+    check,
+    ffi,
+    owned,
+    pointer,
+)
+from cdfci_hpc.kernel.sources import Sources
+from cdfci_hpc.kernel.space import Space
 
 
 def keys_in_bins(
@@ -18,6 +30,57 @@ def keys_in_bins(
     given = (pointer(keys), pointer(bins), len(keys), chosen.start, chosen.stop)
     count = space.lib.cdfci_keys_in_bins(*given, *map(pointer, kept), control.native)
     return kept[0][:count], kept[1][:count]
+
+
+@dataclass
+class Runs:
+    """The sources of a survey: `cdfci_runs`."""
+
+    strings: Array
+    starts: Array
+    partners: Array
+    values: Floats
+    sources: Sources | None = None
+    """Whose entries these are, if they are not arrays of their own."""
+
+    @staticmethod
+    def cut(c: Sources, weight: float, control: Control) -> "Runs":
+        runs = ffi.new("cdfci_runs *")
+        check(c.lib.cdfci_runs_cut(c.space.native, c.native, weight, runs, control.native))
+        starts = adopted(c.lib, runs.start, np.uint64, runs.count + 1)
+        return Runs(
+            adopted(c.lib, runs.string, np.uint32, runs.count),
+            starts,
+            borrowed(runs.partner, np.uint32, int(starts[-1])),
+            borrowed(runs.value, np.float64, int(starts[-1]), runs.states),
+            c,
+        )
+
+    @property
+    def native(self) -> Any:
+        arrays = map(pointer, (self.strings, self.starts, self.partners, self.values))
+        return ffi.new("cdfci_runs *", (self.values.shape[1], len(self.strings), *arrays))
+
+
+class Round(NamedTuple):
+    """Of a relay: `cdfci_round`."""
+
+    first_block: int
+    end_block: int
+    depth: int = 0
+    part: int = 0
+
+
+class Post:
+    """Holds the terms of a round until they are sent."""
+
+    def __init__(self, space: Space, member_of_slot: Array, members: int, threads: int) -> None:
+        self._lib, self.members = space.lib, members
+        handle = space.lib.cdfci_post_create(pointer(member_of_slot), members, threads)
+        self.native = owned(handle, space.lib.cdfci_post_free)
+
+    def collect(self, places: Sequence[Array]) -> None:
+        self._lib.cdfci_post_collect(self.native, [pointer(place) for place in places])
 
 
 class Survey:
@@ -36,7 +99,7 @@ class Survey:
         """`mode` is "exact" for PT2, "sample" for a quick estimate, or "whole". With a `seed` no
         terms are dropped, and the small ones are sampled."""
         self._space, self._energy = space, energy  # the kernel reads it, so it has to stay alive
-        self._buckets, blocks = buckets, space.lib.CDFCI_LEVELS * buckets
+        self.buckets, blocks = buckets, space.lib.CDFCI_LEVELS * buckets
         self.keys = np.empty((capacity, 2, words_for(space.tables.norb)), np.uint64)
         self.bins = np.empty(capacity, np.uint16)
         self.histogram = np.zeros(BINS, np.uint64)
@@ -64,47 +127,80 @@ class Survey:
             },
         )
 
-    def _buckets_due(self, share: Share) -> Array:
-        due = np.flatnonzero(self.due.reshape(-1, self._buckets).any(axis=0))
-        return np.asarray(due[due % share[1] == share[0]])
+    def buckets_due(self, blocks: int | None = None) -> Array:
+        return np.flatnonzero(self.due[:blocks].reshape(-1, self.buckets).any(axis=0))
 
-    def _next_slice(self, c: Sources, buckets: Array, control: Control) -> tuple[Array, Any]:
+    def blocks_due(self, buckets: Array) -> Array:
+        """Flags for those within these buckets."""
+        is_chosen = np.isin(np.arange(self.buckets), buckets)
+        return np.asarray(self.due.reshape(-1, self.buckets) & is_chosen).ravel()
+
+    def edges(self, c: Runs, chosen: Array, memory: int, to_relay: bool, control: Control) -> Any:
+        """None if they do not fit in the memory."""
+        lib, edges, self._native.memory = self._space.lib, ffi.new("cdfci_edges **"), memory
+        given = (self._space.native, c.native, self._native, pointer(chosen), to_relay)
+        try:
+            check(lib.cdfci_edges_find(*given, edges, control.native))
+        except Full:
+            return None
+        return ffi.gc(edges[0], lib.cdfci_edges_free)
+
+    def edges_by_block(self, edges: Any, control: Control) -> Array:
+        counts = np.zeros(len(self.due), np.uint64)
+        self._space.lib.cdfci_edges_count(edges, len(counts), pointer(counts), control.native)
+        return counts.view(np.int64)
+
+    def _next_slice(
+        self, c: Runs, buckets: Array, memory: int, control: Control
+    ) -> tuple[Array, Any]:
         """Halves the slice until its edges fit in the memory."""
-        lib, edges = c.lib, ffi.new("cdfci_edges **")
         while True:
-            chosen = np.isin(np.arange(self._buckets), buckets[: self._buckets_at_once])
-            chosen = (self.due.reshape(-1, self._buckets) & chosen).ravel()
-            given = (c.space.native, c.native, self._native, pointer(chosen))
-            try:
-                check(lib.cdfci_edges_find(*given, edges, control.native))
-                return chosen, ffi.gc(edges[0], lib.cdfci_edges_free)
-            except Full:
-                if self._buckets_at_once == 1:  # so small a share is let past the limit
-                    self._native.memory *= 2
-                self._buckets_at_once = -(-min(self._buckets_at_once, len(buckets)) // 2)
+            chosen = self.blocks_due(buckets[: self._buckets_at_once])
+            if (edges := self.edges(c, chosen, memory, False, control)) is not None:
+                return chosen, edges
+            if self._buckets_at_once == 1:  # so small a share is let past the limit
+                memory *= 2
+            self._buckets_at_once = -(-min(self._buckets_at_once, len(buckets)) // 2)
 
-    def run(self, c: Sources, share: Share, memory: int, control: Control) -> None:
-        """Does this caller's share of the blocks that are due."""
-        self._native.memory, total = memory, len(self._buckets_due(share))
-        while len(buckets := self._buckets_due(share)):
-            self._slice = self._slice or self._next_slice(c, buckets, control)
+    def run(self, c: Runs, memory: int, control: Control) -> None:
+        """Does the blocks that are due, with no relay."""
+        total = len(self.buckets_due())
+        while len(buckets := self.buckets_due()):
+            self._slice = self._slice or self._next_slice(c, buckets, memory, control)
             after = max(0, len(buckets) - self._buckets_at_once)
             control.cover(1 - len(buckets) / total, 1 - after / total)
-            given = (c.space.native, c.native, self._slice[1], self._native)
-            check(c.lib.cdfci_survey_blocks(*given, control.native))
+            given = (self._space.native, c.native, self._slice[1], self._native)
+            check(self._space.lib.cdfci_survey_blocks(*given, control.native))
             self.due &= 1 - self._slice[0]
             self._slice = None
         control.cover(1, 1)
+
+    def post_terms(
+        self, post: Post, c: Runs, edges: Any, blocks: Round, most: int, control: Control
+    ) -> Array | None:
+        """The words for each member, or None if they would be over `most` in all."""
+        words = np.zeros(post.members, np.uint64)
+        given = (post.native, self._space.native, c.native, edges, self._native, blocks, most)
+        try:
+            check(self._space.lib.cdfci_post_terms(*given, pointer(words), control.native))
+        except Full:
+            return None
+        return words.view(np.int64)
+
+    def count_edges(self, blocks: Array, edges: Array) -> None:
+        """Into a sample's measure of its work, which a relay leaves to the caller."""
+        if self._native.seed:
+            self.gain[blocks, -1] += edges
+
+    def read_mail(self, mail: Array, blocks: Round, memory: int, control: Control) -> None:
+        self._native.memory = memory
+        given = (self._space.native, len(self._energy), pointer(mail), len(mail), blocks)
+        check(self._space.lib.cdfci_survey_mail(*given, self._native, control.native))
 
     def close(self) -> int:
         """Frees the edges, and returns how many entries of b were built since the last time."""
         entries, self._native.entries, self._slice = int(self._native.entries), 0, None
         return entries
-
-    def start_again(self, first_complete_bin: int) -> None:
-        self.due[:], self.histogram[:], self.gain[:] = 1, 0, 0
-        self.first_complete_bin = first_complete_bin
-        self.forget_selected()
 
     @property
     def untouched_bytes(self) -> int:
@@ -125,6 +221,3 @@ class Survey:
 
     def take(self, keys: Keys, bins: Array) -> None:
         self._space.lib.cdfci_survey_take(self._native, pointer(keys), pointer(bins), len(keys))
-
-    def forget_selected(self) -> None:
-        self._native.selected = 0

@@ -67,20 +67,24 @@ class Tables:
         check(self.lib.cdfci_tables_sort(self.native, control.native))
 
 
+IN_KET, BEYOND_KET = 1, 2
+
+
 def add_energies_from_nothing(
     plain: Description,
     parity: int,
-    keys: Keys,
-    c: Floats,
+    bra: tuple[Keys, Floats],
+    ket: tuple[Keys, Floats],
     block: int,
     due: Array,
     parts: Floats,
     control: Control,
 ) -> None:
-    """parts[block] = c.Hc without the core energy and c.c, sharing nothing with the solver."""
-    vector = (parity, pointer(keys), pointer(c), *c.shape)
+    """parts[block] += c.Hc without the core energy and c.c, sharing nothing with the solver."""
+    vectors = [(pointer(keys), pointer(c), len(c)) for keys, c in (bra, ket)]
+    sums = (block, pointer(due), pointer(parts))
     check(
         plain.lib.cdfci_verify(
-            plain.native, *vector, block, pointer(due), pointer(parts), control.native
+            plain.native, parity, *vectors, bra[1].shape[1], *sums, control.native
         )
     )

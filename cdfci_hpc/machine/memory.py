@@ -64,6 +64,10 @@ def resident_bytes() -> int:
     return _own_bytes(1)
 
 
+def peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss << 10
+
+
 def address_room() -> int:
     """What `ulimit -v` and `-d` still allow. They count pages that are mapped but never touched."""
     room = _UNLIMITED

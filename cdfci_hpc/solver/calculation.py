@@ -208,7 +208,7 @@ class Calculation:
         return status
 
     def saved(self) -> Saved:
-        """Whole on the team's first member. It can be called from within a pass."""
+        """With this member's portions of the arrays. It can be called from within a pass."""
         own = self.method.saved()
         facts = {
             "seconds": self.seconds,

@@ -15,8 +15,9 @@ from cdfci_hpc.kernel.library import Full
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.saved import Column, Saved
-from cdfci_hpc.solver.state import budget, stored
+from cdfci_hpc.solver.state import stored
 from cdfci_hpc.solver.state.scores import bin_of
+from cdfci_hpc.solver.support import budget
 from cdfci_hpc.solver.sweep.schedule import Schedule
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.sector import Sector
@@ -182,8 +183,8 @@ class Greedy:
         began = time.monotonic()
         self.problem.engine.advances += 1
         try:
-            self.problem.engine.run(
-                lambda control: self.table.run(steps, epsilon, target, control), 0
+            self.problem.engine.briefly(
+                lambda control: self.table.run(steps, epsilon, target, control)
             )
         except Full:
             return None if goal.paper_epsilon is None and self._compress() else "memory_limit"

@@ -16,6 +16,7 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Axis, Hamiltonian, Orbitals
 from cdfci_hpc.hamiltonian.symmetry import Symmetry
 from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.solver.runtime.team import Team
 from cdfci_hpc.store import migration
 from cdfci_hpc.store.files import is_there, patiently, replacing, sync, unused_name
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
@@ -82,20 +83,37 @@ def _keep_as_previous(folder: Path) -> None:
         (folder / NEWEST).replace(folder / PREVIOUS)
 
 
-def save(folder: Path, checkpoint: Checkpoint, threads: int = 1) -> None:
-    """After an OSError the files that were there are untouched."""
+def save(folder: Path, checkpoint: Checkpoint, threads: int = 1, team: Team | None = None) -> None:
+    """After an OSError the files that were there are untouched. A team's file takes their place
+    only once every member's part is on the disk."""
     own = checkpoint.calculation.with_parts(hamiltonian=_saved_hamiltonian(checkpoint.hamiltonian))
-    problem = np.array([json.dumps(checkpoint.problem).encode()])
+    problem, members = np.array([json.dumps(checkpoint.problem).encode()]), team or Team()
     tree = Saved(own.facts, own.arrays | {"problem": problem}, own.parts)
 
     def attempt() -> None:
-        with replacing(folder / NEWEST) as scratch:
+        with contextlib.ExitStack() as held:
+            scratch = members.tell(
+                members.together(
+                    lambda: (
+                        None
+                        if members.rank
+                        else held.enter_context(replacing(folder / NEWEST, is_shared=True))
+                    )
+                )
+            )
+            assert scratch is not None
             try:
-                write_tree(scratch, _KIND, tree, threads)
+                write_tree(scratch, _KIND, tree, threads, members)
             except (MemoryError, RuntimeError):  # the latter: no room for a thread's stack
-                write_tree(scratch, _KIND, tree, threads=0)
-            sync(scratch)
-            _keep_as_previous(folder)
+                write_tree(scratch, _KIND, tree, 0, members)
+
+            def put_in_place() -> None:
+                if members.rank == 0:
+                    sync(scratch)
+                    _keep_as_previous(folder)
+                held.close()
+
+            members.together(put_in_place)
 
     patiently(attempt)
 

@@ -3,9 +3,11 @@
 import contextlib
 import csv
 import errno
+import glob
 import io
 import json
 import os
+import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -61,9 +63,16 @@ def sync(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Gives a scratch file, which takes the place of `path` once it is whole and on the disk."""
+def replacing(path: Path, is_shared: bool = False) -> Iterator[Path]:
+    """Gives a scratch file, which takes the place of `path` once it is whole and on the disk.
+
+    One that other processes write to has a new name, which none that is left over can know.
+    """
     scratch = path.with_name(f".{path.name}.part")
+    if is_shared:
+        for left_over in path.parent.glob(f".{glob.escape(path.name)}*.part"):
+            left_over.unlink(missing_ok=True)
+        scratch = path.absolute().with_name(f".{path.name}.{secrets.token_hex(8)}.part")
     try:
         yield scratch
         sync(scratch)

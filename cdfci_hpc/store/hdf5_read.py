@@ -34,12 +34,14 @@ class Damaged(Exception):
     pass
 
 
-class _Source:
+class Source:
     """Holds the file open, so that a run that saves meanwhile cannot swap it for the next."""
 
     def __init__(self, path: Path, threads: int) -> None:
         self.path, self.threads = path, min(threads, MOST_THREADS)
         self.descriptors = [patiently(lambda: os.open(path, os.O_RDONLY))]
+        self.sign: Dataset | None = None
+        """What tells this file from another of the same name."""
 
     def _read_once(self, out: Array, offset: int) -> None:
         try:
@@ -69,52 +71,67 @@ class _Source:
                 checksum = checksums.joined(checksum, own, size)
         return checksum
 
+    def close(self) -> None:
+        for descriptor in self.descriptors:
+            os.close(descriptor)
+
     def forget_cache(self) -> None:
         with contextlib.suppress(OSError):
             os.posix_fadvise(self.descriptors[-1], 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 @dataclass(frozen=True)
-class _Dataset:
-    source: _Source
+class Dataset:
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     offset: int
     checksum: int
 
-    def _damage(self) -> Damaged:
+    @property
+    def _row_bytes(self) -> int:
+        return self.dtype.itemsize * math.prod(self.shape[1:])
+
+    def damage(self) -> Damaged:
         return Damaged(f"the checksum of {self.name} is wrong")
 
-    def whole(self) -> Array:
+    def rows(self, source: Source, first: int, end: int) -> tuple[Array, int]:
+        """With their own checksum."""
+        out = np.empty((end - first, *self.shape[1:]), self.dtype)
+        return out, source.read(out, self.offset + first * self._row_bytes)
+
+    def whole(self, source: Source) -> Array:
         out = np.empty(self.shape, self.dtype)
         for _ in range(2):
-            if self.source.read(out, self.offset) == self.checksum:
+            if source.read(out, self.offset) == self.checksum:
                 return out
-            self.source.forget_cache()
-        raise self._damage()
+            source.forget_cache()
+        raise self.damage()
 
-    def pieces(self) -> Iterator[Array]:
+    def pieces(self, source: Source) -> Iterator[Array]:
         """Damage shows only at the last piece."""
-        checksum, offset = 0, self.offset
-        step = min(_ROWS_AT_ONCE, PIECE_BYTES // (self.dtype.itemsize * math.prod(self.shape[1:])))
-        for first in range(0, self.shape[0], step := max(1, step)):
-            piece = np.empty((min(step, self.shape[0] - first), *self.shape[1:]), self.dtype)
-            checksum, offset = self.source.read(piece, offset, checksum), offset + piece.nbytes
+        checksum, step = 0, max(1, min(_ROWS_AT_ONCE, PIECE_BYTES // self._row_bytes))
+        for first in range(0, self.shape[0], step):
+            piece, own = self.rows(source, first, min(first + step, self.shape[0]))
+            checksum = checksums.joined(checksum, own, piece.nbytes)
             if first + step >= self.shape[0] and checksum != self.checksum:
-                raise self._damage()
+                raise self.damage()
             yield piece
 
 
-def _contents(source: _Source, kind: str) -> tuple[int, list[_Dataset]]:
+@dataclass(frozen=True, kw_only=True)
+class StoredColumn(Column):
+    source: Source
+    dataset: Dataset
+
+
+def _contents(source: Source, kind: str) -> tuple[int, list[Dataset]]:
     found = []
 
     def note(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
             place = item.id.get_offset() or 0
-            found.append(
-                _Dataset(source, name, item.shape, item.dtype, place, int(item.attrs["crc32"]))
-            )
+            found.append(Dataset(name, item.shape, item.dtype, place, int(item.attrs["crc32"])))
 
     try:
         with h5py.File(source.path, "r", locking=False) as file:
@@ -132,10 +149,10 @@ def _contents(source: _Source, kind: str) -> tuple[int, list[_Dataset]]:
     return version, found
 
 
-def _tree(datasets: list[_Dataset]) -> Saved:
+def _tree(source: Source, datasets: list[Dataset]) -> Saved:
     """A group with no facts of its own, such as `sectors`, only lends its name to its parts."""
     nodes = {
-        dataset.name.removesuffix("facts"): Saved(json.loads(dataset.whole()[0]))
+        dataset.name.removesuffix("facts"): Saved(json.loads(dataset.whole(source)[0]))
         for dataset in datasets
         if dataset.name.rpartition("/")[2] == "facts"
     }
@@ -151,8 +168,13 @@ def _tree(datasets: list[_Dataset]) -> Saved:
     for dataset in datasets:
         parent, name = holder(dataset.name)
         if name != "facts":
-            parent.arrays[name] = Column(
-                dataset.shape, dataset.dtype, dataset.pieces, dataset.whole
+            parent.arrays[name] = StoredColumn(
+                dataset.shape,
+                dataset.dtype,
+                functools.partial(dataset.pieces, source),
+                functools.partial(dataset.whole, source),
+                source=source,
+                dataset=dataset,
             )
     return nodes[""]
 
@@ -160,7 +182,7 @@ def _tree(datasets: list[_Dataset]) -> Saved:
 @contextlib.contextmanager
 def opened_tree(path: Path, kind: str, threads: int = 1) -> Iterator[tuple[int, Saved]]:
     """The format version and the tree, whose arrays can be read until the block ends."""
-    source = _Source(path, threads)
+    source = Source(path, threads)
     try:
         look = functools.partial(patiently, lambda: _contents(source, kind))
         try:
@@ -168,7 +190,7 @@ def opened_tree(path: Path, kind: str, threads: int = 1) -> Iterator[tuple[int, 
         except Damaged:
             source.forget_cache()
             version, datasets = look()
-        yield version, _tree(datasets)
+        source.sign = next((dataset for dataset in datasets if dataset.name == "facts"), None)
+        yield version, _tree(source, datasets)
     finally:
-        for descriptor in source.descriptors:
-            os.close(descriptor)
+        source.close()

@@ -33,11 +33,12 @@ def _levels(levels: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 def _sector(old: Saved) -> Saved:
     """Format 1 was saved between moves, with no candidates and no momentum."""
-    facts: dict[str, Any] = old.facts | {"energies_have_penalty": False, "ritz_values": None}
+    facts: dict[str, Any] = old.facts | {"energies_have_penalty": False}
     if "schedule" in facts:
         schedule = dict(facts["schedule"])
         is_surveyed = schedule.pop("surveyed_at") == schedule["steps"]
-        facts |= {"link_bytes": schedule.pop("link_bytes"), "paces": [{}, {}]}
+        link_bytes = schedule.pop("link_bytes") / old.arrays["c"].shape[0]
+        facts |= {"link_bytes_each": link_bytes, "paces": [{}, {}]}
         facts["schedule"] = schedule | {
             "phase": "surveyed" if is_surveyed else "unsurveyed",
             "levels": _levels(facts.pop("levels")),

@@ -30,6 +30,6 @@ static void radix_sort(Ranked *list, uint64_t count) {
     }
 }
 
-void sort_by_magnitude(Ranked *list, uint64_t count) {
+void sort_by_key(Ranked *list, uint64_t count) {
     (count <= SHORT ? insertion_sort : radix_sort)(list, count);
 }

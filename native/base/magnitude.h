@@ -14,7 +14,7 @@ INLINE Ranked ranked(double value, uint32_t item) {
     return (Ranked){~float_bits(fabs(value)), item};
 }
 
-/* `list` has room for twice `count`. */
-void sort_by_magnitude(Ranked *list, uint64_t count);
+/* By rising key. `list` has room for twice `count`. */
+void sort_by_key(Ranked *list, uint64_t count);
 
 #endif

@@ -76,3 +76,26 @@ uint64_t counts_to_starts(uint64_t *count, uint64_t n) {
     }
     return count[n] = total;
 }
+
+uint64_t counts_to_starts_on(int threads, uint64_t *count, uint64_t n) {
+    if (threads == 1 || n < 1 << 15) return counts_to_starts(count, n);
+    uint64_t before[threads + 1];
+#pragma omp parallel for num_threads(threads)
+    for (int t = 0; t < threads; t++) {
+        uint64_t sum = 0;
+        for (uint64_t i = n * t / threads, end = n * (t + 1) / threads; i < end; i++)
+            sum += count[i];
+        before[t] = sum;
+    }
+    count[n] = counts_to_starts(before, threads);
+#pragma omp parallel for num_threads(threads)
+    for (int t = 0; t < threads; t++) {
+        uint64_t total = before[t];
+        for (uint64_t i = n * t / threads, end = n * (t + 1) / threads; i < end; i++) {
+            uint64_t part = count[i];
+            count[i] = total;
+            total += part;
+        }
+    }
+    return count[n];
+}

@@ -28,5 +28,6 @@ uint64_t prime_below(uint64_t limit);
 
 /* Replaces count[0..n) by where each part starts, and count[n] by the total, which it returns. */
 uint64_t counts_to_starts(uint64_t *count, uint64_t n);
+uint64_t counts_to_starts_on(int threads, uint64_t *count, uint64_t n);
 
 #endif

@@ -36,4 +36,12 @@ void sort_records(Record *records, uint64_t count);
 Record *sort_piles(Pile *piles, int threads, uint64_t *count);
 void release_piles(Pile *piles, int threads);
 
+/* How many of the sorted records come before this one. */
+INLINE uint64_t records_before(const Record *records, uint64_t count, Record record) {
+    uint64_t low = 0;
+    for (; count; count /= 2)
+        low += record_before(records[low + count / 2], record) ? count - count / 2 : 0;
+    return low;
+}
+
 #endif

@@ -21,12 +21,6 @@ INLINE void progress(cdfci_status *status, cdfci_control *control, uint64_t item
         fail(status, CDFCI_PAUSED);
 }
 
-INLINE uint64_t count_due(const uint8_t *due, uint64_t blocks) {
-    uint64_t count = 0;
-    for (uint64_t block = 0; block < blocks; block++) count += due[block];
-    return count;
-}
-
 /* Waking a thread costs more than a few hundred items do. */
 INLINE int team_size(const cdfci_control *control, uint64_t items) {
     return items < 512 ? 1 : control->threads;

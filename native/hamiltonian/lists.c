@@ -19,7 +19,7 @@ INLINE void draft_add(Draft *draft, int r, int s, double value) {
 
 /* Writes the list out from `start`, and returns its largest magnitude. */
 static double draft_finish(Draft *draft, const Lists *lists, uint64_t start) {
-    sort_by_magnitude(draft->order, draft->count);
+    sort_by_key(draft->order, draft->count);
     for (int i = 0; i < draft->count; i++) {
         uint32_t item = draft->order[i].item;
         lists->value[start + i] = draft->value[item >> 16];

@@ -2,8 +2,8 @@
 
    A determinant key is 2 * words uint64: the alpha string, then the beta string, low word first,
    with words = 1 up to 64 orbitals, 2 up to 128 and 4 beyond. Vectors are row-major (determinant,
-   state). Energies are relative to the diagonal element of the reference determinant. Except for
-   density matrices, no result depends on the number of threads.
+   state). Energies are relative to the diagonal element of the reference determinant. Threads and
+   callers change no more than the rounding of density matrices, and of a relayed survey's gains.
 
    A long pass is a sum over blocks of determinants that share their leading strings. The caller
    keeps flags for the work that is `due`. A call clears them as it adds that work to its outputs,
@@ -31,11 +31,8 @@ typedef struct {
     uint64_t done, total; /* how far the call of a pass has come */
 } cdfci_control;
 
-/* The part of some work that this caller does: number `index` of `count`. */
-typedef struct {
-    uint32_t index, count;
-    uint32_t threads; /* of all callers together; each must give the same number */
-} cdfci_share;
+/* Frees an array that a call has allocated. */
+void cdfci_release(void *array);
 
 /* The best that this CPU has: 0 for neither, 1 for AVX2, 2 for AVX-512. */
 int cdfci_cpu_instructions(void);
@@ -45,6 +42,27 @@ int cdfci_team_cores(const cdfci_control *control);
 
 /* Ends the calling thread's idle team. The next call starts a new one. */
 void cdfci_end_threads(void);
+
+/* ---- Plain arrays, of items of `bytes` each ---- */
+
+/* Copies the items whose flag equals `wanted` side by side, in order. */
+void cdfci_compress(const void *from, const uint8_t *flags, int wanted, uint64_t count,
+                    uint64_t bytes, void *to, const cdfci_control *control);
+/* The reverse. The other places of `to` become zero. */
+void cdfci_expand(const void *from, const uint8_t *flags, int wanted, uint64_t count,
+                  uint64_t bytes, void *to, const cdfci_control *control);
+
+/* Sorts items by their member, keeping their order, or with `is_back` undoes that. `counts` gets
+   the number for each member; with no items, that is all. */
+cdfci_status cdfci_deal(const uint16_t *member, uint64_t count, int members, uint64_t *counts,
+                        const void *from, void *to, uint64_t bytes, int is_back,
+                        const cdfci_control *control);
+
+/* out[i] = table[ids[i * stride]], and totals[ids[i * stride]] += weight. */
+void cdfci_look_up(const uint16_t *table, const uint32_t *ids, uint64_t count, int stride,
+                   uint16_t *out, const cdfci_control *control);
+void cdfci_tally(const uint32_t *ids, uint64_t count, int stride, uint64_t weight, uint64_t *totals,
+                 const cdfci_control *control);
 
 /* ---- Hamiltonian ---- */
 
@@ -73,12 +91,19 @@ void cdfci_tables_free(cdfci_tables *tables);
 /* The largest off-diagonal element that screening reckons with. */
 double cdfci_tables_largest(const cdfci_tables *tables);
 
-/* ---- The support of c ---- */
+/* ---- The support of c ----
+
+   Strings are numbered by excitation level, spin and bits. Of a determinant's two, the first leads
+   it and the other is its partner. Determinants are numbered by lead, then partner.
+
+   Several callers can share a support. Each then has all the strings, and owns some. Its rows are
+   the determinants that those lead, and its columns the ones that they are partners in. For one
+   caller, rows and columns are the same. After a failure a space holds what it held before. */
 
 typedef struct cdfci_space cdfci_space;
 
 typedef struct {
-    uint64_t size;         /* stored coefficients */
+    uint64_t size;         /* stored coefficients, in the rows */
     uint64_t determinants; /* the same with both members of each spin-flipped pair */
     uint64_t strings, bytes, link_bytes;
 } cdfci_space_counts;
@@ -88,65 +113,115 @@ cdfci_space *cdfci_space_create(const cdfci_tables *tables, int parity);
 void cdfci_space_free(cdfci_space *space);
 cdfci_space_counts cdfci_space_count(const cdfci_space *space);
 
-/* Adds determinants; those already there keep their order. `fresh` has room for size + count
-   flags, and marks the added ones in the new order. */
-cdfci_status cdfci_space_extend(cdfci_space *space, const uint64_t *keys, uint64_t count,
-                                uint8_t *fresh, const cdfci_control *control);
-/* Keeps the determinants whose flag is 1, in their order. */
-cdfci_status cdfci_space_keep(cdfci_space *space, const uint8_t *kept,
-                              const cdfci_control *control);
-void cdfci_space_keys(const cdfci_space *space, uint64_t begin, uint64_t end, uint64_t *keys);
-
-/* A space is whole in its strings and its partners. A string is its words, and one more that is
-   twice the number of determinants that it leads, plus its spin. A partner is a string's number. */
-void cdfci_space_strings(const cdfci_space *space, uint64_t begin, uint64_t end, uint64_t *out);
-const uint32_t *cdfci_space_partners(const cdfci_space *space);
-cdfci_status cdfci_space_restore(cdfci_space *space, const uint64_t *strings, uint64_t count,
-                                 const uint32_t *partners, uint64_t size,
+/* A string is its words, and one more whose lowest bit is its spin. This allocates a list of those
+   that the space lacks, each once, among some keys or some strings. */
+cdfci_status cdfci_space_lacking(const cdfci_space *space, const uint64_t *given, uint64_t count,
+                                 int are_keys, uint64_t **strings, uint64_t *found,
                                  const cdfci_control *control);
+/* Takes such a list, in any order. That renumbers the strings, but not the determinants. */
+cdfci_status cdfci_space_add_strings(cdfci_space *space, const uint64_t *strings, uint64_t count,
+                                     const cdfci_control *control);
+void cdfci_space_strings(const cdfci_space *space, uint64_t begin, uint64_t end, uint64_t *out);
+
+/* The lead and the partner of each key. The space must have their strings. */
+void cdfci_space_number(const cdfci_space *space, const uint64_t *keys, uint64_t count,
+                        uint32_t *pairs, const cdfci_control *control);
+/* Adds determinants; those already there keep their order. `fresh` is zeroed, has room for size +
+   count flags, and marks the added ones in the new order. */
+cdfci_status cdfci_space_add(cdfci_space *space, const uint32_t *pairs, uint64_t count,
+                             uint8_t *fresh, const cdfci_control *control);
+
+/* Clears the flag of each string that a determinant with a `kept` of 1 has. */
+void cdfci_space_mark_needed(const cdfci_space *space, const uint8_t *kept, uint8_t *is_spare,
+                             const cdfci_control *control);
+/* Keeps those determinants in their order, and drops the spare strings. */
+cdfci_status cdfci_space_keep(cdfci_space *space, const uint8_t *kept, const uint8_t *is_spare,
+                              const cdfci_control *control);
+void cdfci_space_keys(const cdfci_space *space, uint64_t begin, uint64_t end, uint64_t *keys,
+                      const cdfci_control *control);
+
+/* The rows are whole in where each string's determinants start, and in their partners. */
+const uint64_t *cdfci_space_starts(const cdfci_space *space);
+const uint32_t *cdfci_space_partners(const cdfci_space *space);
+cdfci_status cdfci_space_set_rows(cdfci_space *space, const uint64_t *starts,
+                                  const uint32_t *partners, const cdfci_control *control);
+
+/* Lists the columns by partner, which sources need, until the space changes. Those of one lead come
+   together, by rising partner. With no `leads`, they are the rows. */
+cdfci_status cdfci_space_mirror(cdfci_space *space, const uint32_t *leads, const uint32_t *partners,
+                                uint64_t count, const cdfci_control *control);
 
 /* index is -1 for an absent key; sign is the parity where the key is the stored one, flipped. */
 void cdfci_space_locate(const cdfci_space *space, const uint64_t *keys, uint64_t count,
                         int64_t *index, int8_t *sign, const cdfci_control *control);
 
-/* Links join strings that differ in one orbital. Products and density matrices need them. */
-cdfci_status cdfci_space_link(cdfci_space *space, const cdfci_control *control);
+/* Links join strings that differ in one orbital, and opposite spins need them. They are made for
+   the strings that `owned` marks, or with NULL for all. */
+cdfci_status cdfci_space_link(cdfci_space *space, const uint8_t *owned,
+                              const cdfci_control *control);
 void cdfci_space_unlink(cdfci_space *space);
+const uint16_t *cdfci_space_link_counts(const cdfci_space *space);
 
-/* The rows of x with an entry above `floor` in magnitude, copied and listed under both strings. */
+/* The entries of a vector that are above `floor` in magnitude, copied and listed under both of
+   their strings. The vector is given on the rows and on the columns. */
 typedef struct cdfci_sources cdfci_sources;
-cdfci_sources *cdfci_sources_create(const cdfci_space *space, const double *x, int states,
-                                    double floor, int largest_first, const cdfci_control *control);
+cdfci_sources *cdfci_sources_create(const cdfci_space *space, const double *rows,
+                                    const double *columns, int states, double floor,
+                                    int largest_first, const cdfci_control *control);
+/* All entries, under their lead only, and not copied. */
+cdfci_sources *cdfci_sources_view(const cdfci_space *space, const double *rows, int states);
 void cdfci_sources_free(cdfci_sources *sources);
+
+/* A panel has all callers' sources whose partner is in some range of strings, and the links into
+   that range. Each caller cuts its part. The parts' arrays are joined, and opened as sources. */
+typedef struct {
+    uint64_t rows, entries, item_bytes;
+    uint32_t *heads;    /* per row: its string, and its number of entries */
+    uint32_t *partners; /* per entry, of sources only */
+    void *items;        /* per entry: its values, or the link */
+} cdfci_panel_part;
+
+/* Of the links, if `x` is NULL. Allocates the arrays. */
+cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_sources *x, uint32_t first,
+                             uint32_t end, cdfci_panel_part *part, const cdfci_control *control);
+/* Refers to the parts' arrays. `links` may be NULL. */
+cdfci_sources *cdfci_panel_open(const cdfci_space *space, const cdfci_panel_part *entries,
+                                const cdfci_panel_part *links, uint32_t first, uint32_t end,
+                                const cdfci_control *control);
 
 /* ---- Inside the support ---- */
 
-/* A determinant is visited under each of its two strings, and has a bit of `due` for each. */
-#define CDFCI_BOTH_VISITS 3
+/* A determinant meets its sources in three visits. For each, this has the bit of `due` that asks
+   for it, or 0 if the call leaves it out. */
+typedef struct {
+    uint8_t *due;
+    uint8_t same_lead;    /* on the rows */
+    uint8_t same_partner; /* on the columns */
+    uint8_t opposite;     /* on the rows; both strings differ. The sources may be a panel */
+} cdfci_visits;
 
-/* y += H x on the determinants that are due. Shares sum to the whole. */
-cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, uint8_t *due,
-                           double *y, cdfci_share share, cdfci_control *control);
+/* y += H x on the determinants that are due. */
+cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, cdfci_visits visits,
+                           double *y, cdfci_control *control);
 
 typedef struct {
     double *one;     /* [spin][p][q]: <bra| p+ q |ket> */
     double *two;     /* NULL, or [aa, ab, bb][pq][rs]: <bra| p+ r+ s q |ket> */
     int folded;      /* 1: pq and qp are summed into one pair, as in the integrals */
     int spin_summed; /* 1: `two` has one block, aa + 2 ab + bb */
-    int one_irrep;   /* 1: bra and ket have the same one, which saves time */
     int exact;       /* 1: terms are rounded to 2^-46, so that any order gives the same sums */
 } cdfci_matrices;
 
 /* Adds to the matrices. With a parity, the caller averages over the exchange of spins. */
 cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
-                           const cdfci_matrices *out, uint8_t *due, cdfci_share share,
-                           cdfci_control *control);
+                           const cdfci_matrices *out, cdfci_visits visits, cdfci_control *control);
 
 /* parts[block][state] is what each run of CDFCI_BLOCK determinants adds to
-   <c| S^2 - |Ms|(|Ms| + 1) |c>. */
+   <c| S^2 - |Ms|(|Ms| + 1) |ket>. That takes only the opposite visit, to a view of c or its panel.
+ */
 #define CDFCI_BLOCK 2048
-cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, int states, uint8_t *due,
-                               double *parts, cdfci_share share, cdfci_control *control);
+cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, const cdfci_sources *ket,
+                               cdfci_visits visits, double *parts, cdfci_control *control);
 
 /* A determinant's score is the sum over states of g^2 / max(H_jj - E, 1), with g = b - E c.
    Its bin is the top 12 bits of that as a positive float: 16 bins to a factor of two. */
@@ -158,9 +233,15 @@ cdfci_status cdfci_gradient_scan(const cdfci_space *space, const double *c, cons
                                  const double *energy, int states, uint64_t *histogram,
                                  double *gain, const cdfci_control *control);
 
-/* Marks the determinants whose worth has a bin from `first_bin` on. */
+/* Marks the determinants whose worth has a bin from `first_bin` on, and copies the others' rows of
+   c to `dropped`, which is zero elsewhere. */
 void cdfci_mark_worthy(const cdfci_space *space, const double *c, const double *energy, int states,
-                       int first_bin, uint8_t *marks, const cdfci_control *control);
+                       int first_bin, uint8_t *marks, double *dropped,
+                       const cdfci_control *control);
+
+/* Marks the rows where c is zero, and makes b zero there. */
+void cdfci_clear_new(const double *c, double *b, uint64_t size, int states, uint8_t *marks,
+                     const cdfci_control *control);
 
 /* d = -g / (H_jj - E) where the bin is at least `first_bin` or c is zero; d is zeroed by the
    caller. Returns the number of such determinants. */
@@ -176,13 +257,30 @@ cdfci_status cdfci_gram(const double *x, const double *y, uint64_t size, int sta
 void cdfci_combine(double *x, const double *mx, const double *y, const double *my, uint64_t size,
                    int states, const cdfci_control *control);
 
-/* Copies the rows of `old` in order to the rows of `out` that are not fresh. */
-void cdfci_spread(const double *old, const uint8_t *fresh, uint64_t size, int states, double *out,
-                  const cdfci_control *control);
+/* By the bin of a row's largest square: counts the rows, and then for each state sums its square
+   over that largest one, in units of 1 / CDFCI_WHOLE. */
+#define CDFCI_WHOLE 65536
+cdfci_status cdfci_magnitudes(const double *c, uint64_t size, int states, uint64_t *histograms,
+                              const cdfci_control *control);
 
 #define CDFCI_MAX_STATES 256
 
 /* ---- Outside the support: b is built a block at a time, read and discarded ---- */
+
+/* Sources that are listed largest first, with the heavy rows cut into several runs. */
+typedef struct {
+    int states;
+    uint32_t count;
+    uint32_t *string;
+    uint64_t *start;
+    uint32_t *partner;
+    double *value;
+} cdfci_runs;
+
+/* A run ends once its magnitudes add up to `weight`. Allocates `string` and `start`; the entries
+   remain those of the sources. */
+cdfci_status cdfci_runs_cut(const cdfci_space *space, const cdfci_sources *c, double weight,
+                            cdfci_runs *runs, const cdfci_control *control);
 
 /* A block holds the leading strings with one excitation level and one hash: it is number
    level * buckets + bucket, where the last level takes all higher ones too. */
@@ -212,23 +310,56 @@ typedef struct {
     uint64_t selected, entries;
     uint64_t *histogram;
     /* Per block and state: the sum of b^2 / (H_jj - E). If `exact`, each block has a second set of
-       states, with 4 epsilon. With a `seed` it has the G, L^2 and Q^2 of outside/estimator.h, and
+       states, with 4 epsilon. With a `seed` it has the G, L and Q of outside/estimator.h, and
        then the number of its entries and edges. */
     double *gain;
 } cdfci_survey;
 
-/* Which rows of c, listed largest first, reach the blocks that `chosen` marks. CDFCI_FULL asks for
-   fewer blocks. */
+/* Which runs reach the blocks that `chosen` marks. CDFCI_FULL asks for fewer blocks. */
 typedef struct cdfci_edges cdfci_edges;
-cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_sources *c,
-                              const cdfci_survey *survey, const uint8_t *chosen,
+cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_runs *c,
+                              const cdfci_survey *survey, const uint8_t *chosen, int to_relay,
                               cdfci_edges **edges, const cdfci_control *control);
+/* Adds the number of runs that reach each block, lead by lead. */
+void cdfci_edges_count(const cdfci_edges *edges, uint32_t blocks, uint64_t *by_block,
+                       const cdfci_control *control);
 void cdfci_edges_free(cdfci_edges *edges);
 
-/* Does the blocks that are due and that the edges reach. */
-cdfci_status cdfci_survey_blocks(const cdfci_space *space, const cdfci_sources *c,
+/* Does the blocks that are due and that the edges reach. Each is one thread's work. */
+cdfci_status cdfci_survey_blocks(const cdfci_space *space, const cdfci_runs *c,
                                  const cdfci_edges *edges, cdfci_survey *survey,
                                  cdfci_control *control);
+
+/* A relay does the same in two steps, so that many threads and callers can work on one block.
+   Whoever has a run posts its terms, and whoever gets those adds them up.
+
+   The terms of a block go to the member that one of CDFCI_SLOTS slots names. Below the level
+   CDFCI_SCATTERED, each partner has a slot of its own. */
+#define CDFCI_SLOTS 4096
+#define CDFCI_SCATTERED 2
+
+typedef struct {
+    uint32_t first_block, end_block;
+    int depth; /* only the partners with these `depth` bits in their hash */
+    uint64_t part;
+} cdfci_round;
+
+typedef struct cdfci_post cdfci_post;
+cdfci_post *cdfci_post_create(const uint16_t *member_of_slot, int members, int threads);
+void cdfci_post_free(cdfci_post *post);
+
+/* `words` gets the length of each member's mail. CDFCI_FULL: that would be over `most` in all. */
+cdfci_status cdfci_post_terms(cdfci_post *post, const cdfci_space *space, const cdfci_runs *c,
+                              const cdfci_edges *edges, const cdfci_survey *survey,
+                              cdfci_round round, uint64_t most, uint64_t *words,
+                              const cdfci_control *control);
+/* Copies each member's mail to its place. */
+void cdfci_post_collect(const cdfci_post *post, uint64_t *const *places);
+
+/* From all the mail of a round, joined. It leaves `due` to the caller. */
+cdfci_status cdfci_survey_mail(const cdfci_space *space, int states, const uint64_t *mail,
+                               uint64_t words, cdfci_round round, cdfci_survey *survey,
+                               cdfci_control *control);
 
 /* Takes in determinants that were selected elsewhere, or earlier. */
 void cdfci_survey_take(cdfci_survey *survey, const uint64_t *keys, const uint16_t *bins,
@@ -279,10 +410,19 @@ void cdfci_greedy_resume(cdfci_greedy *greedy, const cdfci_greedy_state *state);
 
 /* ---- An energy from nothing ---- */
 
-/* parts[block] is what each run of `block` keys adds to c.Hc without the core energy, by state, and
-   then to c.c. From the plain integrals: it uses none of the tables or indices above. */
-cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const uint64_t *keys,
-                          const double *c, uint64_t count, int states, uint64_t block, uint8_t *due,
+typedef struct {
+    const uint64_t *keys;
+    const double *c;
+    uint64_t count;
+} cdfci_plain_vector;
+
+/* Adds to parts[block] what each run of `block` keys of the bra gives of c.Hc without the core
+   energy, by state, and then of c.c. From the plain integrals: it uses no table or index above.
+   A block's `due` says whether it is a part of the ket; if not, its pairs count in both orders. */
+#define CDFCI_IN_KET 1
+#define CDFCI_BEYOND_KET 2
+cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, cdfci_plain_vector bra,
+                          cdfci_plain_vector ket, int states, uint64_t block, uint8_t *due,
                           double *parts, cdfci_control *control);
 
 /* ---- Orbitals ---- */

@@ -1,43 +1,64 @@
-/* Shares the targets of pairs.h out over threads and callers. */
+/* Shares the targets of pairs.h out over threads. */
 #include "base/team.h"
 #include "inside/pairs.h"
 
-enum { FEW_LINKS = 1 << 17 };
-enum { LEAD_COST = 7, MIRROR_COST = 1 }; /* roughly, and only to show the progress */
+enum { FEW_LINKS = 1 << 16, FEW_STRINGS = 1 << 16 };
+static const int COST[VISITS] = {1, 1, 4}; /* roughly, and only to show the progress */
 
-/* Ends the segment early if the links of its targets would take too much memory to sort. */
-static void gather(Batch *batch, const cdfci_space *space, Segment *segment, const uint8_t *due,
-                   uint64_t most_links) {
-    uint32_t count = 0;
+typedef struct {
+    Visit visit;
+    uint8_t *due, flag;
+    const uint64_t *start;
+    uint64_t most_links;
+} Sweep;
+
+/* Ends the segment early if the links of its targets would take too much memory to sort. Returns
+   how many targets were due, of which those with no links need no visit. */
+static uint64_t gather(Finder *finder, const Sweep *sweep, Segment *segment) {
+    const cdfci_space *space = finder->space;
+    const uint16_t *link_count = links_into(space, finder->sources)->count;
+    Batch *batch = &finder->batch;
+    uint8_t *due = sweep->due, flag = sweep->flag;
+    uint32_t count = 0, all = 0;
     uint64_t links = 0;
     for (uint64_t i = segment->begin; i < segment->end; i++) {
-        if (batch->mirrored) {
-            batch->other[count] = space->mirror[i].lead;
-            batch->index[count] = space->start[space->mirror[i].lead] + space->mirror[i].offset;
-        } else {
-            batch->other[count] = space->partner[i];
-            batch->index[count] = i;
+        bool is_mirrored = sweep->visit == SAME_PARTNER;
+        uint32_t other = batch->other[count] =
+            is_mirrored ? space->mirror[i].lead : space->partner[i];
+        uint64_t index = batch->index[count] = is_mirrored ? column_of(space, space->mirror[i]) : i;
+        bool is_wanted = due[index] & flag;
+        all += is_wanted;
+        if (sweep->visit == OPPOSITE) {
+            due[index] &= link_count[other] ? 0xff : ~flag;
+            is_wanted &= link_count[other] != 0;
+            links += is_wanted * link_count[other];
+            if (links > sweep->most_links) segment->end = i + 1;
         }
-        bool is_wanted = due[batch->index[count]] >> batch->mirrored & 1;
-        if (!batch->mirrored) links += is_wanted * space->strings.link_count[batch->other[count]];
         count += is_wanted;
-        if (links > most_links) segment->end = i + 1;
     }
+    batch->visit = sweep->visit;
     batch->row = segment->row;
     batch->count = count;
+    return all;
 }
 
-static uint64_t tick_off(const Batch *batch, uint8_t *due) {
-    uint8_t kept = batch->mirrored ? 1 : 2;
-    for (uint32_t t = 0; t < batch->count; t++) due[batch->index[t]] &= kept;
-    return batch->count * (batch->mirrored ? MIRROR_COST : LEAD_COST);
+static uint64_t cost_of(const Sweep *sweep, uint64_t size, const cdfci_control *control) {
+    uint64_t count = 0;
+    const uint8_t *due = sweep->due, flag = sweep->flag;
+#pragma omp parallel for num_threads(team_size(control, size / 32)) reduction(+ : count)
+    for (uint64_t i = 0; i < size; i++) count += (due[i] & flag) != 0;
+    return count * COST[sweep->visit];
 }
 
-static uint64_t cost_of(const uint8_t *due, uint64_t size, int threads) {
-    uint64_t cost = 0;
-#pragma omp parallel for num_threads(threads) reduction(+ : cost)
-    for (uint64_t i = 0; i < size; i++) cost += (due[i] & 1) * LEAD_COST + due[i] / 2 * MIRROR_COST;
-    return cost;
+static Finder *new_finder(const cdfci_space *space, const cdfci_sources *sources, int threads) {
+    Finder *finder = allocate(1, sizeof *finder);
+    if (!finder) return NULL;
+    finder->space = space, finder->sources = sources;
+    /* All threads' stamps together take at most a byte for each coefficient. */
+    uint64_t stamps = FEW_STRINGS;
+    while (stamps < space->strings.count && 2 * stamps * threads <= space->size) stamps *= 2;
+    finder->buckets.seen_mask = (uint32_t)(stamps - 1);
+    return finder;
 }
 
 static void free_finder(Finder *finder) {
@@ -48,43 +69,55 @@ static void free_finder(Finder *finder) {
     release(finder);
 }
 
-cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *sources, uint8_t *due,
-                           cdfci_share share, cdfci_control *control, Visitor *visit,
-                           void *context) {
+/* By every thread of the team. */
+static void make_sweep(Finder *finder, const Sweep *sweep, uint64_t size, Visitor *visitor,
+                       void *context, cdfci_status *status, cdfci_control *control) {
     /* Every batch reads its neighbours' rows again, so blocks are as large as keeps all busy. */
-    uint64_t block = MIN(MAX(space->size / (24 * MAX(share.threads, 1)), 256), MAX_BATCH);
+    uint64_t block = MIN(MAX(size / (24 * control->threads), 256), MAX_BATCH);
     /* The last ones are small, so that all end together. Their rows are short anyway. */
-    uint64_t large = (space->size - MIN(block * share.threads, space->size)) / block,
-             small = block / 8;
-    uint64_t blocks = large + parts_of(space->size - large * block, small);
+    uint64_t large = (size - MIN(block * control->threads, size)) / block, small = block / 8;
+#pragma omp for schedule(dynamic)
+    for (uint64_t n = 0; n < large + parts_of(size - large * block, small); n++) {
+        if (stopped(status, control)) continue;
+        uint64_t at = n < large ? n * block : large * block + (n - large) * small, done = 0;
+        Segment segment =
+            segments(finder->space, sweep->start, at, at + (n < large ? block : small));
+        const Batch *batch = &finder->batch;
+        while (!stopped(status, control) && next_segment(&segment)) {
+            done += gather(finder, sweep, &segment);
+            if (!batch->count) continue;
+            if (!visitor(finder, context)) {
+                fail(status, CDFCI_NO_MEMORY);
+                break;
+            }
+            for (uint32_t t = 0; t < batch->count; t++) sweep->due[batch->index[t]] &= ~sweep->flag;
+        }
+        if (done) progress(status, control, done * COST[sweep->visit]);
+    }
+}
+
+cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *sources,
+                           cdfci_visits visits, cdfci_control *control, Visitor *visitor,
+                           void *context) {
     /* All threads together then sort half a link for each coefficient. */
-    uint64_t most_links = MAX(space->size / (2 * control->threads), FEW_LINKS);
+    uint64_t most_links = MAX(space->size / (2 * control->threads), FEW_LINKS), sizes[VISITS];
+    Sweep sweeps[VISITS] = {
+        {SAME_LEAD, visits.due, visits.same_lead, space->start, 0},
+        {SAME_PARTNER, visits.due, visits.same_partner, space->mirror_start, 0},
+        {OPPOSITE, visits.due, visits.opposite, space->start, most_links},
+    };
+    control->total = 0;
+    for (int n = 0; n < VISITS; n++) {
+        sizes[n] = sweeps[n].flag ? sweeps[n].start[space->strings.count] : 0;
+        control->total += cost_of(&sweeps[n], sizes[n], control);
+    }
     cdfci_status status = CDFCI_OK;
-    control->total = cost_of(due, space->size, team_size(control, space->size / 32)) / share.count;
 #pragma omp parallel num_threads(team_size(control, space->size))
     {
-        Finder *finder = allocate(1, sizeof *finder);
-        if (finder)
-            finder->space = space, finder->sources = sources;
-        else
-            fail(&status, CDFCI_NO_MEMORY);
-        for (int mirrored = 0; mirrored < 2; mirrored++) {
-            const uint64_t *start = mirrored ? space->mirror_start : space->start;
-#pragma omp for schedule(dynamic)
-            for (uint64_t n = share.index; n < blocks; n += share.count) {
-                uint64_t at = n < large ? n * block : large * block + (n - large) * small;
-                Segment segment = segments(space, start, at, at + (n < large ? block : small));
-                while (!stopped(&status, control) && next_segment(&segment)) {
-                    finder->batch.mirrored = mirrored;
-                    gather(&finder->batch, space, &segment, due, most_links);
-                    if (!finder->batch.count) continue;
-                    if (visit(finder, context))
-                        progress(&status, control, tick_off(&finder->batch, due));
-                    else
-                        fail(&status, CDFCI_NO_MEMORY);
-                }
-            }
-        }
+        Finder *finder = new_finder(space, sources, control->threads);
+        if (!finder) fail(&status, CDFCI_NO_MEMORY);
+        for (int n = 0; n < VISITS; n++)
+            make_sweep(finder, &sweeps[n], sizes[n], visitor, context, &status, control);
         free_finder(finder);
     }
     return status;

@@ -3,127 +3,141 @@
 
 #include "inside/pairs.h"
 
-uint32_t *buckets_index(Buckets *buckets, const Strings *strings) {
-    if (!buckets->where) buckets->where = allocate(strings->count, sizeof(uint32_t));
-    return buckets->where;
-}
-
 /* Stamps the strings of the sources in the rows next to `row`, unless they are too many for that
    to pay. Old stamps are never wiped: one that comes round again only lets a needless link in. */
-static bool stamp_sources(Buckets *buckets, const Strings *strings, const cdfci_sources *sources,
+static bool stamp_sources(Buckets *buckets, const Links *links, const cdfci_sources *sources,
                           uint32_t row, uint64_t most) {
-    const Link *first = strings->links[row], *end = first + strings->link_count[row];
+    const Link *first = links->first[row], *end = first + links->count[row];
     uint64_t count = 0;
     for (const Link *link = first; link < end; link++) {
-        count += sources->start[link->id + 1] - sources->start[link->id];
+        count += sources->end[link->id] - sources->start[link->id];
         __builtin_prefetch(sources->partner + sources->start[link->id]);
     }
     if (count > most) return false;
     uint8_t *restrict seen = buckets->seen, stamp = buckets->stamp = buckets->stamp % 255 + 1;
+    uint32_t mask = buckets->seen_mask;
     for (const Link *link = first; link < end; link++) {
         const uint32_t *partner = sources->partner + sources->start[link->id];
-        for (const uint32_t *last = sources->partner + sources->start[link->id + 1];
-             partner < last;)
-            seen[*partner++] = stamp;
+        for (const uint32_t *last = sources->partner + sources->end[link->id]; partner < last;)
+            seen[*partner++ & mask] = stamp;
     }
     return true;
 }
 
 typedef struct {
-    uint32_t id;
+    uint32_t id; /* of the string, and later of its bucket */
     move_t move;
     uint16_t target;
 } TargetLink;
 
 /* Copies the targets' links side by side, and returns their number. */
-INLINE uint64_t list_links(const Buckets *buckets, const Strings *strings, const Batch *batch,
+INLINE uint64_t list_links(const Buckets *buckets, const Links *links, const Batch *batch,
                            bool only_stamped, TargetLink *restrict out) {
     enum { AHEAD = 2, LINE = 64 };
     const uint8_t *seen = buckets->seen, stamp = buckets->stamp;
+    uint32_t mask = buckets->seen_mask;
     uint64_t count = 0;
     for (uint32_t t = 0; t < batch->count; t++) {
         const char *ahead =
-            (const char *)strings->links[batch->other[MIN(t + AHEAD, batch->count - 1)]];
+            (const char *)links->first[batch->other[MIN(t + AHEAD, batch->count - 1)]];
         for (int line = 0; line < 6; line++)
             __builtin_prefetch((const void *)((uintptr_t)ahead + line * LINE));
-        const Link *link = strings->links[batch->other[t]];
+        const Link *link = links->first[batch->other[t]];
 #pragma GCC unroll 4
-        for (const Link *end = link + strings->link_count[batch->other[t]]; link < end; link++) {
+        for (const Link *end = link + links->count[batch->other[t]]; link < end; link++) {
             uint32_t id = link->id;
             out[count] = (TargetLink){id, link->move, (uint16_t)t};
-            count += !only_stamped || seen[id] == stamp;
+            count += !only_stamped || seen[id & mask] == stamp;
         }
     }
     return count;
 }
 
-bool buckets_fill(Buckets *buckets, const Strings *strings, const cdfci_sources *sources,
-                  const Batch *batch, const uint16_t *code) {
-    uint64_t count = 0;
-    for (uint32_t t = 0; t < batch->count; t++) count += strings->link_count[batch->other[t]];
-    uint64_t most_touched = MIN(count, strings->count) + 1;
-    if (!buckets->seen) buckets->seen = allocate(strings->count, 1);
-    if (!buckets->seen || !buckets_index(buckets, strings) ||
-        !buffer_reserve(&buckets->link_memory, (count + 1) * sizeof(TargetLink), 0) ||
-        !buffer_reserve(&buckets->entry_memory, (count + most_touched + COPY) * 4, 0) ||
-        !buffer_reserve(&buckets->touched_memory, most_touched * 4, 0))
-        return false;
-    uint32_t *where = buckets->where, touched_count = 0, used = 0;
-    uint32_t *entries = buckets->entries = buckets->entry_memory.data;
-    uint32_t *touched = buckets->touched = buckets->touched_memory.data;
-    TargetLink *links = buckets->link_memory.data;
-
-    count = stamp_sources(buckets, strings, sources, batch->row, 3 * count)
-                ? list_links(buckets, strings, batch, true, links)
-                : list_links(buckets, strings, batch, false, links);
+/* Gives each string that the links lead to a bucket, and returns their number. */
+static uint32_t number_buckets(Buckets *buckets, const TargetLink *links, uint64_t count) {
+    Shelf *shelves = buckets->shelves;
+    uint32_t *touched = buckets->touched, touched_count = 0, used = 0;
     for (uint64_t i = 0; i < count; i++) {
-        uint32_t id = touched[touched_count] = links[i].id;
-        touched_count += where[id]++ == 0;
+        uint32_t id = links[i].id, present = shelves[id / 32].present;
+        touched[touched_count] = id / 32;
+        touched_count += present == 0;
+        shelves[id / 32].present = present | 1u << id % 32;
     }
     for (uint32_t i = 0; i < touched_count; i++) {
-        uint32_t size = entries[used] = where[touched[i]];
-        where[touched[i]] = used += size + 1;
-    }
-    for (uint64_t i = 0; i < count; i++) {
-        TargetLink link = links[i];
-        entries[--where[link.id]] =
-            (uint32_t)code[link.move / 2] << 16 | (2 * link.target + link.move % 2);
+        shelves[touched[i]].first = used;
+        used += __builtin_popcount(shelves[touched[i]].present);
     }
     buckets->touched_count = touched_count;
+    return used;
+}
+
+bool buckets_fill(Buckets *buckets, const cdfci_space *space, const cdfci_sources *sources,
+                  const Batch *batch, const uint16_t *code) {
+    const Links *target_links = links_into(space, sources);
+    uint64_t count = 0, strings = space->strings.count;
+    for (uint32_t t = 0; t < batch->count; t++) count += target_links->count[batch->other[t]];
+    if (!buckets->seen) buckets->seen = allocate(MIN(buckets->seen_mask + 1ull, strings), 1);
+    if (!buckets->shelves) buckets->shelves = allocate(strings / 32 + 1, sizeof(Shelf));
+    if (!buckets->seen || !buckets->shelves ||
+        !buffer_reserve(&buckets->link_memory, (count + 1) * sizeof(TargetLink), 0) ||
+        !buffer_reserve(&buckets->entry_memory, (count + COPY) * 4, 0) ||
+        !buffer_reserve(&buckets->start_memory, (MIN(count, strings) + 1) * 4, 0) ||
+        !buffer_reserve(&buckets->touched_memory, (MIN(count, strings / 32 + 1) + 1) * 4, 0))
+        return false;
+    uint32_t *entries = buckets->entries = buckets->entry_memory.data;
+    uint32_t *start = buckets->start = buckets->start_memory.data;
+    buckets->touched = buckets->touched_memory.data;
+    TargetLink *links = buckets->link_memory.data;
+
+    count = stamp_sources(buckets, &space->strings.links, sources, batch->row, 3 * count)
+                ? list_links(buckets, target_links, batch, true, links)
+                : list_links(buckets, target_links, batch, false, links);
+    uint32_t used = number_buckets(buckets, links, count);
+    const Shelf *shelves = buckets->shelves;
+    memset(start, 0, (used + 1) * sizeof *start);
+    for (uint64_t i = 0; i < count; i++) start[links[i].id = bucket_number(shelves, links[i].id)]++;
+    for (uint32_t i = 0, total = 0; i <= used; i++) start[i] = total += start[i];
+    for (uint64_t i = 0; i < count; i++) {
+        TargetLink link = links[i];
+        entries[--start[link.id]] =
+            (uint32_t)code[link.move / 2] << 16 | (2 * link.target + link.move % 2);
+    }
     return true;
 }
 
 void buckets_free(Buckets *buckets) {
-    release(buckets->where);
+    release(buckets->shelves);
     release(buckets->seen);
+    release(buckets->start_memory.data);
     release(buckets->entry_memory.data);
     release(buckets->touched_memory.data);
     release(buckets->link_memory.data);
 }
 
 void buckets_clear(Buckets *buckets) {
-    for (uint32_t i = 0; i < buckets->touched_count; i++) buckets->where[buckets->touched[i]] = 0;
+    for (uint32_t i = 0; i < buckets->touched_count; i++)
+        buckets->shelves[buckets->touched[i]].present = 0;
 }
 
 bool next_hits(Hits *hits, Cursor *cursor, const Buckets *buckets) {
-    const uint32_t *where = buckets->where, *entries = buckets->entries;
-    const uint32_t *partner = cursor->partner;
+    const Shelf *shelves = buckets->shelves;
+    const uint32_t *start = buckets->start, *entries = buckets->entries, *partner = cursor->partner;
     uint32_t count = 0, taken = cursor->taken, waiting = cursor->waiting;
     while (count < HIT_ROOM) {
         if (taken == waiting) {
             uint32_t next = cursor->next, end = next + MIN(256, cursor->length - next);
             if (next == end) break;
             for (taken = waiting = 0; next < end; next++) {
-                uint32_t bucket = where[partner[next]];
                 cursor->source[waiting] = next;
-                cursor->bucket[waiting] = bucket;
-                waiting += bucket != 0;
+                waiting += has_bucket(shelves, partner[next]);
             }
             cursor->next = end;
         }
         for (; taken < waiting && count < HIT_ROOM; taken++) {
-            const uint32_t *bucket = entries + cursor->bucket[taken];
-            uint32_t size = bucket[-1], source = cursor->source[taken], copied = 0;
+            uint32_t source = cursor->source[taken],
+                     number = bucket_number(shelves, partner[source]);
+            const uint32_t *bucket = entries + start[number];
+            uint32_t size = start[number + 1] - start[number], copied = 0;
             do { /* copying too much is cheaper than a loop of unknown length */
                 memcpy(hits->entry + count + copied, bucket + copied, COPY * sizeof *bucket);
                 for (int i = 0; i < COPY; i++) hits->source[(size_t)count + copied + i] = source;

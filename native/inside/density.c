@@ -1,4 +1,4 @@
-/* Density matrices, from the same pairs as H x. Each thread sums into its own copy. */
+/* Density matrices, from the same pairs as H x. Further threads sum into copies of their own. */
 #include <omp.h>
 
 #include "base/team.h"
@@ -6,13 +6,14 @@
 
 typedef struct {
     const double *bra;
-    const uint16_t *link_count; /* per string: the links that can lead from bra to ket */
+    const cdfci_matrices *out;
     size_t norb, pairs;
     size_t one_size, two_size; /* two_size is 0 when only the one-particle matrices are wanted */
     size_t block_size;         /* 0 where the spins are summed */
     double opposite_weight;
     double rounder; /* adding and subtracting this rounds a term */
-    double *copies; /* per thread: the one-particle, then the two-particle matrices */
+    double *copies; /* for each thread but the first: the one-particle, then the two-particle
+                       matrices */
     uint16_t pair[CDFCI_WIDTH * CDFCI_WIDTH];
 } Density;
 
@@ -47,6 +48,7 @@ INLINE void add_two(const Matrices *m, int left, int right, size_t p, size_t q, 
 INLINE void add_one(const Matrices *m, int spin, size_t p, size_t q, bits_t same, bits_t other,
                     double value) {
     m->one[(spin * m->norb + p) * m->norb + q] += value;
+    if (!m->two) return;
     EACH_ORBITAL(k, same) {
         add_two(m, spin, spin, p, q, k, k, value);
     }
@@ -76,15 +78,16 @@ static bool add_opposite_spin_pairs(Finder *finder, const Density *density, cons
                                     const double *bra) {
     const Strings *strings = &finder->space->strings;
     uint32_t row = finder->batch.row;
-    if (!buckets_fill(&finder->buckets, strings, finder->sources, &finder->batch, density->pair))
+    if (!buckets_fill(&finder->buckets, finder->space, finder->sources, &finder->batch,
+                      density->pair))
         return false;
     size_t pairs = density->pairs;
     bool is_beta = string_spin(strings, row);
     size_t row_stride = is_beta ? 1 : pairs, other_stride = is_beta ? pairs : 1;
     Hits *hits = &finder->hits;
     Cursor cursor;
-    for (int n = 0; n < strings->link_count[row]; n++) {
-        Link link = strings->links[row][n];
+    for (int n = 0; n < strings->links.count[row]; n++) {
+        Link link = strings->links.first[row][n];
         double *out = m->two + density->block_size + density->pair[link.move / 2] * row_stride;
         const double *ket = finder->sources->value + finder->sources->start[link.id];
         cursor_start(&cursor, finder->sources, link.id);
@@ -100,73 +103,50 @@ static bool add_opposite_spin_pairs(Finder *finder, const Density *density, cons
     return true;
 }
 
-/* The one-particle matrix alone needs no scan: the links name every source. */
-static bool add_singles(Finder *finder, const Density *density, const Matrices *m, int spin,
-                        const double *bra) {
-    const Strings *strings = &finder->space->strings;
-    const cdfci_sources *ket = finder->sources;
-    const Batch *batch = &finder->batch;
-    uint32_t *where = buckets_index(&finder->buckets, strings);
-    if (!where) return false;
-    uint64_t begin = ket->start[batch->row], end = ket->start[batch->row + 1];
-    for (uint64_t i = begin; i < end; i++) where[ket->partner[i]] = (uint32_t)(i - begin + 1);
-    double *one = m->one + spin * m->norb * m->norb;
-    for (uint32_t t = 0; t < batch->count; t++) {
-        if (bra[t] == 0) continue;
-        uint32_t id = batch->other[t], found = 0;
-        Link links[CDFCI_WIDTH * CDFCI_WIDTH / 4 + 1];
-        for (int n = 0; n < density->link_count[id]; n++) {
-            links[found] = strings->links[id][n];
-            found += where[strings->links[id][n].id] != 0;
-        }
-        for (const Link *link = links; link < links + found; link++)
-            one[link->move / 2] += with_phase(
-                rounded(m, bra[t] * ket->value[begin + where[link->id] - 1]), link->move % 2);
-        if (!where[id]) continue;
-        EACH_ORBITAL(p, strings->bits[id]) {
-            one[p * m->norb + p] += rounded(m, bra[t] * ket->value[begin + where[id] - 1]);
-        }
-    }
-    for (uint64_t i = begin; i < end; i++) where[ket->partner[i]] = 0;
-    return true;
+static Matrices own_matrices(const Density *density) {
+    int thread = omp_get_thread_num();
+    if (!thread) return (Matrices){density, density->norb, density->out->one, density->out->two};
+    double *own = density->copies + (thread - 1) * (density->one_size + density->two_size);
+    return (Matrices){density, density->norb, own,
+                      density->two_size ? own + density->one_size : NULL};
 }
 
 static bool add_batch(Finder *finder, void *context) {
     const Density *density = context;
     const Strings *strings = &finder->space->strings;
     const Batch *batch = &finder->batch;
-    double *own = density->copies + omp_get_thread_num() * (density->one_size + density->two_size);
-    Matrices m = {density, density->norb, own, density->two_size ? own + density->one_size : NULL};
+    Matrices m = own_matrices(density);
     if (!buffer_reserve(&finder->sums, batch->count * sizeof(double), 0)) return false;
     double *bra = finder->sums.data;
-    const double *ket = finder->sources->value + finder->sources->start[batch->row];
-    /* Under spin-flip symmetry the lead stands for alpha, as it does for opposite-spin pairs. */
-    int spin = finder->space->parity ? !batch->mirrored : 1 - string_spin(strings, batch->row);
     for (uint32_t t = 0; t < batch->count; t++)
         bra[t] = target_scale(finder, t) * density->bra[batch->index[t]];
-    if (!m.two) return add_singles(finder, density, &m, spin, bra);
-    if (!scan_row(&finder->scan, finder->space, finder->sources, batch)) return false;
+    if (batch->visit == OPPOSITE) return add_opposite_spin_pairs(finder, density, &m, bra);
+    const double *ket = finder->sources->value + finder->sources->start[batch->row];
+    bool mirrored = batch->visit == SAME_PARTNER;
+    /* Under spin-flip symmetry the lead stands for alpha, as it does for opposite-spin pairs. */
+    int spin = finder->space->parity ? !mirrored : 1 - string_spin(strings, batch->row);
+    Scan *scan = &finder->scan;
+    if (!scan_row(scan, finder->space, finder->sources, batch)) return false;
     for (uint32_t t = 0; t < batch->count; t++) {
         if (bra[t] == 0) continue;
         bits_t target = strings->bits[batch->other[t]];
-        Scan *scan = &finder->scan;
-        scan_find(scan, target);
-        for (uint32_t i = 0, doubles = scan->double_count; i < doubles + scan->closer_count; i++) {
+        scan_find(scan, target, m.two != NULL);
+        uint32_t doubles = m.two ? scan->double_count : 0;
+        for (uint32_t i = 0; i < doubles + scan->closer_count; i++) {
             uint32_t source = i < doubles ? scan->doubles[i] : scan->closer[i - doubles];
             add_same_spin_pair(&m, spin, target, scan->bits[source], strings->bits[batch->row],
-                               batch->mirrored, rounded(&m, bra[t] * ket[source]));
+                               mirrored, rounded(&m, bra[t] * ket[source]));
         }
     }
-    return batch->mirrored || add_opposite_spin_pairs(finder, density, &m, bra);
+    return true;
 }
 
 cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cdfci_sources *ket,
-                           const cdfci_matrices *out, uint8_t *due, cdfci_share share,
-                           cdfci_control *control) {
+                           const cdfci_matrices *out, cdfci_visits visits, cdfci_control *control) {
     size_t norb = space->tables->norb, pairs = out->folded ? norb * (norb + 1) / 2 : norb * norb;
     Density density = {
         .bra = bra,
-        .link_count = out->one_irrep ? space->strings.symmetric_count : space->strings.link_count,
+        .out = out,
         .norb = norb,
         .pairs = pairs,
         .one_size = 2 * norb * norb,
@@ -177,17 +157,17 @@ cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cd
     };
     size_t size = density.one_size + density.two_size;
     int threads = team_size(control, space->size);
-    if (!(density.copies = allocate(threads * size, sizeof(double)))) return CDFCI_NO_MEMORY;
+    if (!(density.copies = allocate((threads - 1) * size, sizeof(double)))) return CDFCI_NO_MEMORY;
     for (size_t p = 0; p < norb; p++)
         for (size_t q = 0; q < norb; q++)
             density.pair[p * norb + q] =
                 (uint16_t)(out->folded ? MAX(p, q) * (MAX(p, q) + 1) / 2 + MIN(p, q)
                                        : p * norb + q);
-    cdfci_status status = visit_batches(space, ket, due, share, control, add_batch, &density);
+    cdfci_status status = visit_batches(space, ket, visits, control, add_batch, &density);
 #pragma omp parallel for num_threads(threads) if (out->two)
-    for (size_t i = 0; i < size; i++) {
+    for (size_t i = 0; i < (threads > 1) * size; i++) {
         double *sum = i < density.one_size ? out->one + i : out->two + (i - density.one_size);
-        for (int t = 0; t < threads; t++) *sum += density.copies[t * size + i];
+        for (int t = 0; t < threads - 1; t++) *sum += density.copies[t * size + i];
     }
     release(density.copies);
     return status;

@@ -75,7 +75,8 @@ cdfci_status cdfci_gradient_scan(const cdfci_space *space, const double *c, cons
 }
 
 void cdfci_mark_worthy(const cdfci_space *space, const double *c, const double *energy, int states,
-                       int first_bin, uint8_t *marks, const cdfci_control *control) {
+                       int first_bin, uint8_t *marks, double *dropped,
+                       const cdfci_control *control) {
     State state = {space, c, NULL, energy, states};
 #pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))
     for (uint64_t at = 0; at < space->size; at += BLOCK) {
@@ -86,6 +87,8 @@ void cdfci_mark_worthy(const cdfci_space *space, const double *c, const double *
             for (uint64_t i = s.begin; i < s.end; i++) {
                 find_gaps(&state, &field, i, gap);
                 marks[i] = worth_bin(c + i * states, gap, states) >= first_bin;
+                for (int k = 0; k < states; k++)
+                    dropped[i * states + k] = marks[i] ? 0 : c[i * states + k];
             }
         }
     }

@@ -9,9 +9,12 @@
 
 enum { MAX_BATCH = 16384 };
 
+typedef enum { SAME_LEAD, SAME_PARTNER, OPPOSITE, VISITS } Visit;
+
 typedef struct {
-    uint32_t row;  /* the string that the targets share */
-    bool mirrored; /* it is their partner string, not their lead */
+    Visit visit;
+    uint32_t
+        row; /* the string that the targets share: their partner on that visit, else their lead */
     uint32_t count;
     uint32_t other[MAX_BATCH]; /* each target's other string */
     uint64_t index[MAX_BATCH];
@@ -44,8 +47,9 @@ typedef struct {
 bool scan_row(Scan *scan, const cdfci_space *space, const cdfci_sources *sources,
               const Batch *batch);
 
-/* Both lists come in the order of the row. */
-void scan_find(Scan *scan, bits_t target);
+/* Both lists come in the order of the row. The doubles may be left out unless they are asked for.
+ */
+void scan_find(Scan *scan, bits_t target, bool with_doubles);
 
 /* sum += H x over the doubles that the scan has found for this target. */
 void add_doubles(const cdfci_tables *tables, int spin, bits_t target, const Scan *scan,
@@ -53,12 +57,30 @@ void add_doubles(const cdfci_tables *tables, int spin, bits_t target, const Scan
 
 /* ---- Opposite spins: the targets filed under each single excitation of their other string ---- */
 
+/* Which of 32 neighbouring strings have a bucket, and the number of the first of those. Every
+   thread has one for all strings, so it takes two bits a string and not a word. */
+typedef struct {
+    uint32_t present, first;
+} Shelf;
+
+INLINE bool has_bucket(const Shelf *shelves, uint32_t id) {
+    return shelves[id / 32].present >> id % 32 & 1;
+}
+
+INLINE uint32_t bucket_number(const Shelf *shelves, uint32_t id) {
+    Shelf shelf = shelves[id / 32];
+    return shelf.first + __builtin_popcount(shelf.present & ((1u << id % 32) - 1));
+}
+
 /* An entry is 2 * target + phase in its low half, and the code of the move in its high half. */
 typedef struct {
-    uint32_t *where; /* per string: its first entry, which follows the count; 0 for none */
-    uint32_t *entries, *touched, touched_count;
-    uint8_t *seen, stamp; /* per string: `stamp` if a source that the batch will meet has it */
-    Buffer entry_memory, touched_memory, link_memory;
+    Shelf *shelves;
+    uint32_t *start, *entries;        /* by bucket */
+    uint32_t *touched, touched_count; /* shelves */
+    /* By the low bits of a string: `stamp` if a source that the batch will meet has it. */
+    uint8_t *seen, stamp;
+    uint32_t seen_mask;
+    Buffer start_memory, entry_memory, touched_memory, link_memory;
 } Buckets;
 
 enum { COPY = 8, HIT_ROOM = 1024 };
@@ -70,11 +92,8 @@ typedef struct {
     uint32_t source[HIT_ROOM + CDFCI_WIDTH * CDFCI_WIDTH / 4 + COPY]; /* within its row */
 } Hits;
 
-/* `where`, all zero, or NULL when out of memory. */
-uint32_t *buckets_index(Buckets *buckets, const Strings *strings);
-
 /* `code` gives the high half for each from * norb + to. */
-bool buckets_fill(Buckets *buckets, const Strings *strings, const cdfci_sources *sources,
+bool buckets_fill(Buckets *buckets, const cdfci_space *space, const cdfci_sources *sources,
                   const Batch *batch, const uint16_t *code);
 void buckets_clear(Buckets *buckets);
 void buckets_free(Buckets *buckets);
@@ -84,12 +103,12 @@ typedef struct {
     const uint32_t *partner;
     uint32_t length, next;
     uint32_t waiting, taken; /* sources with a bucket, and how many of them have been used */
-    uint32_t source[256], bucket[256];
+    uint32_t source[256];
 } Cursor;
 
 INLINE void cursor_start(Cursor *cursor, const cdfci_sources *sources, uint32_t row) {
     cursor->partner = sources->partner + sources->start[row];
-    cursor->length = (uint32_t)(sources->start[row + 1] - sources->start[row]);
+    cursor->length = (uint32_t)(sources->end[row] - sources->start[row]);
     cursor->next = cursor->waiting = cursor->taken = 0;
 }
 
@@ -112,17 +131,15 @@ typedef struct {
 /* Returns false when out of memory. */
 typedef bool Visitor(Finder *finder, void *context);
 
-/* Visits each determinant that is due twice: under its lead and, after all of those, under its
- * partner.
- */
-cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *sources, uint8_t *due,
-                           cdfci_share share, cdfci_control *control, Visitor *visit,
+/* Makes the visits that are due, one kind after the other. */
+cdfci_status visit_batches(const cdfci_space *space, const cdfci_sources *sources,
+                           cdfci_visits visits, cdfci_control *control, Visitor *visitor,
                            void *context);
 
 /* What turns a sum over a batch's sources into the target's own component. */
 INLINE double target_scale(const Finder *finder, uint32_t target) {
     const Batch *batch = &finder->batch;
-    double sign = batch->mirrored ? mirror_sign(finder->space) : 1;
+    double sign = batch->visit == SAME_PARTNER ? mirror_sign(finder->space) : 1;
     return batch->other[target] == batch->row ? sign / ROOT_TWO : sign;
 }
 

@@ -37,7 +37,7 @@ INLINE bool add_same_spin(Finder *finder, double *sums, int states) {
 
     for (uint32_t t = 0; t < batch->count; t++) {
         bits_t target = strings->bits[batch->other[t]];
-        scan_find(scan, target);
+        scan_find(scan, target, true);
         const uint32_t *closer = scan->closer;
         double sum[states];
         for (int k = 0; k < states; k++) sum[k] = 0;
@@ -46,7 +46,7 @@ INLINE bool add_same_spin(Finder *finder, double *sums, int states) {
         if (scan->closer_count) add_changes(&changes, tables, spin, target);
         for (uint32_t i = 0; i < scan->closer_count; i++) {
             bits_t pair = scan->bits[closer[i]] ^ target;
-            if (!any_bit(pair) && batch->mirrored) continue;
+            if (!any_bit(pair) && batch->visit == SAME_PARTNER) continue;
             double element = any_bit(pair) ? single_element(tables, spin, &changes, target, pair)
                                            : diagonal_element(tables, &changes);
             for (int k = 0; k < states; k++) sum[k] += element * x[(size_t)closer[i] * states + k];
@@ -62,14 +62,16 @@ INLINE bool add_opposite_spins(Finder *finder, double *restrict sums, int states
     const cdfci_sources *sources = finder->sources;
     uint32_t row = finder->batch.row;
     const double *opposite = tables->spin[string_spin(strings, row)].opposite;
-    if (!buckets_fill(&finder->buckets, strings, sources, &finder->batch, tables->crossed.column))
+    if (!buckets_fill(&finder->buckets, finder->space, sources, &finder->batch,
+                      tables->crossed.column))
         return false;
     Hits *hits = &finder->hits;
     Cursor cursor;
-    for (int n = 0; n < strings->link_count[row]; n++) {
-        Link link = strings->links[row][n];
-        if (n + 1 < strings->link_count[row])
-            __builtin_prefetch(sources->partner + sources->start[strings->links[row][n + 1].id]);
+    const Link *links = strings->links.first[row];
+    for (int n = 0, count = strings->links.count[row]; n < count; n++) {
+        Link link = links[n];
+        if (n + 1 < count) __builtin_prefetch(sources->partner + sources->start[links[n + 1].id]);
+        if (sources->start[link.id] == sources->end[link.id]) continue;
         const double *elements = opposite + tables->crossed.row[link.move / 2];
         const double *x = sources->value + sources->start[link.id] * states;
         uint32_t phase = link.move % 2;
@@ -88,8 +90,9 @@ INLINE bool multiply(Finder *finder, double *y, int states) {
     size_t bytes = 2 * batch->count * states * sizeof(double);
     if (!buffer_reserve(&finder->sums, bytes, 0)) return false;
     double *sums = memset(finder->sums.data, 0, bytes);
-    if (!add_same_spin(finder, sums, states)) return false;
-    if (!batch->mirrored && !add_opposite_spins(finder, sums, states)) return false;
+    if (batch->visit == OPPOSITE ? !add_opposite_spins(finder, sums, states)
+                                 : !add_same_spin(finder, sums, states))
+        return false;
     for (uint32_t t = 0; t < batch->count; t++, sums += 2 * states)
         for (int k = 0; k < states; k++)
             y[batch->index[t] * states + k] +=
@@ -107,7 +110,7 @@ static bool multiply_batch(Finder *finder, void *y) {
     }
 }
 
-cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, uint8_t *due,
-                           double *y, cdfci_share share, cdfci_control *control) {
-    return visit_batches(space, x, due, share, control, multiply_batch, y);
+cdfci_status cdfci_product(const cdfci_space *space, const cdfci_sources *x, cdfci_visits visits,
+                           double *y, cdfci_control *control) {
+    return visit_batches(space, x, visits, control, multiply_batch, y);
 }

@@ -51,7 +51,7 @@ bool scan_row(Scan *scan, const cdfci_space *space, const cdfci_sources *sources
               const Batch *batch) {
     if (scan->row == batch->row + 1 && scan->planes) return true;
     const uint32_t *partner = sources->partner + sources->start[batch->row];
-    scan->count = (uint32_t)(sources->start[batch->row + 1] - sources->start[batch->row]);
+    scan->count = (uint32_t)(sources->end[batch->row] - sources->start[batch->row]);
     bool is_long = scan->count >= LONG_ROW && batch->count >= MANY_TARGETS;
     uint64_t chunks = is_long * parts_of(scan->count, CHUNK), groups = parts_of(chunks, GROUP);
     uint64_t norb = space->tables->norb, padded = (uint64_t)scan->count + 64;
@@ -147,6 +147,7 @@ static void list_words(Scan *scan, const Found *found, uint32_t begin, uint32_t 
 typedef struct {
     bits_t string;
     int count;
+    bool with_doubles;
     const uint64_t *planes[CDFCI_WIDTH]; /* of the orbitals in which it is not the reference */
 } Target;
 
@@ -171,7 +172,9 @@ INLINE void scan_level(Scan *scan, const Target *target, int level, int allowed)
                     chunk_t lacks = ((const chunk_t *)target->planes[n + half])[open[i]];
                     for (int k = allowed + 1; k; k--) at_least[k] |= at_least[k - 1] & lacks;
                 }
-            keep_words(&found, open[i] * CHUNK, ~at_least[allowed + 1], ~at_least[allowed]);
+            chunk_t closer = ~at_least[allowed];
+            keep_words(&found, open[i] * CHUNK,
+                       target->with_doubles ? ~at_least[allowed + 1] : closer, closer);
         }
         list_words(scan, &found, begin, end);
     }
@@ -190,21 +193,22 @@ static void compare_all(Scan *scan, bits_t target) {
     scan->closer_count = closer_count;
 }
 
-void scan_find(Scan *scan, bits_t string) {
+void scan_find(Scan *scan, bits_t string, bool with_doubles) {
     if (!scan->planes) {
         compare_all(scan, string);
         return;
     }
     Target target;
     target.string = string;
+    target.with_doubles = with_doubles;
     target.count = scan->double_count = scan->closer_count = 0;
     EACH_ORBITAL(p, string ^ scan->reference) {
         target.planes[target.count++] = scan->planes + p * scan->plane_words;
     }
     int level = target.count / 2;
-    if (level >= 2) scan_level(scan, &target, level - 2, 4);
+    if (level >= 2 && with_doubles) scan_level(scan, &target, level - 2, 4);
     if (level >= 1) scan_level(scan, &target, level - 1, 3);
     scan_level(scan, &target, level, 2);
     if (level + 1 <= TOP_LEVEL) scan_level(scan, &target, level + 1, 1);
-    if (level + 2 <= TOP_LEVEL) scan_level(scan, &target, level + 2, 0);
+    if (level + 2 <= TOP_LEVEL && with_doubles) scan_level(scan, &target, level + 2, 0);
 }

@@ -17,12 +17,22 @@ typedef struct {
 /* Swaps are followed up many at a time, so that their look-ups overlap. */
 typedef struct {
     const cdfci_space *space;
+    const cdfci_sources *ket;
     const double *c;
     int states;
     uint32_t row, count;
     double sums[CDFCI_MAX_STATES];
     Swap swaps[ROOM + CDFCI_WIDTH];
 } Swaps;
+
+/* Whether the later of two strings is among the ket's partners, without looking the second up. */
+INLINE bool is_in_range(const Swaps *list, uint32_t a, int spin, bits_t b) {
+    const Strings *strings = &list->space->strings;
+    uint32_t first = list->ket->first_partner, end = list->ket->end_partner;
+    Record other = {b, string_rank(list->space->tables, spin, b), 0};
+    return (end == strings->count || record_before(other, string_record(strings, end))) &&
+           (a >= first || !record_before(other, string_record(strings, first)));
+}
 
 /* Keeps those whose partner string exists. A pair in two rows is met from the earlier one. */
 static void find_partners(Swaps *list) {
@@ -32,7 +42,9 @@ static void find_partners(Swaps *list) {
     uint32_t kept = 0;
     for (uint32_t i = 0; i < list->count; i++) {
         Swap swap = list->swaps[i];
-        swap.b = find_string(strings, spin, strings->bits[space->partner[swap.from]] ^ swap.pair);
+        bits_t b = strings->bits[space->partner[swap.from]] ^ swap.pair;
+        if (list->ket->kind == PANEL && !is_in_range(list, swap.a, spin, b)) continue;
+        swap.b = find_string(strings, spin, b);
         list->swaps[kept] = swap;
         kept += (swap.b != NO_STRING) & (swap.b >= list->row);
     }
@@ -40,25 +52,25 @@ static void find_partners(Swaps *list) {
 }
 
 /* Binary searches in step with each other. Gives the place of each determinant, if it is there. */
-static void search_together(const cdfci_space *space, const Swap *swaps, int n, uint64_t *at) {
+static void search_together(const cdfci_sources *ket, const Swap *swaps, int n, uint64_t *at) {
     uint64_t left[TOGETHER], longest = 0;
     uint32_t partner[TOGETHER];
     for (int i = 0; i < TOGETHER; i++) {
         const Swap *swap = &swaps[MIN(i, n - 1)];
         uint32_t lead = MIN(swap->a, swap->b);
         partner[i] = MAX(swap->a, swap->b);
-        left[i] = space->start[lead + 1] - space->start[lead];
-        at[i] = left[i] ? space->start[lead] : 0;
+        left[i] = ket->end[lead] - ket->start[lead];
+        at[i] = left[i] ? ket->start[lead] : 0;
         longest = MAX(longest, left[i]);
     }
     for (; longest > 1; longest -= longest / 2)
         for (int i = 0; i < TOGETHER; i++) {
             uint64_t half = left[i] / 2;
-            at[i] += half & -(uint64_t)(space->partner[at[i] + half] <= partner[i]);
+            at[i] += half & -(uint64_t)(ket->partner[at[i] + half] <= partner[i]);
             left[i] -= half;
         }
     for (int i = 0; i < TOGETHER; i++)
-        at[i] = left[i] && space->partner[at[i]] == partner[i] ? at[i] : UINT64_MAX;
+        at[i] = left[i] && ket->partner[at[i]] == partner[i] ? at[i] : UINT64_MAX;
 }
 
 static void add_swaps(Swaps *list) {
@@ -69,7 +81,7 @@ static void add_swaps(Swaps *list) {
     for (uint32_t first = 0; first < list->count; first += TOGETHER) {
         int n = (int)MIN(TOGETHER, list->count - first);
         uint64_t at[TOGETHER];
-        search_together(space, list->swaps + first, n, at);
+        search_together(list->ket, list->swaps + first, n, at);
         for (int i = 0; i < n; i++) {
             if (at[i] == UINT64_MAX) continue;
             Swap swap = list->swaps[first + i];
@@ -79,25 +91,29 @@ static void add_swaps(Swaps *list) {
             double factor = with_phase(-times * (swap.a > swap.b ? mirror_sign(space) : 1), phase);
             for (int k = 0; k < states; k++)
                 list->sums[k] +=
-                    factor * list->c[swap.from * states + k] * list->c[at[i] * states + k];
+                    factor * list->c[swap.from * states + k] * list->ket->value[at[i] * states + k];
         }
     }
     list->count = 0;
 }
 
-static void add_row(Swaps *list, const Segment *segment) {
+static void add_row(Swaps *list, const Segment *segment, cdfci_visits visits) {
     const cdfci_space *space = list->space;
     const Strings *strings = &space->strings;
     int norb = space->tables->norb, spin = string_spin(strings, segment->row);
     bits_t lead = strings->bits[segment->row];
+    uint32_t end = list->ket->end_partner;
     list->row = segment->row;
     uint32_t moved[norb * norb]; /* the lead's excitations, as id + 2 once known */
     memset(moved, 0, sizeof moved);
     for (uint64_t i = segment->begin; i < segment->end; i++) {
+        if (!(visits.due[i] & visits.opposite)) continue;
+        visits.due[i] &= ~visits.opposite;
         bits_t partner = strings->bits[space->partner[i]];
         int unpaired = MIN(count_bits(lead & ~partner), count_bits(partner & ~lead));
         const double *own = list->c + i * list->states;
         if (largest_magnitude(own, list->states) == 0) continue; /* after a growth was cut short */
+        if (space->partner[i] < list->ket->first_partner || space->partner[i] >= end) unpaired = 0;
         for (int k = 0; k < list->states; k++) list->sums[k] += unpaired * own[k] * own[k];
         EACH_ORBITAL(p, lead & ~partner) {
             uint32_t count = list->count;
@@ -107,7 +123,7 @@ static void add_row(Swaps *list, const Segment *segment) {
                 if (!*known) *known = find_string(strings, spin, lead ^ pair) + 2;
                 uint32_t a = *known - 2;
                 list->swaps[count] = (Swap){pair, i, a, 0};
-                count += (a != NO_STRING) & (a > segment->row);
+                count += (a < end) & (a > segment->row);
             }
             if ((list->count = count) >= ROOM) add_swaps(list);
         }
@@ -115,19 +131,26 @@ static void add_row(Swaps *list, const Segment *segment) {
     add_swaps(list);
 }
 
-cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, int states, uint8_t *due,
-                               double *parts, cdfci_share share, cdfci_control *control) {
-    uint64_t blocks = parts_of(space->size, BLOCK);
-    control->total = count_due(due, blocks) / share.count;
+static bool is_due(cdfci_visits visits, uint64_t begin, uint64_t end) {
+    while (begin < end && !(visits.due[begin] & visits.opposite)) begin++;
+    return begin < end;
+}
+
+cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, const cdfci_sources *ket,
+                               cdfci_visits visits, double *parts, cdfci_control *control) {
+    uint64_t blocks = parts_of(space->size, BLOCK), total = 0;
     cdfci_status status = CDFCI_OK;
+#pragma omp parallel for num_threads(team_size(control, space->size / 32)) reduction(+ : total)
+    for (uint64_t at = 0; at < space->size; at += BLOCK)
+        total += is_due(visits, at, MIN(at + BLOCK, space->size));
+    control->total = total;
 #pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))
-    for (uint64_t block = share.index; block < blocks; block += share.count) {
-        if (!due[block] || stopped(&status, control)) continue;
-        Swaps list = {.space = space, .c = c, .states = states};
+    for (uint64_t block = 0; block < blocks; block++) {
         Segment segment = segments(space, space->start, block * BLOCK, (block + 1) * BLOCK);
-        while (next_segment(&segment)) add_row(&list, &segment);
-        memcpy(parts + block * states, list.sums, states * sizeof *parts);
-        due[block] = 0;
+        if (stopped(&status, control) || !is_due(visits, segment.begin, segment.limit)) continue;
+        Swaps list = {.space = space, .ket = ket, .c = c, .states = ket->states};
+        while (next_segment(&segment)) add_row(&list, &segment, visits);
+        for (int k = 0; k < list.states; k++) parts[block * list.states + k] += list.sums[k];
         progress(&status, control, 1);
     }
     return status;

@@ -1,9 +1,11 @@
 /* Vector algebra with a fixed order of summation, which BLAS does not promise. */
+#include <omp.h>
 #include <string.h>
 
-#include "base/memory.h"
+#include "base/score.h"
 #include "base/sum.h"
 #include "base/team.h"
+#include "space/space.h"
 
 enum { BLOCK = 4096, SHORT = 32, MOST_PARTS = 4096 };
 
@@ -65,25 +67,39 @@ void cdfci_combine(double *x, const double *mx, const double *y, const double *m
     }
 }
 
-void cdfci_spread(const double *old, const uint8_t *fresh, uint64_t size, int states, double *out,
-                  const cdfci_control *control) {
-    uint64_t block = MAX(BLOCK, parts_of(size, MOST_PARTS)), blocks = parts_of(size, block);
-    uint64_t start[MOST_PARTS + 1];
-#pragma omp parallel num_threads(team_size(control, size / 32))
-    {
-#pragma omp for
-        for (uint64_t n = 0; n < blocks; n++) {
-            uint64_t kept = 0;
-            for (uint64_t i = n * block; i < MIN((n + 1) * block, size); i++) kept += !fresh[i];
-            start[n] = kept;
-        }
-#pragma omp single
-        counts_to_starts(start, blocks);
-#pragma omp for
-        for (uint64_t n = 0; n < blocks; n++) {
-            const double *from = old + start[n] * states;
-            for (uint64_t i = n * block; i < MIN((n + 1) * block, size); i++)
-                for (int k = 0; k < states; k++) out[i * states + k] = fresh[i] ? 0 : *from++;
-        }
+void cdfci_clear_new(const double *c, double *b, uint64_t size, int states, uint8_t *marks,
+                     const cdfci_control *control) {
+#pragma omp parallel for num_threads(team_size(control, size / 32))
+    for (uint64_t i = 0; i < size; i++) {
+        marks[i] = largest_magnitude(c + i * states, states) == 0;
+        for (int k = 0; k < states; k++) b[i * states + k] = marks[i] ? 0 : b[i * states + k];
     }
+}
+
+cdfci_status cdfci_magnitudes(const double *c, uint64_t size, int states, uint64_t *histograms,
+                              const cdfci_control *control) {
+    uint64_t width = (1 + states) * CDFCI_BINS;
+    int threads = team_size(control, size / 32);
+    uint64_t *copies = allocate(threads * width, sizeof *copies);
+    if (!copies) return CDFCI_NO_MEMORY;
+#pragma omp parallel num_threads(threads)
+    {
+        uint64_t *own = copies + omp_get_thread_num() * width;
+#pragma omp for
+        for (uint64_t i = 0; i < size; i++) {
+            const double *row = c + i * states;
+            double largest = largest_magnitude(row, states);
+            int bin = score_bin(largest * largest);
+            own[bin]++;
+            for (int k = 0; k < states && largest > 0; k++) {
+                double ratio = states == 1 ? 1 : row[k] / largest;
+                own[(1 + k) * CDFCI_BINS + bin] += (uint32_t)(ratio * ratio * CDFCI_WHOLE + 0.5);
+            }
+        }
+#pragma omp for
+        for (uint64_t at = 0; at < width; at++)
+            for (int t = 0; t < threads; t++) histograms[at] += copies[t * width + at];
+    }
+    release(copies);
+    return CDFCI_OK;
 }

@@ -1,6 +1,7 @@
 #include "outside/edges.h"
 
 #include <omp.h>
+#include <string.h>
 
 #include "base/team.h"
 #include "hamiltonian/walk.h"
@@ -11,12 +12,12 @@ enum { LEVELS = CDFCI_WIDTH / 2 + 2 };
 typedef struct {
     const cdfci_tables *tables;
     const cdfci_space *space;
-    const cdfci_sources *c;
+    const cdfci_runs *c;
     const cdfci_survey *survey;
     const uint8_t *chosen;
     Pile *pile;
-    uint32_t row;
-    int spin;
+    uint32_t run;
+    int spin, level;
     bits_t string;
     double threshold; /* epsilon, or 0 where smaller terms are sampled */
     bool failed;
@@ -27,12 +28,16 @@ typedef struct {
 
 INLINE double reach_from(const Row *row, int level) { return row->reach[MAX(level, 0)]; }
 
+INLINE uint32_t block_of(const cdfci_survey *survey, bits_t lead, int rank) {
+    return lead_level(rank) * survey->buckets + reduce(hash_bits(lead), survey->buckets);
+}
+
 /* Most edges of a sample would give no term. That is soonest found here, with the row in cache. */
 static bool draws_any(const Row *row, bits_t string, int rank, double size) {
     const cdfci_survey *survey = row->survey;
     Lead lead = {row->space,  row->c, string, rank, survey->sampled_below[lead_level(rank)],
                  survey->seed};
-    Entries e = entries(&lead, row->row, size, 1, true);
+    Entries e = entries(&lead, row->run, size, 1, true);
     return next_drawn(&e, row->c->states);
 }
 
@@ -43,15 +48,15 @@ INLINE void consider(Row *row, bits_t lead, double size, int rise, double draw) 
     int rank = string_rank(row->tables, row->spin, lead), level = lead_level(rank);
     double threshold = survey->seed ? draw * survey->sampled_below[level] : survey->epsilon;
     if (!(size * reach_from(row, rank / 2 - rise) > threshold)) return;
-    uint32_t block = level * survey->buckets + reduce(hash_bits(lead), survey->buckets);
+    uint32_t block = block_of(survey, lead, rank);
     if (!row->chosen[block] || (survey->seed && rise == 1 && !draws_any(row, lead, rank, size)))
         return;
-    if (!pile_push(row->pile, (Record){lead, 2 * block + row->spin, row->row})) row->failed = true;
+    if (!pile_push(row->pile, (Record){lead, 2 * block + row->spin, row->run})) row->failed = true;
 }
 
 static void find_reach(Row *row) {
-    const cdfci_sources *c = row->c;
-    for (uint64_t i = c->start[row->row]; i < c->start[row->row + 1]; i++) {
+    const cdfci_runs *c = row->c;
+    for (uint64_t i = c->start[row->run]; i < c->start[row->run + 1]; i++) {
         double *reach = &row->reach[row->space->strings.rank[c->partner[i]] / 2];
         *reach = MAX(*reach, largest_magnitude(c->value + i * c->states, c->states));
     }
@@ -104,7 +109,7 @@ static void sample_moves_of(Row *row, int p, int q, int lowest_level) {
     for (int level = lowest_level; level < MIN(lowest_level + 3, LEVELS); level++)
         per_size =
             MAX(per_size, row->reach[level] / row->survey->sampled_below[lead_level(2 * level)]);
-    Draws draws = draws_for(~row->survey->seed, row->row, pq);
+    Draws draws = draws_for(~row->survey->seed, run_name(row->c, row->run), pq);
     uint64_t at = tables->paired.row[pq], end = at + tables->paired.length[pq];
     for (; per_size && at < end; at++) {
         double chance = skip_chance(fabs(lists->value[at]) * per_size);
@@ -125,7 +130,7 @@ static void sample_doubles(Row *row, int level) {
 }
 
 static void add_edges(Row *row) {
-    int level = row->space->strings.rank[row->row] / 2;
+    int level = row->level;
     find_reach(row);
     consider(row, row->string, row->tables->largest[0], 2, 0);
     if (!(row->tables->largest[0] * reach_from(row, level - 2) > row->threshold)) return;
@@ -133,34 +138,63 @@ static void add_edges(Row *row) {
     (row->survey->seed ? sample_doubles : add_doubles)(row, level);
 }
 
-cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_sources *c,
-                              const cdfci_survey *survey, const uint8_t *chosen,
+static void add_support(Row *row, uint32_t id) {
+    const cdfci_space *space = row->space;
+    if (space->start[id] == space->start[id + 1]) return;
+    Record lead = string_record(&space->strings, id);
+    uint32_t block = block_of(row->survey, lead.bits, lead.major);
+    if (row->chosen[block] &&
+        !pile_push(row->pile, (Record){lead.bits, 2 * block + lead.major % 2, SUPPORT}))
+        row->failed = true;
+}
+
+static void add_run(Row *row, uint32_t run) {
+    Record string = string_record(&row->space->strings, row->c->string[run]);
+    row->run = run, row->string = string.bits;
+    row->spin = string.major % 2, row->level = string.major / 2;
+    memset(row->reach, 0, sizeof row->reach);
+    add_edges(row);
+}
+
+cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_runs *c,
+                              const cdfci_survey *survey, const uint8_t *chosen, int to_relay,
                               cdfci_edges **edges, const cdfci_control *control) {
+    enum { FIRST_RUNS = 1 << 13, TOGETHER = 32, UNCOUNTED = 1024 };
     int threads = team_size(control, space->size);
     Pile *piles = allocate(threads, sizeof *piles);
     if (!piles) return CDFCI_NO_MEMORY;
     /* Sorting holds them twice, and a growing pile is copied. */
     uint64_t room = survey->memory / (3 * sizeof(Record)), total = 0;
+    /* The first runs have the most edges, and are handed out one by one. */
+    uint64_t single = MIN(c->count, FIRST_RUNS),
+             pieces = single + parts_of(c->count - single, TOGETHER);
     cdfci_status status = CDFCI_OK;
-#pragma omp parallel for schedule(dynamic, 16) num_threads(threads)
-    for (uint32_t id = 0; id < space->strings.count; id++) {
-        if (c->start[id] == c->start[id + 1] || stopped(&status, control)) continue;
+#pragma omp parallel num_threads(threads)
+    {
         Row row = {.tables = space->tables,
                    .space = space,
                    .c = c,
                    .survey = survey,
                    .chosen = chosen,
                    .pile = &piles[omp_get_thread_num()],
-                   .row = id,
-                   .spin = string_spin(&space->strings, id),
-                   .string = space->strings.bits[id],
                    .threshold = survey->seed ? 0 : survey->epsilon};
-        uint64_t before = row.pile->count;
-        add_edges(&row);
-        uint64_t added = row.pile->count - before;
+        uint64_t counted = 0;
+#pragma omp for nowait
+        for (uint32_t id = 0; id < (to_relay ? space->strings.count : 0); id++)
+            add_support(&row, id);
+#pragma omp for schedule(dynamic)
+        for (uint64_t n = 0; n < pieces; n++) {
+            uint64_t run = n < single ? n : single + (n - single) * TOGETHER;
+            uint64_t end = MIN(run + (n < single ? 1 : TOGETHER), c->count);
+            for (; run < end && !row.failed && !stopped(&status, control); run++) {
+                add_run(&row, (uint32_t)run);
+                if (row.pile->count - counted < MIN(UNCOUNTED, room / threads + 1)) continue;
+                if (__atomic_add_fetch(&total, row.pile->count - counted, __ATOMIC_RELAXED) > room)
+                    fail(&status, CDFCI_FULL);
+                counted = row.pile->count;
+            }
+        }
         if (row.failed) fail(&status, CDFCI_NO_MEMORY);
-        if (added && __atomic_add_fetch(&total, added, __ATOMIC_RELAXED) > room)
-            fail(&status, CDFCI_FULL);
     }
     if (status == CDFCI_OK && !(*edges = allocate(1, sizeof **edges))) status = CDFCI_NO_MEMORY;
     if (status != CDFCI_OK) {
@@ -170,6 +204,15 @@ cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_sources *c,
     if (((*edges)->records = sort_piles(piles, threads, &(*edges)->count))) return CDFCI_OK;
     release(*edges);
     return CDFCI_NO_MEMORY;
+}
+
+void cdfci_edges_count(const cdfci_edges *edges, uint32_t blocks, uint64_t *by_block,
+                       const cdfci_control *control) {
+#pragma omp parallel for schedule(dynamic, 16) num_threads(team_size(control, edges->count / 32))
+    for (uint32_t block = 0; block < blocks; block++)
+        for (uint64_t i = first_of_block(edges->records, edges->count, block);
+             i < edges->count && edge_block(edges->records[i]) == block; i++)
+            by_block[block] += edges->records[i].minor != SUPPORT;
 }
 
 void cdfci_edges_free(cdfci_edges *edges) {

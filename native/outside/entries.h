@@ -1,4 +1,4 @@
-/* The entries of one row of c that give terms to one lead. */
+/* The entries of one run of c that give terms to one lead. */
 #ifndef CDFCI_ENTRIES_H
 #define CDFCI_ENTRIES_H
 
@@ -8,7 +8,7 @@
 /* The determinants that one string leads, and which of their terms count. */
 typedef struct {
     const cdfci_space *space;
-    const cdfci_sources *c;
+    const cdfci_runs *c;
     bits_t string;
     int rank;
     double epsilon;
@@ -17,8 +17,13 @@ typedef struct {
 
 INLINE int lead_level(int rank) { return MIN(rank / 2, CDFCI_LEVELS - 1); }
 
-INLINE Draws lead_draws(const Lead *lead, uint32_t row) {
-    return draws_for(lead->seed, hash_bits(lead->string), 2 * (uint64_t)row + (lead->rank & 1));
+/* The same for a run wherever it is, and whatever its number there. */
+INLINE uint64_t run_name(const cdfci_runs *c, uint32_t run) {
+    return (uint64_t)c->string[run] << 32 | c->partner[c->start[run]];
+}
+
+INLINE Draws lead_draws(const Lead *lead, uint64_t name) {
+    return draws_for(lead->seed, hash_bits(lead->string) + (lead->rank & 1), name);
 }
 
 /* Bounds the elements that move one electron of a row's string, with or without another. */
@@ -42,14 +47,14 @@ typedef struct {
 } Entries;
 
 /* `rise` is how far the elements can excite a partner. */
-INLINE Entries entries(const Lead *lead, uint32_t row, double size, int rise, bool is_sampled) {
+INLINE Entries entries(const Lead *lead, uint32_t run, double size, int rise, bool is_sampled) {
     return (Entries){.lead = lead,
-                     .at = lead->c->start[row],
-                     .end = lead->c->start[row + 1],
+                     .at = lead->c->start[run],
+                     .end = lead->c->start[run + 1],
                      .size = size,
                      .lowest_rank = lead->rank - 2 * rise,
                      .is_sampled = is_sampled,
-                     .draws = is_sampled ? lead_draws(lead, row) : (Draws){0}};
+                     .draws = is_sampled ? lead_draws(lead, run_name(lead->c, run)) : (Draws){0}};
 }
 
 INLINE double weight_at(const Entries *e, int states) {

@@ -16,7 +16,7 @@ INLINE void add_entries(const RowBuilder *builder, const double *energy, double 
     RowField field;
     bool has_field = false;
     double per_square = 2 / (builder->lead.epsilon * builder->lead.epsilon), of_state[3];
-    uint64_t salt = lead_draws(&builder->lead, NO_STRING).counter;
+    uint64_t salt = lead_draws(&builder->lead, UINT64_MAX).counter;
     for (uint64_t entry = builder->inside + 1; entry <= table->count; entry++) {
         bits_t partner = table->partners[entry];
         const double *moments = table->values + entry * MOMENTS * states;

@@ -9,7 +9,7 @@
 
        B = sum w,  V = sum (s w)^2,  Y = sum s w,  Z = sum s w^2 (2 - p).
 
-   The terms of one entry come from different draws, so B^2 - V has the mean b^2. Over a row,
+   The terms of one entry come from different draws, so B^2 - V has the mean b^2. Over a block,
 
        G = sum (B^2 - V) / gap,  L = sum (2 B Y - Z) / gap,  Q = sum (Y^2 - V) / gap.
 
@@ -17,7 +17,7 @@
    L^2 is the jackknife variance of G. That counts twice what pairs of draws add, which is Q^2. */
 enum { SUM_G, SUM_L, SUM_Q };
 
-/* Adds the table in hand, which may be a part of the row, to sums[G, L or Q][state]. */
+/* Adds the table in hand, which may be a part of a row, to sums[G, L or Q][state]. */
 void add_sampled_entries(const RowBuilder *builder, const double *energy, double *sums);
 
 #endif

@@ -5,20 +5,23 @@
 #include "hamiltonian/walk.h"
 #include "outside/edges.h"
 
-static void flush(RowBuilder *builder) {
+static const double ZEROS[CDFCI_MAX_STATES];
+
+void flush_terms(RowBuilder *builder) {
     uint32_t count = builder->count;
     if (builder->depth) {
-        uint64_t mask = (1ull << builder->depth) - 1;
         count = 0;
         for (uint32_t i = 0; i < builder->count; i++) {
             Term term = builder->terms[count] = builder->terms[i];
             builder->chances[count] = builder->chances[i];
-            count += (hash_bits(term.partner) >> 8 & mask) == builder->part;
+            count += is_in_part(builder, term.partner);
         }
     }
     builder->count = 0;
     if (count && !stopped(&builder->status, builder->control))
-        builder->status = row_table_add(&builder->table, builder->terms, builder->chances, count);
+        builder->status = builder->pass_on ? builder->pass_on(builder, count)
+                                           : row_table_add(&builder->table, builder->terms,
+                                                           builder->chances, count);
 }
 
 /* Collects terms in registers and the builder's array, dropping those of another lead. */
@@ -48,7 +51,7 @@ INLINE bool follows_lead(const Sink *sink, bits_t partner) {
 INLINE void make_room(Sink *sink) {
     if (sink->next < sink->builder->terms + TERM_ROOM) return;
     close_sink(sink);
-    flush(sink->builder);
+    flush_terms(sink->builder);
     sink->next = sink->builder->terms;
 }
 
@@ -98,13 +101,17 @@ INLINE void partner_doubles(Sink *sink, const Entries *e, int p, int q) {
     make_room(sink);
 }
 
+INLINE bits_t run_string(const RowBuilder *builder, uint32_t run) {
+    return builder->lead.space->strings.bits[builder->lead.c->string[run]];
+}
+
 /* The lead stays, and the partner moves one or two electrons. */
-INLINE void from_own_row(RowBuilder *builder, uint32_t row, int states) {
+INLINE void from_own_row(RowBuilder *builder, uint32_t run, int states) {
     const cdfci_tables *tables = builder->lead.space->tables;
     int spin = 1 - (builder->lead.rank & 1);
     Sink sink = open_sink(builder);
     bits_t with[CDFCI_WIDTH];
-    for (Entries e = entries(&builder->lead, row, tables->largest[0], 2, false);
+    for (Entries e = entries(&builder->lead, run, tables->largest[0], 2, false);
          next_source(builder, &e, states);) {
         partner_singles(&sink, &e);
         if (!(tables->largest[1] > e.floor)) continue;
@@ -123,11 +130,11 @@ INLINE void draw_floor(Entries *e, double sure_floor) {
 
 /* Each pair of electrons has a draw of its own. The terms of one draw err in the same direction,
    and one draw for all of an entry's would be most of the variance. */
-static void sample_own_row(RowBuilder *builder, uint32_t row, int states) {
+static void sample_own_row(RowBuilder *builder, uint32_t run, int states) {
     const cdfci_tables *tables = builder->lead.space->tables;
     const double *top = tables->spin[1 - (builder->lead.rank & 1)].same_top;
     Sink sink = open_sink(builder);
-    Entries e = entries(&builder->lead, row, 1, 2, true);
+    Entries e = entries(&builder->lead, run, 1, 2, true);
     while (builder->status == CDFCI_OK && next_above(&e, 0, 0, states)) {
         double sure_floor = 1 / e.chance_per_size;
         draw_floor(&e, sure_floor);
@@ -143,9 +150,9 @@ static void sample_own_row(RowBuilder *builder, uint32_t row, int states) {
 }
 
 /* One electron moves to make the lead, alone or with one of the partner's. */
-INLINE void from_single(RowBuilder *builder, uint32_t row, int states, bool is_sampled) {
+INLINE void from_single(RowBuilder *builder, uint32_t run, int states, bool is_sampled) {
     const cdfci_tables *tables = builder->lead.space->tables;
-    bits_t string = builder->lead.space->strings.bits[row];
+    bits_t string = run_string(builder, run);
     bits_t moved = string ^ builder->lead.string, pair;
     int spin = builder->lead.rank & 1, phase = single_phase(string, moved);
     int pq = pair_code(tables, moved & string, moved & ~string);
@@ -156,7 +163,7 @@ INLINE void from_single(RowBuilder *builder, uint32_t row, int states, bool is_s
     add_changes(&changes, tables, spin, string);
     int shared_changes = changes.count;
     double value;
-    for (Entries e = entries(&builder->lead, row, single_size(own, pq), 1, is_sampled);
+    for (Entries e = entries(&builder->lead, run, single_size(own, pq), 1, is_sampled);
          next_source(builder, &e, states);) {
         Walk w = walk_opposite(tables, spin, pq, e.partner, e.floor);
         while (walk_next(&w, &value, &pair))
@@ -183,11 +190,11 @@ INLINE double drawn_threshold(Entries e, uint64_t bits, int states) {
 
 /* Two electrons move to make the lead, and the partner stays. The terms all go to different
    determinants, and so may share one draw. */
-INLINE void from_double(RowBuilder *builder, uint32_t row, int states, bool is_sampled) {
+INLINE void from_double(RowBuilder *builder, uint32_t run, int states, bool is_sampled) {
     double value = double_element(builder->lead.space->tables, builder->lead.rank & 1,
-                                  builder->lead.space->strings.bits[row], builder->lead.string);
+                                  run_string(builder, run), builder->lead.string);
     Sink sink = open_sink(builder);
-    Entries e = entries(&builder->lead, row, fabs(value), 0, is_sampled);
+    Entries e = entries(&builder->lead, run, fabs(value), 0, is_sampled);
     uint64_t bits = is_sampled ? draw_bits(&e.draws) : 0;
     double threshold = is_sampled ? drawn_threshold(e, bits, states) : builder->lead.epsilon;
     while (next_above(&e, threshold, bits & 1, states)) {
@@ -199,50 +206,58 @@ INLINE void from_double(RowBuilder *builder, uint32_t row, int states, bool is_s
 
 INLINE void follow_edges(RowBuilder *builder, const Record *edges, uint64_t count, int states,
                          bool is_sampled) {
-    const cdfci_sources *c = builder->lead.c;
+    const cdfci_runs *c = builder->lead.c;
     const bits_t *bits = builder->lead.space->strings.bits;
     for (uint64_t i = 0; i < count; i++) {
-        /* Most rows give a few terms, and would wait longer than that for memory. */
-        uint32_t far = edges[MIN(i + 6, count - 1)].minor, row = edges[i].minor;
-        uint64_t soon = c->start[edges[MIN(i + 3, count - 1)].minor];
+        /* Most runs give a few terms, and would wait longer than that for memory. */
+        uint32_t far = edges[MIN(i + 6, count - 1)].minor, run = edges[i].minor;
+        uint32_t near = edges[MIN(i + 3, count - 1)].minor;
+        uint64_t soon = c->start[near];
         __builtin_prefetch(c->start + far);
-        __builtin_prefetch(bits + far);
+        __builtin_prefetch(c->string + far);
+        __builtin_prefetch(bits + c->string[near]);
         __builtin_prefetch(c->value + soon * states);
         __builtin_prefetch(c->partner + soon);
-        int differing = count_bits(bits[row] ^ builder->lead.string);
+        int differing = count_bits(run_string(builder, run) ^ builder->lead.string);
         if (differing == 0 && is_sampled)
-            sample_own_row(builder, row, states);
+            sample_own_row(builder, run, states);
         else if (differing == 0)
-            from_own_row(builder, row, states);
+            from_own_row(builder, run, states);
         else if (differing == 2)
-            from_single(builder, row, states, is_sampled);
+            from_single(builder, run, states, is_sampled);
         else
-            from_double(builder, row, states, is_sampled);
+            from_double(builder, run, states, is_sampled);
     }
 }
 
-/* Enters the determinants that must not be reported, so that they come first in the table. */
-static void enter_support(RowBuilder *builder) {
-    static const double zeros[CDFCI_MAX_STATES];
+void add_edge_terms(RowBuilder *builder, const Record *edges, uint64_t count) {
+    if (builder->lead.c->states > 1)
+        follow_edges(builder, edges, count, builder->lead.c->states, builder->lead.seed);
+    else if (builder->lead.seed)
+        follow_edges(builder, edges, count, 1, true);
+    else
+        follow_edges(builder, edges, count, 1, false);
+    flush_terms(builder);
+}
+
+/* Terms of zero, for the determinants that must not be reported. */
+void add_support_terms(RowBuilder *builder) {
     const cdfci_space *space = builder->lead.space;
     uint32_t row = find_string(&space->strings, builder->lead.rank & 1, builder->lead.string);
-    Entries nothing = {.c = zeros, .is_sampled = true, .chance_per_size = 1};
+    Entries nothing = {.c = ZEROS, .is_sampled = true, .chance_per_size = 1};
     Sink sink = open_sink(builder);
-    if (space->parity < 0) emit(&sink, &nothing, builder->lead.string, 0, 1);
     if (row != NO_STRING)
         for (uint64_t i = space->start[row]; i < space->start[row + 1]; i++) {
             emit(&sink, &nothing, space->strings.bits[space->partner[i]], 0, 1);
             make_room(&sink);
         }
     close_sink(&sink);
-    flush(builder);
-    builder->inside = builder->table.count;
+    flush_terms(builder);
 }
 
-cdfci_status build_row(RowBuilder *builder, const Record *edges, uint64_t count, int depth,
-                       uint64_t part) {
-    builder->lead.string = edges->bits;
-    builder->lead.rank = string_rank(builder->lead.space->tables, edge_spin(*edges), edges->bits);
+void begin_row(RowBuilder *builder, Record lead, int depth, uint64_t part) {
+    builder->lead.string = lead.bits;
+    builder->lead.rank = string_rank(builder->lead.space->tables, edge_spin(lead), lead.bits);
     const cdfci_survey *survey = builder->survey;
     builder->lead.epsilon =
         survey->seed ? survey->sampled_below[lead_level(builder->lead.rank)] : survey->epsilon;
@@ -250,13 +265,17 @@ cdfci_status build_row(RowBuilder *builder, const Record *edges, uint64_t count,
     builder->part = part;
     builder->status = CDFCI_OK;
     row_table_clear(&builder->table);
-    enter_support(builder);
-    if (builder->lead.c->states > 1)
-        follow_edges(builder, edges, count, builder->lead.c->states, builder->lead.seed);
-    else if (builder->lead.seed)
-        follow_edges(builder, edges, count, 1, true);
-    else
-        follow_edges(builder, edges, count, 1, false);
-    flush(builder);
+    /* An odd parity has no determinant with two equal strings, so that counts as inside. */
+    builder->count = builder->lead.space->parity < 0 && !builder->pass_on;
+    builder->terms[0] = (Term){lead.bits, 0, ZEROS};
+    builder->chances[0] = 1;
+}
+
+cdfci_status build_row(RowBuilder *builder, const Record *edges, uint64_t count, int depth,
+                       uint64_t part) {
+    begin_row(builder, *edges, depth, part);
+    add_support_terms(builder);
+    builder->inside = builder->table.count;
+    add_edge_terms(builder, edges, count);
     return builder->status;
 }

@@ -7,11 +7,15 @@
 
 enum { TERM_ROOM = 1024 };
 
-typedef struct {
+typedef struct RowBuilder RowBuilder;
+
+struct RowBuilder {
     const cdfci_survey *survey;
     const cdfci_control *control;
     RowTable table;
     uint64_t inside; /* the table's first entries are the support's own */
+    /* Takes the first `count` terms, in the table's place. */
+    cdfci_status (*pass_on)(RowBuilder *builder, uint32_t count);
 
     /* The row being built. */
     Lead lead;
@@ -21,10 +25,23 @@ typedef struct {
     uint32_t count;
     Term terms[TERM_ROOM + CDFCI_WIDTH * CDFCI_WIDTH];
     float chances[TERM_ROOM + CDFCI_WIDTH * CDFCI_WIDTH]; /* of sampled terms */
-} RowBuilder;
+};
 
-/* CDFCI_FULL asks for the row in two parts, at one more depth. */
-cdfci_status build_row(RowBuilder *builder, const Record *edges, uint64_t count, int depth,
-                       uint64_t part);
+/* Some lead's row, from the records that name the lead. CDFCI_FULL asks for the row in two parts,
+   at one more depth. */
+typedef cdfci_status RowMaker(RowBuilder *builder, const Record *records, uint64_t count, int depth,
+                              uint64_t part);
+
+RowMaker build_row;
+
+/* Its steps. All but the first leave no terms in hand. */
+void begin_row(RowBuilder *builder, Record lead, int depth, uint64_t part);
+void add_support_terms(RowBuilder *builder);
+void add_edge_terms(RowBuilder *builder, const Record *edges, uint64_t count);
+void flush_terms(RowBuilder *builder);
+
+INLINE bool is_in_part(const RowBuilder *builder, bits_t partner) {
+    return (hash_bits(partner) >> 8 & ((1ull << builder->depth) - 1)) == builder->part;
+}
 
 #endif

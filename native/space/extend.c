@@ -1,12 +1,46 @@
-/* Adds determinants to a space. After a failure the space holds what it held before. */
+/* Adds strings and determinants to a space. */
 #include <omp.h>
 
 #include "base/team.h"
 #include "space/space.h"
 
-/* The strings of the keys that the space lacks, sorted, with some repeats. */
-static Record *missing_strings(const cdfci_space *space, const uint64_t *keys, uint64_t count,
-                               uint64_t *found, cdfci_status *status,
+/* Of sorted records, those that are the first of their kind. With a space, they are determinants,
+   and must not be in it. Releases the old array. */
+static Record *distinct(Record *records, uint64_t *count, const cdfci_space *space,
+                        const cdfci_control *control) {
+    uint8_t *is_kept = records ? allocate(*count, 1) : NULL;
+    Record *kept = NULL;
+    uint64_t found = 0;
+    if (is_kept) {
+#pragma omp parallel for num_threads(team_size(control, *count)) reduction(+ : found)
+        for (uint64_t j = 0; j < *count; j++) {
+            is_kept[j] = j == 0 || record_before(records[j - 1], records[j]);
+            if (space && find_determinant(space, records[j].major, records[j].minor) >= 0)
+                is_kept[j] = 0;
+            found += is_kept[j];
+        }
+        kept = found == *count ? records : allocate(found, sizeof *kept);
+    }
+    if (kept != records) {
+        if (kept) cdfci_compress(records, is_kept, 1, *count, sizeof *kept, kept, control);
+        release(records);
+    }
+    release(is_kept);
+    *count = found;
+    return kept;
+}
+
+INLINE Record given_string(const cdfci_space *space, const uint64_t *given, uint64_t i,
+                           bool are_keys) {
+    const uint64_t *words = given + i * (are_keys ? WORDS : STRING_WORDS);
+    int spin = !are_keys ? (int)(words[WORDS] % 2) : i % 2 ? partner_spin(space, 0) : 0;
+    bits_t string = load_bits(words);
+    return (Record){string, string_rank(space->tables, spin, string), 0};
+}
+
+/* Sorted, each once. */
+static Record *lacking_strings(const cdfci_space *space, const uint64_t *given, uint64_t count,
+                               bool are_keys, uint64_t *found, cdfci_status *status,
                                const cdfci_control *control) {
     enum { RECENT = 4096 };
     int threads = team_size(control, count);
@@ -16,131 +50,134 @@ static Record *missing_strings(const cdfci_space *space, const uint64_t *keys, u
     {
         Record recent[RECENT] = {0}; /* minor is 1 where a string has been seen */
 #pragma omp for
-        for (uint64_t i = 0; i < 2 * count; i++) {
-            int spin = i % 2 ? partner_spin(space, 0) : 0;
-            bits_t string = load_bits(keys + i * WORDS);
-            uint32_t rank = string_rank(space->tables, spin, string);
-            Record *seen = &recent[reduce(hash_bits(string), RECENT)];
-            if (seen->minor && same_bits(seen->bits, string) && seen->major == rank) continue;
-            *seen = (Record){string, rank, 1};
-            if (stopped(status, control) || find_string(&space->strings, spin, string) != NO_STRING)
+        for (uint64_t i = 0; i < (are_keys ? 2 : 1) * count; i++) {
+            Record string = given_string(space, given, i, are_keys);
+            Record *seen = &recent[reduce(hash_bits(string.bits), RECENT)];
+            if (seen->minor && same_bits(seen->bits, string.bits) && seen->major == string.major)
                 continue;
-            if (!pile_push(&piles[omp_get_thread_num()], (Record){string, rank, 0}))
-                fail(status, CDFCI_NO_MEMORY);
+            *seen = (Record){string.bits, string.major, 1};
+            if (stopped(status, control) ||
+                find_string(&space->strings, string.major % 2, string.bits) != NO_STRING)
+                continue;
+            if (!pile_push(&piles[omp_get_thread_num()], string)) fail(status, CDFCI_NO_MEMORY);
         }
     }
-    return sort_piles(piles, threads, found);
+    return distinct(sort_piles(piles, threads, found), found, NULL, control);
 }
 
-/* The keys as (lead, partner) in the major and minor fields, sorted. */
-static Record *number_keys(const cdfci_space *space, const uint64_t *keys, uint64_t count,
-                           uint64_t *kept, cdfci_status *status, const cdfci_control *control) {
-    int threads = team_size(control, count);
+cdfci_status cdfci_space_lacking(const cdfci_space *space, const uint64_t *given, uint64_t count,
+                                 int are_keys, uint64_t **strings, uint64_t *found,
+                                 const cdfci_control *control) {
+    cdfci_status status = CDFCI_OK;
+    Record *records = lacking_strings(space, given, count, are_keys, found, &status, control);
+    bool ok = records && status == CDFCI_OK;
+    if ((*strings = ok ? allocate(*found * STRING_WORDS, sizeof **strings) : NULL)) {
+#pragma omp parallel for num_threads(team_size(control, *found))
+        for (uint64_t j = 0; j < *found; j++) store_string(*strings + j * STRING_WORDS, records[j]);
+    }
+    release(records);
+    return *strings || status != CDFCI_OK ? status : CDFCI_NO_MEMORY;
+}
+
+static void renumber(cdfci_space *space, const Strings *merged, const uint32_t *new_id,
+                     uint64_t *start, int threads) {
+#pragma omp parallel num_threads(threads)
+    {
+#pragma omp for nowait
+        for (uint32_t id = 0; id < space->strings.count; id++)
+            start[new_id[id]] = space->start[id + 1] - space->start[id];
+#pragma omp for
+        for (uint64_t i = 0; i < space->size; i++) space->partner[i] = new_id[space->partner[i]];
+    }
+    counts_to_starts_on(threads, start, merged->count);
+    replace_rows(space, merged, start, space->partner, threads);
+}
+
+cdfci_status cdfci_space_add_strings(cdfci_space *space, const uint64_t *strings, uint64_t count,
+                                     const cdfci_control *control) {
+    unlink_strings(&space->strings);
+    free_mirror(space);
+    int threads = team_size(control, space->size + count);
+    cdfci_status status = CDFCI_OK;
+    Record *records = lacking_strings(space, strings, count, false, &count, &status, control);
+    uint32_t *new_id = allocate(space->strings.count, sizeof *new_id);
+    uint64_t *start = allocate(space->strings.count + count + 1, sizeof *start);
+    Strings merged = {0};
+    bool ok = records && new_id && start && status == CDFCI_OK &&
+              merge_strings(&merged, &space->strings, records, count, new_id, threads);
+    if (ok) {
+        renumber(space, &merged, new_id, start, threads);
+    } else {
+        free_strings(&merged);
+        release(start);
+    }
+    release(records);
+    release(new_id);
+    return ok || status != CDFCI_OK ? status : CDFCI_NO_MEMORY;
+}
+
+/* With the lead as major and the partner as minor. */
+static Record *sorted_pairs(const cdfci_space *space, const uint32_t *pairs, uint64_t *count,
+                            cdfci_status *status, const cdfci_control *control) {
+    int threads = team_size(control, *count);
     Pile *piles = allocate(threads, sizeof *piles);
     if (!piles) return NULL;
 #pragma omp parallel num_threads(threads)
     {
         Pile *pile = &piles[omp_get_thread_num()];
-        if (!buffer_reserve(&pile->buffer, (count / threads + 65) * sizeof(Record), 0))
+        if (!buffer_reserve(&pile->buffer, (*count / threads + 65) * sizeof(Record), 0))
             fail(status, CDFCI_NO_MEMORY);
 #pragma omp for
-        for (uint64_t i = 0; i < count; i++) {
-            if (stopped(status, control)) continue;
-            const uint64_t *key = keys + i * KEY_WORDS;
-            uint32_t a = find_string(&space->strings, 0, load_bits(key));
-            uint32_t b =
-                find_string(&space->strings, partner_spin(space, 0), load_bits(key + WORDS));
-            if (a == b && space->parity < 0) continue;
-            if (!pile_push(pile, (Record){NO_BITS, MIN(a, b), MAX(a, b)}))
-                fail(status, CDFCI_NO_MEMORY);
+        for (uint64_t i = 0; i < *count; i++) {
+            uint32_t lead = pairs[2 * i], partner = pairs[2 * i + 1];
+            if (stopped(status, control) || (lead == partner && space->parity < 0)) continue;
+            if (!pile_push(pile, (Record){NO_BITS, lead, partner})) fail(status, CDFCI_NO_MEMORY);
         }
     }
-    return sort_piles(piles, threads, kept);
+    return sort_piles(piles, threads, count);
 }
 
-typedef struct {
-    const cdfci_space *old;
-    const uint32_t *new_id; /* per old string */
-    uint32_t *old_id;       /* per new string, plus one; 0 for a string that is new */
-    const Record *added;
-    uint64_t *added_start; /* per new string */
-} Merge;
-
-/* Counts one merged row, and writes it unless `partner` is NULL. */
-INLINE uint64_t merge_row(const Merge *merge, uint32_t row, uint32_t *partner, uint8_t *fresh) {
-    uint32_t old_row = merge->old_id[row];
-    uint64_t i = old_row ? merge->old->start[old_row - 1] : 0;
-    uint64_t old_end = old_row ? merge->old->start[old_row] : 0;
-    uint64_t j = merge->added_start[row], added_end = merge->added_start[row + 1], count = 0;
-    uint32_t last = NO_STRING;
-    while (i < old_end || j < added_end) {
-        uint32_t kept = i < old_end ? merge->new_id[merge->old->partner[i]] : NO_STRING;
-        uint32_t added = j < added_end ? merge->added[j].minor : NO_STRING;
-        bool is_new = added < kept;
-        i += !is_new;
-        j += is_new;
-        if (MIN(kept, added) == last) continue;
-        last = MIN(kept, added);
-        if (partner) partner[count] = last, fresh[count] = is_new;
-        count++;
-    }
-    return count;
-}
-
-static bool merge_rows(cdfci_space *next, Merge *merge, uint64_t count, uint8_t *fresh,
-                       int threads) {
-    uint32_t rows = next->strings.count;
-    merge->old_id = allocate(rows, sizeof *merge->old_id);
-    merge->added_start = allocate(rows + 1, sizeof *merge->added_start);
-    next->start = allocate(rows + 1, sizeof *next->start);
-    next->partner = allocate(merge->old->size + count, sizeof *next->partner);
-    bool ready = merge->old_id && merge->added_start && next->start && next->partner;
-    if (ready) {
+/* The j-th new determinant moves the old ones after it by one more place. */
+static void merge_rows(cdfci_space *space, const Record *added, uint64_t count, uint8_t *fresh,
+                       uint64_t *start, uint32_t *partner, const cdfci_control *control) {
+    enum { PIECE = 4096 };
+    uint64_t rows = space->strings.count, size = space->size + count;
+    int threads = team_size(control, size);
 #pragma omp parallel num_threads(threads)
-        {
+    {
 #pragma omp for nowait
-            for (uint32_t id = 0; id < merge->old->strings.count; id++)
-                merge->old_id[merge->new_id[id]] = id + 1;
+        for (uint64_t j = 0; j < count; j++)
+            fresh[j + first_from(space, added[j].major, added[j].minor)] = 1;
 #pragma omp for
-            for (uint64_t j = 0; j <= count; j++) {
-                uint64_t last = j < count ? merge->added[j].major : rows;
-                for (uint64_t row = j ? merge->added[j - 1].major + 1 : 0; row <= last; row++)
-                    merge->added_start[row] = j;
-            }
-#pragma omp for schedule(dynamic, 16)
-            for (uint32_t row = 0; row < rows; row++)
-                next->start[row] = merge_row(merge, row, NULL, NULL);
-#pragma omp single
-            next->size = counts_to_starts(next->start, rows);
-#pragma omp for schedule(dynamic, 16)
-            for (uint32_t row = 0; row < rows; row++)
-                merge_row(merge, row, next->partner + next->start[row], fresh + next->start[row]);
-        }
+        for (uint64_t row = 0; row <= rows; row++)
+            start[row] = space->start[row] +
+                         records_before(added, count, (Record){NO_BITS, (uint32_t)row, 0});
     }
-    release(merge->old_id);
-    release(merge->added_start);
-    return ready;
+    if (space->size)
+        cdfci_expand(space->partner, fresh, 0, size, sizeof *partner, partner, control);
+#pragma omp parallel for num_threads(threads)
+    for (uint64_t first = 0; first < count; first += PIECE) {
+        uint64_t at = first + first_from(space, added[first].major, added[first].minor);
+        for (uint64_t j = first; j < MIN(first + PIECE, count); at++)
+            if (fresh[at]) partner[at] = added[j++].minor;
+    }
+    replace_rows(space, NULL, start, partner, threads);
 }
 
-cdfci_status cdfci_space_extend(cdfci_space *space, const uint64_t *keys, uint64_t count,
-                                uint8_t *fresh, const cdfci_control *control) {
-    unlink_strings(&space->strings);
-    int threads = team_size(control, space->size + count);
+cdfci_status cdfci_space_add(cdfci_space *space, const uint32_t *pairs, uint64_t count,
+                             uint8_t *fresh, const cdfci_control *control) {
     cdfci_status status = CDFCI_OK;
-    cdfci_space *next = cdfci_space_create(space->tables, space->parity);
-    uint32_t *new_id = allocate(space->strings.count, sizeof *new_id);
-    uint64_t found = 0;
-    Record *records = missing_strings(space, keys, count, &found, &status, control);
-    bool ok = next && new_id && records && status == CDFCI_OK &&
-              merge_strings(&next->strings, &space->strings, records, found, new_id);
-    release(records);
-
-    records = ok ? number_keys(next, keys, count, &found, &status, control) : NULL;
-    Merge merge = {.old = space, .new_id = new_id, .added = records};
-    ok = records && !stopped(&status, control) && merge_rows(next, &merge, found, fresh, threads);
-    release(records);
-    release(new_id);
-
-    ok = replace_space(space, next, ok && !stopped(&status, control), threads);
+    Record *added =
+        distinct(sorted_pairs(space, pairs, &count, &status, control), &count, space, control);
+    uint64_t *start = allocate(space->strings.count + 1, sizeof *start);
+    uint32_t *partner = allocate(space->size + count, sizeof *partner);
+    bool ok = added && start && partner && !stopped(&status, control);
+    if (ok) {
+        merge_rows(space, added, count, fresh, start, partner, control);
+    } else {
+        release(start);
+        release(partner);
+    }
+    release(added);
     return ok || status != CDFCI_OK ? status : CDFCI_NO_MEMORY;
 }

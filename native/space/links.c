@@ -1,6 +1,7 @@
 /* Finds, for each string, its single excitations within the set. */
 #include <string.h>
 
+#include "base/magnitude.h"
 #include "base/team.h"
 #include "space/strings.h"
 
@@ -77,9 +78,7 @@ static int link_one(const Strings *strings, const Completions *table, const cdfc
                     uint32_t id, Link *links) {
     bits_t string = strings->bits[id];
     Excitation found[MOST_LINKS];
-    Link others[MOST_LINKS];
     int candidates = list_excitations(strings, table, string, found), count = 0;
-    int other_count = 0;
     for (int i = 0; i < candidates; i++) {
         uint32_t slot = strings->slots[reduce(hash_bits(found[i].string), strings->slot_count)];
         __builtin_prefetch(strings->bits + slot - (slot != 0));
@@ -89,14 +88,19 @@ static int link_one(const Strings *strings, const Completions *table, const cdfc
         Link link = {
             find_string(strings, string_spin(strings, id), e.string),
             (move_t)(2 * (e.from * tables->norb + e.to) + single_phase(string, string ^ e.string))};
-        bool is_symmetric = tables->irrep[e.from] == tables->irrep[e.to];
-        links[count] = others[other_count] = link;
-        count += (link.id != NO_STRING) & is_symmetric;
-        other_count += (link.id != NO_STRING) & !is_symmetric;
+        links[count] = link;
+        count += link.id != NO_STRING;
     }
-    strings->symmetric_count[id] = (uint16_t)count;
-    memcpy(links + count, others, other_count * sizeof *others);
-    return count + other_count;
+    return count;
+}
+
+static void sort_links(Link *links, int count) {
+    Link unsorted[count + 1];
+    Ranked order[2 * count + 1];
+    memcpy(unsorted, links, count * sizeof *links);
+    for (int i = 0; i < count; i++) order[i] = (Ranked){links[i].id, i};
+    sort_by_key(order, count);
+    for (int i = 0; i < count; i++) links[i] = unsorted[order[i].item];
 }
 
 static LinkPage *add_page(Strings *strings, uint64_t room) {
@@ -111,38 +115,38 @@ static LinkPage *add_page(Strings *strings, uint64_t room) {
     return page;
 }
 
-cdfci_status link_strings(Strings *strings, const cdfci_tables *tables,
+cdfci_status link_strings(Strings *strings, const cdfci_tables *tables, const uint8_t *owned,
                           const cdfci_control *control) {
-    if (strings->links) return CDFCI_OK;
+    Links *links = &strings->links;
+    if (links->first) return CDFCI_OK;
     Completions table;
     int threads = team_size(control, strings->count);
-    strings->links = allocate(strings->count, sizeof(Link *));
-    strings->link_count = allocate(strings->count, sizeof(uint16_t));
-    strings->symmetric_count = allocate(strings->count, sizeof(uint16_t));
-    bool ready = find_completions(&table, strings, tables, threads) && strings->links &&
-                 strings->link_count && strings->symmetric_count;
+    links->first = allocate(strings->count, sizeof *links->first);
+    links->count = allocate(strings->count, sizeof *links->count);
+    bool ready = find_completions(&table, strings, tables, threads) && links->first && links->count;
     cdfci_status status = ready ? CDFCI_OK : CDFCI_NO_MEMORY;
     uint64_t most = tables->norb * tables->norb / 4 + 1, total = 0;
-    uint64_t room = most + MIN(8ull * strings->count, 1ull << 20);
+    uint64_t room = most + MIN(8ull * strings->count / threads, 1ull << 20);
 #pragma omp parallel num_threads(threads) reduction(+ : total)
     {
         LinkPage *page = NULL;
 #pragma omp for schedule(dynamic, 128)
         for (uint32_t id = 0; id < strings->count; id++) {
-            if (stopped(&status, control)) continue;
+            if ((owned && !owned[id]) || stopped(&status, control)) continue;
             if ((!page || page->used + most > page->room) && !(page = add_page(strings, room))) {
                 fail(&status, CDFCI_NO_MEMORY);
                 continue;
             }
-            strings->links[id] = page->links + page->used;
-            int count = link_one(strings, &table, tables, id, strings->links[id]);
-            strings->link_count[id] = (uint16_t)count;
+            links->first[id] = page->links + page->used;
+            int count = link_one(strings, &table, tables, id, links->first[id]);
+            if (owned) sort_links(links->first[id], count);
+            links->count[id] = (uint16_t)count;
             page->used += count;
             total += count;
         }
     }
     release(table.words);
-    strings->link_bytes = total * sizeof(Link) + strings->count * (sizeof(Link *) + 4);
+    strings->link_bytes = total * sizeof(Link);
     if (status != CDFCI_OK) unlink_strings(strings);
     return status;
 }
@@ -153,10 +157,8 @@ void unlink_strings(Strings *strings) {
         strings->link_pages = page->next;
         release(page);
     }
-    release(strings->links);
-    release(strings->link_count);
-    release(strings->symmetric_count);
-    strings->links = NULL;
-    strings->link_count = strings->symmetric_count = NULL;
+    release(strings->links.first);
+    release(strings->links.count);
+    strings->links = (Links){0};
     strings->link_bytes = 0;
 }

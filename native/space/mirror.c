@@ -1,62 +1,93 @@
-/* Lists each determinant under its partner string too, which finishes a new space. */
+/* Lists the columns under their partner strings. */
+#include "base/team.h"
 #include "space/space.h"
 
-/* Counts or writes the mirror entries of partners in [low, high), which no other thread touches.
-   While writing, mirror_start runs from the end of each list down to its start. */
-INLINE void mirror_range(cdfci_space *space, const uint32_t *leads, uint32_t lead_count,
-                         uint32_t low, uint32_t high, bool write) {
-    for (uint32_t n = lead_count; n--;) {
-        uint32_t lead = leads[n];
-        if (lead >= high) continue;
-        uint64_t end = space->start[lead + 1];
-        for (uint64_t i = first_from(space, lead, low); i < end && space->partner[i] < high; i++) {
-            uint64_t *place = &space->mirror_start[space->partner[i]];
-            if (write)
-                space->mirror[--*place] = (Mirror){lead, (uint32_t)(i - space->start[lead])};
-            else
-                ++*place;
-        }
+typedef struct {
+    const uint32_t *partner;
+    const uint64_t *end; /* per string: after the last column that it leads */
+    uint32_t *leads, lead_count;
+} Columns;
+
+void free_mirror(cdfci_space *space) {
+    release(space->mirror_start);
+    release(space->mirror);
+    if (space->column_start != space->start) release(space->column_start);
+    space->mirror_start = space->column_start = NULL;
+    space->mirror = NULL;
+}
+
+static void find_columns(const uint32_t *leads, uint64_t count, uint64_t *start, uint64_t *end,
+                         int threads) {
+#pragma omp parallel for num_threads(threads)
+    for (uint64_t i = 0; i < count; i++) {
+        if (i == 0 || leads[i] != leads[i - 1]) start[leads[i]] = i;
+        if (i + 1 == count || leads[i] != leads[i + 1]) end[leads[i]] = i + 1;
     }
 }
 
-static bool build_mirror(cdfci_space *space, int threads) {
-    uint32_t rows = space->strings.count, lead_count = 0;
-    uint32_t *leads = allocate(rows, sizeof *leads);
-    space->mirror_start = allocate(rows + 1, sizeof *space->mirror_start);
-    space->mirror = allocate(space->size, sizeof *space->mirror);
-    bool ready = leads && space->mirror_start && space->mirror;
-    if (ready) {
-        for (uint32_t row = 0; row < rows; row++) {
-            if (space->start[row] == space->start[row + 1]) continue;
-            leads[lead_count++] = row;
-            space->unpaired += space->partner[space->start[row]] == row;
-        }
-        uint64_t ranges = 8 * threads;
+/* The entries of partners in [low, high), which no other thread touches. `next` is per partner. */
+static void fill_range(cdfci_space *space, const Columns *columns, uint32_t low, uint32_t high,
+                       uint64_t *next) {
+    for (uint32_t n = 0; n < columns->lead_count && columns->leads[n] < high; n++) {
+        uint32_t lead = columns->leads[n];
+        uint64_t start = space->column_start[lead], end = columns->end[lead];
+        if (columns->partner[start] >= high) continue;
+        for (uint64_t i = first_among(columns->partner, start, end, low);
+             i < end && columns->partner[i] < high; i++)
+            space->mirror[next[columns->partner[i]]++] = (Mirror){lead, (uint32_t)(i - start)};
+    }
+}
+
+static void fill(cdfci_space *space, Columns *columns, uint64_t count, uint64_t *next,
+                 const cdfci_control *control) {
+    uint32_t rows = space->strings.count;
+    int threads = team_size(control, count);
+#pragma omp parallel for num_threads(threads)
+    for (uint32_t row = 0; row < rows; row++)
+        next[row] = space->column_start[row] < columns->end[row];
+    columns->lead_count = (uint32_t)counts_to_starts_on(threads, next, rows);
+    cdfci_tally(columns->partner, count, 1, 1, space->mirror_start, control);
+    counts_to_starts_on(threads, space->mirror_start, rows);
+    /* Each range searches every lead's columns, so they are few, and of equal weight. */
+    uint64_t ranges = threads == 1 ? 8 : 3 * threads;
 #pragma omp parallel num_threads(threads)
-        {
+    {
+#pragma omp for
+        for (uint32_t row = 0; row < rows; row++) {
+            if (space->column_start[row] < columns->end[row]) columns->leads[next[row]] = row;
+            next[row] = space->mirror_start[row];
+        }
 #pragma omp for schedule(dynamic)
-            for (uint64_t r = 0; r < ranges; r++)
-                mirror_range(space, leads, lead_count, rows * r / ranges, rows * (r + 1) / ranges,
-                             false);
-#pragma omp single
-            for (uint32_t row = 0; row < rows; row++)
-                space->mirror_start[row + 1] += space->mirror_start[row];
-#pragma omp for schedule(dynamic)
-            for (uint64_t r = 0; r < ranges; r++)
-                mirror_range(space, leads, lead_count, rows * r / ranges, rows * (r + 1) / ranges,
-                             true);
+        for (uint64_t r = ranges; r > 0; r--) {
+            uint32_t low = row_holding(space->mirror_start, rows + 1, count * (r - 1) / ranges);
+            uint32_t high = row_holding(space->mirror_start, rows + 1, count * r / ranges);
+            if (low < high) fill_range(space, columns, low, high, next);
         }
     }
-    release(leads);
-    return ready;
 }
 
-bool replace_space(cdfci_space *space, cdfci_space *next, bool is_ready, int threads) {
-    if ((is_ready = is_ready && build_mirror(next, threads))) {
-        cdfci_space old = *space;
-        *space = *next;
-        *next = old;
-    }
-    cdfci_space_free(next);
-    return is_ready;
+cdfci_status cdfci_space_mirror(cdfci_space *space, const uint32_t *leads, const uint32_t *partners,
+                                uint64_t count, const cdfci_control *control) {
+    if (space->mirror) return CDFCI_OK;
+    uint32_t rows = space->strings.count;
+    count = leads ? count : space->size;
+    uint64_t *end = allocate(leads ? rows : 0, sizeof *end),
+             *next = allocate(rows + 1, sizeof *next);
+    Columns columns = {leads ? partners : space->partner, leads ? end : space->start + 1,
+                       allocate(rows, sizeof *columns.leads), 0};
+    space->column_start = leads ? allocate(rows, sizeof *space->column_start) : space->start;
+    space->mirror_start = allocate(rows + 1, sizeof *space->mirror_start);
+    space->mirror = allocate(count, sizeof *space->mirror);
+    bool ready =
+        end && next && columns.leads && space->column_start && space->mirror_start && space->mirror;
+    if (ready && leads)
+        find_columns(leads, count, space->column_start, end, team_size(control, count));
+    if (ready)
+        fill(space, &columns, count, next, control);
+    else
+        free_mirror(space);
+    release(end);
+    release(next);
+    release(columns.leads);
+    return ready ? CDFCI_OK : CDFCI_NO_MEMORY;
 }

@@ -1,10 +1,15 @@
+/* Copies a vector into sources. The work is cut by entries, since one string can have many. */
+#include <omp.h>
+
 #include "base/magnitude.h"
 #include "base/team.h"
 #include "space/space.h"
 
+enum { BLOCK = 4096, LONG_ROW = 1 << 14 };
+
 typedef struct {
     const cdfci_space *space;
-    const double *x;
+    const double *rows, *columns;
     int states;
     double floor;
 } Vector;
@@ -16,9 +21,20 @@ typedef struct {
     double scale; /* 0 for the mirrored copy of a determinant with two equal strings */
 } Entry;
 
+/* Among the entries of all strings. */
+INLINE uint64_t first_entry(const cdfci_space *space, uint32_t row) {
+    return space->mirror_start[row] + space->start[row];
+}
+
 INLINE uint64_t row_length(const cdfci_space *space, uint32_t row) {
-    return space->mirror_start[row + 1] - space->mirror_start[row] + space->start[row + 1] -
-           space->start[row];
+    return first_entry(space, row + 1) - first_entry(space, row);
+}
+
+static uint32_t row_with_entry(const cdfci_space *space, uint64_t at) {
+    uint32_t low = 0;
+    for (uint32_t rows = space->strings.count; rows > 1; rows -= rows / 2)
+        low += first_entry(space, low + rows / 2) <= at ? rows / 2 : 0;
+    return low;
 }
 
 INLINE Entry row_entry(const Vector *vector, uint32_t row, uint64_t n) {
@@ -26,13 +42,12 @@ INLINE Entry row_entry(const Vector *vector, uint32_t row, uint64_t n) {
     uint64_t mirrored = space->mirror_start[row + 1] - space->mirror_start[row];
     if (n < mirrored) {
         Mirror mirror = space->mirror[space->mirror_start[row] + n];
-        uint64_t at = space->start[mirror.lead] + mirror.offset;
-        return (Entry){mirror.lead, vector->x + at * vector->states,
+        return (Entry){mirror.lead, vector->columns + column_of(space, mirror) * vector->states,
                        mirror.lead == row ? 0 : mirror_sign(space)};
     }
     uint64_t at = space->start[row] + n - mirrored;
     uint32_t partner = space->partner[at];
-    return (Entry){partner, vector->x + at * vector->states, partner == row ? ROOT_TWO : 1};
+    return (Entry){partner, vector->rows + at * vector->states, partner == row ? ROOT_TWO : 1};
 }
 
 INLINE double weight(const Vector *vector, Entry entry) {
@@ -45,18 +60,41 @@ INLINE void put(cdfci_sources *sources, uint64_t at, Entry entry) {
         sources->value[at * sources->states + k] = entry.scale * entry.values[k];
 }
 
+/* Adds the entries of [at, end) that count to their rows' lengths, and returns their number. */
+static uint64_t count_block(const Vector *vector, uint64_t at, uint64_t end, uint64_t *length) {
+    uint64_t total = 0;
+    for (uint32_t row = row_with_entry(vector->space, at); at < end; row++) {
+        uint64_t first = first_entry(vector->space, row),
+                 next = first_entry(vector->space, row + 1);
+        bool is_whole = at == first && next <= end;
+        uint64_t count = 0;
+        for (; at < MIN(next, end); at++)
+            count += weight(vector, row_entry(vector, row, at - first)) > vector->floor;
+        if (is_whole)
+            length[row] = count;
+        else
+            __atomic_add_fetch(length + row, count, __ATOMIC_RELAXED);
+        total += count;
+    }
+    return total;
+}
+
 /* An entry that does not count is written too, and then overwritten: that saves a branch. */
-static void fill_row(cdfci_sources *sources, const Vector *vector, uint32_t row) {
-    for (uint64_t n = 0, at = sources->start[row], end = sources->start[row + 1]; at < end; n++) {
-        Entry entry = row_entry(vector, row, n);
-        put(sources, at, entry);
-        at += weight(vector, entry) > vector->floor;
+static void fill_block(cdfci_sources *sources, const Vector *vector, uint64_t at, uint64_t to,
+                       uint64_t end) {
+    for (uint32_t row = row_with_entry(vector->space, at); to < end; row++) {
+        uint64_t first = first_entry(vector->space, row),
+                 next = first_entry(vector->space, row + 1);
+        for (; (at < next) & (to < end); at++) {
+            Entry entry = row_entry(vector, row, at - first);
+            put(sources, to, entry);
+            to += weight(vector, entry) > vector->floor;
+        }
     }
 }
 
-static bool fill_row_largest_first(cdfci_sources *sources, const Vector *vector, uint32_t row,
-                                   Buffer *scratch) {
-    uint64_t at = sources->start[row], count = sources->start[row + 1] - at;
+static bool sort_row(cdfci_sources *sources, const Vector *vector, uint32_t row, Buffer *scratch) {
+    uint64_t at = sources->start[row], count = sources->end[row] - at;
     if (!buffer_reserve(scratch, (2 * count + 1) * sizeof(Ranked), 0)) return false;
     Ranked *order = scratch->data;
     for (uint64_t n = 0, kept = 0; kept < count; n++) {
@@ -64,58 +102,117 @@ static bool fill_row_largest_first(cdfci_sources *sources, const Vector *vector,
         order[kept] = ranked(size, (uint32_t)n);
         kept += size > vector->floor;
     }
-    sort_by_magnitude(order, count);
+    sort_by_key(order, count);
     for (uint64_t i = 0; i < count; i++)
         put(sources, at + i, row_entry(vector, row, order[i].item));
     return true;
 }
 
-cdfci_sources *cdfci_sources_create(const cdfci_space *space, const double *x, int states,
-                                    double floor, int largest_first, const cdfci_control *control) {
-    uint32_t rows = space->strings.count;
-    Vector vector = {space, x, states, floor};
-    cdfci_sources *sources = allocate(1, sizeof *sources);
-    if (!sources) return NULL;
-    sources->states = states;
-    sources->start = allocate(rows + 1, sizeof *sources->start);
-    cdfci_status status = sources->start ? CDFCI_OK : CDFCI_NO_MEMORY;
-#pragma omp parallel num_threads(team_size(control, space->size))
+/* The same order, by all threads together. */
+static bool sort_long_row(cdfci_sources *sources, const Vector *vector, uint32_t row, int threads) {
+    Pile *piles = allocate(threads, sizeof *piles);
+    if (!piles) return false;
+    bool ok = true;
+#pragma omp parallel for num_threads(threads) reduction(&& : ok)
+    for (uint64_t n = 0; n < row_length(vector->space, row); n++) {
+        double size = weight(vector, row_entry(vector, row, n));
+        if (size > vector->floor)
+            ok = ok && pile_push(&piles[omp_get_thread_num()],
+                                 (Record){NO_BITS, ranked(size, 0).key, (uint32_t)n});
+    }
+    uint64_t count;
+    Record *order = sort_piles(piles, threads, &count);
+#pragma omp parallel for num_threads(threads)
+    for (uint64_t i = 0; i < (order ? count : 0); i++)
+        put(sources, sources->start[row] + i, row_entry(vector, row, order[i].minor));
+    release(order);
+    return ok && order;
+}
+
+static void fill_largest_first(cdfci_sources *sources, const Vector *vector, int threads,
+                               cdfci_status *status, const cdfci_control *control) {
+    const cdfci_space *space = vector->space;
+    uint64_t total = first_entry(space, space->strings.count),
+             longest = MAX(total / threads, LONG_ROW);
+#pragma omp parallel num_threads(threads)
     {
         Buffer scratch = {0};
-#pragma omp for schedule(dynamic, 16)
-        for (uint32_t row = 0; row < rows; row++) {
-            if (stopped(&status, control)) continue;
-            uint64_t count = 0, length = row_length(space, row);
-            for (uint64_t n = 0; n < length; n++)
-                count += weight(&vector, row_entry(&vector, row, n)) > floor;
-            sources->start[row] = count;
-        }
-#pragma omp single
-        if (status == CDFCI_OK) {
-            uint64_t total = counts_to_starts(sources->start, rows);
-            sources->partner = allocate(total, sizeof *sources->partner);
-            sources->value = allocate(total * states, sizeof *sources->value);
-            if (!sources->partner || !sources->value) status = CDFCI_NO_MEMORY;
-        }
-#pragma omp for schedule(dynamic, 16)
-        for (uint32_t row = 0; row < rows; row++) {
-            if (stopped(&status, control)) continue;
-            if (!largest_first)
-                fill_row(sources, &vector, row);
-            else if (!fill_row_largest_first(sources, &vector, row, &scratch))
-                fail(&status, CDFCI_NO_MEMORY);
-        }
+#pragma omp for schedule(dynamic)
+        for (uint64_t at = 0; at < total; at += BLOCK)
+            for (uint32_t row = row_with_entry(space, at);
+                 first_entry(space, row) < MIN(at + BLOCK, total) && !stopped(status, control);
+                 row++)
+                if (first_entry(space, row) >= at && row_length(space, row) <= longest &&
+                    sources->start[row] < sources->end[row] &&
+                    !sort_row(sources, vector, row, &scratch))
+                    fail(status, CDFCI_NO_MEMORY);
         release(scratch.data);
     }
+    for (uint64_t at = 0; at < total && !stopped(status, control); at += longest) {
+        uint32_t row = row_with_entry(space, at);
+        bool is_new = at - first_entry(space, row) < longest;
+        if (is_new && row_length(space, row) > longest &&
+            !sort_long_row(sources, vector, row, threads))
+            fail(status, CDFCI_NO_MEMORY);
+    }
+}
+
+cdfci_sources *cdfci_sources_create(const cdfci_space *space, const double *rows,
+                                    const double *columns, int states, double floor,
+                                    int largest_first, const cdfci_control *control) {
+    uint32_t strings = space->strings.count;
+    uint64_t total = first_entry(space, strings), blocks = parts_of(total, BLOCK);
+    int threads = team_size(control, total);
+    Vector vector = {space, rows, columns, states, floor};
+    cdfci_sources *sources = cdfci_sources_view(space, NULL, states);
+    if (!sources) return NULL;
+    sources->kind = COPY_OF_VECTOR, sources->partner = NULL;
+    uint64_t *block_start = allocate(blocks + 1, sizeof *block_start);
+    if ((sources->start = allocate(strings + 1, sizeof *sources->start)) && block_start) {
+        sources->end = sources->start + 1;
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
+        for (uint64_t n = 0; n < blocks; n++)
+            block_start[n] =
+                count_block(&vector, n * BLOCK, MIN((n + 1) * BLOCK, total), sources->start);
+        counts_to_starts_on(threads, sources->start, strings);
+        uint64_t count = counts_to_starts(block_start, blocks);
+        sources->partner = allocate(count, sizeof *sources->partner);
+        sources->value = allocate(count * states, sizeof *sources->value);
+    }
+    cdfci_status status = sources->partner && sources->value ? CDFCI_OK : CDFCI_NO_MEMORY;
+    if (largest_first) {
+        fill_largest_first(sources, &vector, threads, &status, control);
+    } else {
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
+        for (uint64_t n = 0; n < blocks; n++)
+            if (!stopped(&status, control))
+                fill_block(sources, &vector, n * BLOCK, block_start[n], block_start[n + 1]);
+    }
+    release(block_start);
     if (status == CDFCI_OK) return sources;
     cdfci_sources_free(sources);
     return NULL;
 }
 
+cdfci_sources *cdfci_sources_view(const cdfci_space *space, const double *rows, int states) {
+    cdfci_sources *sources = allocate(1, sizeof *sources);
+    if (sources)
+        *sources = (cdfci_sources){.states = states,
+                                   .start = space->start,
+                                   .end = space->start + 1,
+                                   .partner = space->partner,
+                                   .value = (double *)rows,
+                                   .kind = VIEW_OF_VECTOR,
+                                   .end_partner = space->strings.count};
+    return sources;
+}
+
 void cdfci_sources_free(cdfci_sources *sources) {
     if (!sources) return;
-    release(sources->start);
-    release(sources->partner);
-    release(sources->value);
+    if (sources->kind != VIEW_OF_VECTOR) release(sources->start);
+    if (sources->kind == COPY_OF_VECTOR) release(sources->partner), release(sources->value);
+    if (sources->kind == PANEL) release(sources->end);
+    release(sources->links.first);
+    release(sources->links.count);
     release(sources);
 }

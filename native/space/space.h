@@ -11,7 +11,7 @@
 /* A determinant, seen from its partner string. */
 typedef struct {
     uint32_t lead;
-    uint32_t offset; /* within the row of the lead */
+    uint32_t offset; /* among the columns with that lead */
 } Mirror;
 
 struct cdfci_space {
@@ -21,13 +21,21 @@ struct cdfci_space {
     Strings strings;
     uint64_t *start; /* per string: the first determinant that it leads */
     uint32_t *partner;
+
+    /* NULL until the columns are listed. */
     uint64_t *mirror_start; /* per string: the first entry of `mirror` that it is partner in */
     Mirror *mirror;
+    uint64_t *column_start; /* per string: the first column that it leads; may be `start` */
 };
 
-/* If `next` has its strings and rows, gives it its mirror and puts it in the place of `space`.
-   Frees whichever is left over. */
-bool replace_space(cdfci_space *space, cdfci_space *next, bool is_ready, int threads);
+/* Takes over new rows, which outdate the mirror, and new strings unless those are NULL. */
+void replace_rows(cdfci_space *space, const Strings *strings, uint64_t *start, uint32_t *partner,
+                  int threads);
+void free_mirror(cdfci_space *space);
+
+INLINE uint64_t column_of(const cdfci_space *space, Mirror mirror) {
+    return space->column_start[mirror.lead] + mirror.offset;
+}
 
 /* The spin under which the string set files the partners of a string of this spin. */
 INLINE int partner_spin(const cdfci_space *space, int spin) { return space->parity ? 0 : 1 - spin; }
@@ -46,16 +54,21 @@ INLINE uint32_t row_holding(const uint64_t *start, uint32_t rows, uint64_t at) {
     return low;
 }
 
-/* The first determinant that `lead` leads with a partner from `partner` on. */
-INLINE uint64_t first_from(const cdfci_space *space, uint32_t lead, uint32_t partner) {
-    uint64_t low = space->start[lead], count = space->start[lead + 1] - low;
+/* The first place in [low, end) with a partner from `partner` on. */
+INLINE uint64_t first_among(const uint32_t *partners, uint64_t low, uint64_t end,
+                            uint32_t partner) {
+    uint64_t count = end - low;
     if (!count) return low;
     while (count > 1) {
         uint64_t half = count / 2;
-        low += space->partner[low + half - 1] < partner ? half : 0;
+        low += partners[low + half - 1] < partner ? half : 0;
         count -= half;
     }
-    return low + (space->partner[low] < partner);
+    return low + (partners[low] < partner);
+}
+
+INLINE uint64_t first_from(const cdfci_space *space, uint32_t lead, uint32_t partner) {
+    return first_among(space->partner, space->start[lead], space->start[lead + 1], partner);
 }
 
 /* The determinant of two strings in either order, or -1. */
@@ -76,7 +89,7 @@ typedef struct {
 INLINE Segment segments(const cdfci_space *space, const uint64_t *start, uint64_t begin,
                         uint64_t limit) {
     return (Segment){row_holding(start, space->strings.count, begin), begin, begin,
-                     MIN(limit, space->size), start};
+                     MIN(limit, start[space->strings.count]), start};
 }
 
 INLINE bool next_segment(Segment *segment) {
@@ -91,10 +104,18 @@ INLINE bool next_segment(Segment *segment) {
    that make the values those of plain determinants, times root two under spin-flip symmetry. */
 struct cdfci_sources {
     int states;
-    uint64_t *start;
+    uint64_t *start, *end; /* per string */
     uint32_t *partner;
     double *value;
+    enum { COPY_OF_VECTOR, VIEW_OF_VECTOR, PANEL } kind;
+    uint32_t first_partner, end_partner;
+    Links links; /* of a panel */
 };
+
+/* Those that lead to the sources' partners. */
+INLINE const Links *links_into(const cdfci_space *space, const cdfci_sources *sources) {
+    return sources->kind == PANEL ? &sources->links : &space->strings.links;
+}
 
 INLINE double largest_magnitude(const double *values, int states) {
     double largest = fabs(values[0]);

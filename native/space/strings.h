@@ -13,6 +13,11 @@ typedef struct __attribute__((packed)) {
     move_t move; /* 2 * (from * norb + to) + phase */
 } Link;
 
+typedef struct {
+    Link **first; /* per string; NULL until linked */
+    uint16_t *count;
+} Links;
+
 typedef struct LinkPage LinkPage;
 
 /* Sorted by rank, then bits. Under spin-flip symmetry every string counts as alpha. */
@@ -22,9 +27,7 @@ typedef struct {
     spin_orbital_t *rank; /* 2 * excitation level + spin */
     uint32_t *slots;      /* open addressing: id + 1 */
     uint64_t slot_count;
-    Link **links; /* NULL until linked */
-    uint16_t *link_count;
-    uint16_t *symmetric_count; /* of the links that keep the string's irrep, which come first */
+    Links links; /* sorted by id, if only some strings have theirs */
     LinkPage *link_pages;
     uint64_t link_bytes;
 } Strings;
@@ -34,6 +37,17 @@ INLINE int string_rank(const cdfci_tables *tables, int spin, bits_t string) {
 }
 
 INLINE int string_spin(const Strings *strings, uint32_t id) { return strings->rank[id] & 1; }
+
+INLINE Record string_record(const Strings *strings, uint32_t id) {
+    return (Record){strings->bits[id], strings->rank[id], 0};
+}
+
+enum { STRING_WORDS = WORDS + 1 };
+
+INLINE void store_string(uint64_t *out, Record string) {
+    for (int n = 0; n < WORDS; n++) out[n] = word_of(string.bits, n);
+    out[WORDS] = string.major % 2;
+}
 
 INLINE uint32_t find_string(const Strings *strings, int spin, bits_t string) {
     if (!strings->count) return NO_STRING;
@@ -45,13 +59,16 @@ INLINE uint32_t find_string(const Strings *strings, int spin, bits_t string) {
     return NO_STRING;
 }
 
-/* Makes `merged` from `old` and sorted new strings (rank as major, repeats allowed), and gives
-   each old string's new id. */
+/* Makes `merged` from `old` and sorted new strings (rank as major), and gives each old string's new
+   id. */
 bool merge_strings(Strings *merged, const Strings *old, const Record *added, uint64_t count,
-                   uint32_t *new_id);
+                   uint32_t *new_id, int threads);
+/* Makes `kept` from the old strings that have a new id. */
+bool keep_strings(Strings *kept, const Strings *old, const uint32_t *new_id, uint32_t count,
+                  int threads);
 void free_strings(Strings *strings);
 
-cdfci_status link_strings(Strings *strings, const cdfci_tables *tables,
+cdfci_status link_strings(Strings *strings, const cdfci_tables *tables, const uint8_t *owned,
                           const cdfci_control *control);
 void unlink_strings(Strings *strings);
 

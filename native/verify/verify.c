@@ -48,7 +48,9 @@ INLINE bool marked(const Vector *v, const uint64_t *marks, uint64_t hash) {
 }
 
 static void mark(const Vector *v, uint64_t *marks, uint64_t hash) {
-    marks[reduce(hash, v->mark_words)] |= pattern(hash);
+    uint64_t *word = marks + reduce(hash, v->mark_words);
+    if (pattern(hash) & ~__atomic_load_n(word, __ATOMIC_RELAXED))
+        __atomic_fetch_or(word, pattern(hash), __ATOMIC_RELAXED);
 }
 
 /* H is symmetric, so a pair is taken from the `row` with the lower hash, and counts twice. */
@@ -117,11 +119,12 @@ static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int sp
 }
 
 /* sums = what one plain determinant's coefficient multiplies in c.Hc. */
-static void apply_row(const Vector *v, const bits_t s[2], Move *moves, double *sums) {
+static void apply_row(const Vector *v, const bits_t s[2], bool is_in_ket, Move *moves,
+                      double *sums) {
     const cdfci_integrals *in = v->integrals;
     int count[2] = {0, 0}, last_of_irrep[256] = {0}; /* beta moves are chained by irrep, from 1 */
     Sum diagonal = {in->spin_penalty * MIN(count_bits(s[0]), count_bits(s[1])), 0};
-    uint64_t row = pair_hash(hash_bits(s[0]), hash_bits(s[1]));
+    uint64_t row = is_in_ket ? pair_hash(hash_bits(s[0]), hash_bits(s[1])) : 0;
     for (int spin = 0; spin < 2; spin++) {
         EACH_ORBITAL(from, s[spin]) {
             sum_add(&diagonal, one_body(in, s, spin, from, from, 0.5));
@@ -142,7 +145,7 @@ static void apply_row(const Vector *v, const bits_t s[2], Move *moves, double *s
             }
         }
     }
-    add_term(v, row, s[0], s[1], sum_value(diagonal), sums);
+    if (is_in_ket) add_term(v, row, s[0], s[1], sum_value(diagonal), sums);
     for (const Move *a = moves; a < moves + count[0]; a++)
         for (int n = last_of_irrep[a->irrep]; n; n = moves[MOST_MOVES + n - 1].previous) {
             const Move *b = &moves[MOST_MOVES + n - 1];
@@ -161,56 +164,67 @@ static int key_irrep(const cdfci_integrals *in, const uint64_t *key) {
 }
 
 /* Irreps only spare look-ups that must fail, which holds if all keys have the same one. */
-static bool has_one_irrep(const cdfci_integrals *in, const uint64_t *keys, uint64_t count) {
-    for (uint64_t i = 1; i < count; i++)
-        if (key_irrep(in, keys + i * KEY_WORDS) != key_irrep(in, keys)) return false;
-    return true;
+static bool have_irrep(const cdfci_integrals *in, cdfci_plain_vector v, int irrep, int threads) {
+    bool have = true;
+#pragma omp parallel for num_threads(threads) reduction(&& : have)
+    for (uint64_t i = 0; i < v.count; i++)
+        have = have && key_irrep(in, v.keys + i * KEY_WORDS) == irrep;
+    return have;
 }
 
-static void index_keys(Vector *v, uint64_t count) {
+static void index_keys(Vector *v, uint64_t count, int threads) {
+#pragma omp parallel for num_threads(threads)
     for (uint64_t i = 0; i < count; i++) {
         uint64_t alpha = hash_bits(load_bits(v->keys + i * KEY_WORDS));
         uint64_t beta = hash_bits(load_bits(v->keys + i * KEY_WORDS + WORDS));
         uint64_t slot = reduce(pair_hash(alpha, beta), v->size);
-        while (v->slots[slot]) slot = (slot + 1) % v->size;
-        v->slots[slot] = i + 1;
+        while (!__sync_bool_compare_and_swap(v->slots + slot, 0, i + 1))
+            slot = (slot + 1) % v->size;
         mark(v, v->strings, alpha);
         mark(v, v->strings, beta);
         mark(v, v->determinants, pair_hash(alpha, beta));
     }
 }
 
-/* out = c.Hc for each state, then c.c for each state, over the keys [begin, end). */
-static void sum_block(const Vector *v, uint64_t begin, uint64_t end, Move *moves, double *out) {
+/* out += c.Hc for each state, then c.c for each state, over the bra's keys [begin, end). */
+static void sum_block(const Vector *v, cdfci_plain_vector bra, uint64_t begin, uint64_t end,
+                      bool is_in_ket, Move *moves, double *out) {
     Sum totals[2 * CDFCI_MAX_STATES] = {{0, 0}};
     for (uint64_t i = begin; i < end; i++) {
-        bits_t s[2] = {load_bits(v->keys + i * KEY_WORDS),
-                       load_bits(v->keys + i * KEY_WORDS + WORDS)};
+        bits_t s[2] = {load_bits(bra.keys + i * KEY_WORDS),
+                       load_bits(bra.keys + i * KEY_WORDS + WORDS)};
+        const double *c = bra.c + i * v->states;
         double sums[v->states];
-        for (int k = 0; k < v->states; k++) sums[k] = 0;
-        apply_row(v, s, moves, sums);
+        bool is_zero = true; /* saved between a growth and its first step */
+        for (int k = 0; k < v->states; k++) sums[k] = 0, is_zero &= c[k] == 0;
+        if (!is_zero) apply_row(v, s, is_in_ket, moves, sums);
         for (int k = 0; k < v->states; k++) {
-            double c = v->c[i * v->states + k];
-            sum_add(&totals[k], (v->parity && !same_bits(s[0], s[1]) ? sqrt(2) : 1) * c * sums[k]);
-            sum_add(&totals[v->states + k], c * c);
+            sum_add(&totals[k],
+                    (v->parity && !same_bits(s[0], s[1]) ? sqrt(2) : 1) * c[k] * sums[k]);
+            sum_add(&totals[v->states + k], is_in_ket * c[k] * c[k]);
         }
     }
-    for (int k = 0; k < 2 * v->states; k++) out[k] = sum_value(totals[k]);
+    for (int k = 0; k < 2 * v->states; k++) out[k] += sum_value(totals[k]);
 }
 
-cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const uint64_t *keys,
-                          const double *c, uint64_t count, int states, uint64_t block, uint8_t *due,
+cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, cdfci_plain_vector bra,
+                          cdfci_plain_vector ket, int states, uint64_t block, uint8_t *due,
                           double *parts, cdfci_control *control) {
     cdfci_integrals plain = *integrals;
     const uint8_t no_symmetry[CDFCI_WIDTH] = {0};
-    if (!has_one_irrep(integrals, keys, count)) plain.irrep = no_symmetry;
-    uint64_t size = 2 * count + 64, words = count / 3 + 1, blocks = parts_of(count, block);
-    control->total = count_due(due, blocks);
+    int threads = team_size(control, bra.count),
+        irrep = ket.count ? key_irrep(integrals, ket.keys) : 0;
+    if (!have_irrep(integrals, bra, irrep, threads) || !have_irrep(integrals, ket, irrep, threads))
+        plain.irrep = no_symmetry;
+    uint64_t size = 2 * ket.count + 64, words = ket.count / 3 + 1,
+             blocks = parts_of(bra.count, block);
+    control->total = 0;
+    for (uint64_t n = 0; n < blocks; n++) control->total += due[n] != 0;
     Vector v = {&plain,
                 parity,
                 states,
-                keys,
-                c,
+                ket.keys,
+                ket.c,
                 allocate(size, sizeof(uint64_t)),
                 size,
                 allocate(words, 8),
@@ -219,15 +233,16 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, const ui
                 {NO_BITS}};
     for (int p = 0; p < integrals->norb; p++) v.of_irrep[plain.irrep[p]] |= bit(p);
     cdfci_status status = v.slots && v.strings && v.determinants ? CDFCI_OK : CDFCI_NO_MEMORY;
-    if (status == CDFCI_OK) index_keys(&v, count);
-#pragma omp parallel num_threads(team_size(control, count))
+    if (status == CDFCI_OK) index_keys(&v, ket.count, threads);
+#pragma omp parallel num_threads(threads)
     {
         Move *moves = allocate(2 * MOST_MOVES, sizeof *moves);
         if (!moves) fail(&status, CDFCI_NO_MEMORY);
 #pragma omp for schedule(dynamic)
         for (uint64_t n = 0; n < blocks; n++) {
             if (!due[n] || stopped(&status, control)) continue;
-            sum_block(&v, n * block, MIN((n + 1) * block, count), moves, parts + n * 2 * states);
+            sum_block(&v, bra, n * block, MIN((n + 1) * block, bra.count), due[n] == CDFCI_IN_KET,
+                      moves, parts + n * 2 * states);
             due[n] = 0;
             progress(&status, control, 1);
         }

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.spaces import ALONE, Sample
+from support.spaces import Sample, all_visits, extend, sources_of
 from support.twins import hopping, random_model
 
 from cdfci_hpc.kernel.library import Cancelled, Control
-from cdfci_hpc.kernel.space import Sources
 
 SECTORS = [
     ((3, 3), 1),
@@ -21,10 +20,10 @@ SECTORS = [
 ]
 
 
-def product(sample, x, wanted=1, share=ALONE):
+def product(sample, x, wanted=1):
     y = np.zeros_like(x)
-    Sources(sample.space, x, sample.control).add_product(
-        y, sample.all_due() * wanted, share, sample.control
+    sources_of(sample.space, x, sample.control).add_product(
+        y, all_visits(sample.space, wanted), sample.control
     )
     return y
 
@@ -92,8 +91,9 @@ def test_transition_density_of_an_open_shell(instructions, with_two):
     sample = Sample(random_model(2, 6, (3, 2), "four-fold"))
     bra, ket = sample.vector(1), sample.vector(1)
     one, two = np.zeros((2, 6, 6)), np.zeros((3, 6, 6, 6, 6))
-    Sources(sample.space, ket, sample.control).add_density(
-        bra, one, two if with_two else None, sample.all_due(), ALONE, sample.control
+    visits = all_visits(sample.space)._replace(opposite=4 * with_two)
+    sources_of(sample.space, ket, sample.control).add_density(
+        bra, one, two if with_two else None, visits, sample.control
     )
     left, right = ((sample.basis @ x).reshape(20, 15) for x in (bra, ket))
     alpha, beta = hopping(6, 3), hopping(6, 2)
@@ -109,11 +109,10 @@ def test_transition_density_of_an_open_shell(instructions, with_two):
 
 def test_keys_are_found_in_either_order():
     sample = Sample(random_model(0, 6, (3, 3)), parity=-1)
-    x, out = sample.vector(1), np.zeros((sample.space.size, 1))
-    sample.space.place(
-        np.ascontiguousarray(sample.space.keys()[:, ::-1]), [x], [out], sample.control
+    index, sign = sample.space.locate(
+        np.ascontiguousarray(sample.space.keys()[:, ::-1]), sample.control
     )
-    np.testing.assert_array_equal(out, -x)
+    assert (index.tolist(), set(sign)) == (list(range(sample.space.size)), {-1})
     np.testing.assert_allclose(sample.basis.T @ sample.basis, np.eye(sample.space.size), atol=1e-15)
     assert sample.space.counts.determinants == np.count_nonzero(sample.basis)
 
@@ -123,5 +122,5 @@ def test_a_cancelled_call_leaves_the_space_whole():
     before, control = sample.space.keys(), Control(2)
     control.cancel()
     with pytest.raises(Cancelled):
-        sample.space.extend(sample.all_keys, control)
+        extend(sample.space, sample.all_keys, control)
     np.testing.assert_array_equal(sample.space.keys(), before)

@@ -6,15 +6,15 @@ import itertools
 import numpy as np
 import pytest
 from pyscf import fci
-from support.spaces import ALONE
+from support.spaces import all_visits, extend, runs_of, sources_of
 from support.twins import random_model
 
 from cdfci_hpc.arrays import pack_keys
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_count, pair_index
 from cdfci_hpc.kernel.greedy import GreedyTable
-from cdfci_hpc.kernel.library import BINS, BOTH_VISITS, Control
-from cdfci_hpc.kernel.space import Sources, Space
+from cdfci_hpc.kernel.library import BINS, Control
+from cdfci_hpc.kernel.space import Space
 from cdfci_hpc.kernel.survey import Survey
 from cdfci_hpc.kernel.tables import Description, Tables, add_energies_from_nothing
 
@@ -69,9 +69,9 @@ def test_inside_and_outside_a_trimmed_support(norb, instructions):
     description = Description(h, keys[0], irreps)
     tables = Tables(description, table_buffer(norb))
     space = Space(tables, 0)
-    space.extend(keys[rng.random(len(keys)) < 0.7], control)
+    extend(space, keys[rng.random(len(keys)) < 0.7], control)
     before, kept = space.keys(), rng.random(space.size) < 0.7
-    space.keep(kept, control)
+    space.keep(kept, space.spare_strings(kept, control), control)
     np.testing.assert_array_equal(space.keys(), before[kept])
 
     rows = space.locate(keys, control)[0]
@@ -80,21 +80,20 @@ def test_inside_and_outside_a_trimmed_support(norb, instructions):
     whole = x[rows, 0] * is_inside
     offset = times_h()(np.eye(1, len(keys)).ravel())[0]
     expected = times_h()(whole) - offset * whole
-    Sources(space, x, control).add_product(
-        y, np.full(space.size, BOTH_VISITS, np.uint8), ALONE, control
-    )
+    sources_of(space, x, control).add_product(y, all_visits(space), control)
     np.testing.assert_allclose(y[rows[is_inside], 0], expected[is_inside], atol=1e-10)
 
     diagonal = fci.direct_spin1.make_hdiag(MODEL.h1e[0], MODEL.eri[0], NORB, NELEC) - offset
     survey = Survey(space, np.array([-100.0]), 0.0, BINS, 0, "exact", 8)
-    survey.run(Sources(space, x, control, largest_first=True), ALONE, 10**8, control)
+    survey.run(runs_of(space, x, control, 300.0), 10**8, control)
     second_order = (expected**2 / (diagonal + 100))[~is_inside].sum()
     assert survey.gain[:, 0].sum() == pytest.approx(second_order, rel=1e-10)
 
     few, parts = rows[is_inside][:60], np.zeros((1, 2, 1))
     part = whole * np.isin(rows, few)
+    vector = space.keys()[few], x[few]
     add_energies_from_nothing(
-        description, 0, space.keys()[few], x[few], 60, np.ones(1, np.uint8), parts, control
+        description, 0, vector, vector, 60, np.ones(1, np.uint8), parts, control
     )
     assert parts[0, 0, 0] == pytest.approx(part @ times_h()(part), abs=1e-9)
 

@@ -4,20 +4,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.spaces import ALONE, Sample
+from support.spaces import Sample, runs_of
 from support.twins import random_model
 
-from cdfci_hpc.kernel.space import Sources
 from cdfci_hpc.kernel.survey import Survey
 from cdfci_hpc.solver.state.scores import bin_of
 
 ENERGIES = np.array([-30.0, -29.0])
 
 
-def surveyed(sample, c, first_bin=0, capacity=500, memory=10**7, share=ALONE, epsilon=0.0):
-    sources = Sources(sample.space, c, sample.control, largest_first=True)
+def surveyed(sample, c, first_bin=0, capacity=500, memory=10**7, epsilon=0.0):
     survey = Survey(sample.space, ENERGIES[: c.shape[1]], epsilon, first_bin, capacity, "exact", 12)
-    survey.run(sources, share, memory, sample.control)
+    survey.run(runs_of(sample.space, c, sample.control), memory, sample.control)
     return survey
 
 
@@ -70,15 +68,12 @@ def test_screening_drops_exactly_the_small_double_excitations():
         assert found.get(row) == (bin_of(abs(b[row]) / np.sqrt(gaps[row])) if b[row] else None)
 
 
-def test_slices_and_ranks_add_up_to_the_whole():
+def test_slices_add_up_to_the_whole():
     sample = Sample(random_model(5, 6, (3, 3)), share=0.3)
     c = sample.vector(1)
-    whole = surveyed(sample, c)
-    parts = [surveyed(sample, c, memory=3000, share=(rank, 3, 3)) for rank in range(3)]
-    assert sum(part.gain for part in parts) == pytest.approx(whole.gain, rel=1e-13)
-    np.testing.assert_array_equal(sum(part.histogram for part in parts), whole.histogram)
-    entries = [part.close() for part in parts]
-    assert (min(entries) > 0, sum(entries)) == (True, whole.close())
+    whole, sliced = surveyed(sample, c), surveyed(sample, c, memory=3000)
+    np.testing.assert_array_equal(sliced.gain, whole.gain)
+    np.testing.assert_array_equal(sliced.histogram, whole.histogram)
 
 
 def test_a_full_buffer_keeps_the_best():

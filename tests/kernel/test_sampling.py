@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from support.spaces import ALONE, Sample
+from support.spaces import Sample, runs_of
 from support.twins import random_model
 
 from cdfci_hpc.kernel.library import Control
-from cdfci_hpc.kernel.space import Sources
 from cdfci_hpc.kernel.survey import Survey
 
 ENERGIES = np.array([-30.0, -29.0])
@@ -23,11 +22,11 @@ def exact(sample, c):
     return (b * b / (sample.matrix.diagonal()[:, None] - ENERGIES[: c.shape[1]])).sum(axis=0)
 
 
-def sampled(sample, c, seed, below=THRESHOLDS, memory=10**7, share=ALONE, threads=1):
+def sampled(sample, c, seed, below=THRESHOLDS, memory=10**7, threads=1):
     """G, L^2 and Q^2, by state."""
-    sources = Sources(sample.space, c, sample.control, largest_first=True)
-    survey = Survey(sample.space, ENERGIES[: c.shape[1]], 0.0, 0, 0, "exact", 5, seed, below)
-    survey.run(sources, share, memory, Control(threads))
+    survey = Survey(sample.space, ENERGIES[: c.shape[1]], 0.0, 0, 0, "exact", 20, seed, below)
+    survey.run(runs_of(sample.space, c, sample.control, 1.0), memory, Control(threads))
+    survey.gain[:, c.shape[1] :] **= 2
     return survey.gain.sum(axis=0)[:-1].reshape(3, -1)
 
 
@@ -61,10 +60,9 @@ def test_below_every_term_the_sample_is_the_whole(instructions):
     assert not np.any(variances)
 
 
-def test_threads_slices_and_ranks_draw_the_same():
+def test_threads_and_slices_draw_the_same():
     sample = Sample(random_model(5, 6, (3, 3)), share=0.3)
     c = spread_vector(sample, 1)
     whole = sampled(sample, c, 9)
-    parts = [sampled(sample, c, 9, memory=3000, share=(n, 3, 6), threads=2) for n in range(3)]
-    assert sum(parts) == pytest.approx(whole, rel=1e-12)
+    assert sampled(sample, c, 9, memory=3000, threads=2) == pytest.approx(whole, rel=1e-12)
     assert sampled(sample, c, 10)[0] != pytest.approx(whole[0], rel=1e-4)

@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
+from support.spaces import all_visits, runs_of, sources_of
 from support.twins import gapped
 
 from cdfci_hpc import solve
 from cdfci_hpc.job.settings import Settings, Solver, State
 from cdfci_hpc.kernel import library
-from cdfci_hpc.kernel.library import BINS, BOTH_VISITS
-from cdfci_hpc.kernel.space import Sources
+from cdfci_hpc.kernel.library import BINS, Control
 from cdfci_hpc.kernel.survey import Survey, keys_in_bins
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.problem.problem import Problem
@@ -41,10 +41,10 @@ def after_some_steps(h, threads):
 
 def test_a_row_that_outgrows_its_table_is_split():
     psi = after_some_steps(gapped(24, (5, 0)), threads=2)
-    sources, gains = Sources(psi.space, psi.c, psi.engine.control, largest_first=True), []
+    sources, gains = runs_of(psi.space, psi.c, psi.engine.control), []
     for memory in (10**8, 10**5):
         survey = Survey(psi.space, psi.energies, 0.0, BINS, 0, "exact", 50)
-        survey.run(sources, (0, 1, 1), memory, psi.engine.control)
+        survey.run(sources, memory, psi.engine.control)
         gains.append((survey.close(), pytest.approx(survey.gain[:, 0].sum(), rel=1e-12)))
     assert gains[0] == gains[1]
     assert gains[0][0] > 20_000
@@ -53,12 +53,12 @@ def test_a_row_that_outgrows_its_table_is_split():
 def test_threads_that_overfill_the_selection_keep_all_of_the_best():
     psi = after_some_steps(gapped(12, (4, 3)), threads=4)
     control = psi.engine.control
-    sources = Sources(psi.space, psi.c, control, largest_first=True)
+    sources = runs_of(psi.space, psi.c, control)
     every, best = (
         Survey(psi.space, psi.energies, 0.0, 0, room, "whole", 50) for room in (10**6, 5000)
     )
     for survey in (every, best):
-        survey.run(sources, (0, 1, 1), 10**8, control)
+        survey.run(sources, 10**8, control)
     keys, bins = every.selected()
     kept = keys_in_bins(psi.space, keys, bins, range(best.first_complete_bin, BINS), control)[0]
     assert len(keys) > 20_000
@@ -73,11 +73,9 @@ def test_a_batch_with_too_many_links_is_split():
     problem = Problem(gapped(18, (1, 8)), State(), Engine(2, 10**10))
     psi, rng = Wavefunction(problem, 0, 0, keys), np.random.default_rng(0)
     x = rng.normal(size=(psi.size, 1)) * (rng.random((psi.size, 1)) < 0.01)
-    sources, products = Sources(psi.space, x, psi.engine.control), np.zeros((2, *x.shape))
+    sources, products = sources_of(psi.space, x, psi.engine.control), np.zeros((2, *x.shape))
     # Batches are long when they are made for one thread, and short for many.
     for y, threads in zip(products, (1, 64), strict=True):
-        sources.add_product(
-            y, np.full(psi.size, BOTH_VISITS, np.uint8), (0, 1, threads), psi.engine.control
-        )
+        sources.add_product(y, all_visits(psi.space), Control(threads))
     assert np.count_nonzero(products[0]) > psi.size / 2
     np.testing.assert_array_equal(*products)

@@ -78,7 +78,7 @@ def test_the_gradient_is_that_of_the_energy_on_fixed_determinants(kind):
         for root in roots:
             keys, c = root.psi.space.keys(), root.psi.c[:, [root.column]]
             psi = Wavefunction(turned, root.psi.irrep, root.psi.parity, keys, 0.0)
-            psi.start_from(psi.placed(keys, c))
+            psi.start_from(psi.support.placed(keys, c))
             energies.append(psi.total_energies()[0])
         return np.mean(energies)
 

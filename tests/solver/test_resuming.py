@@ -101,6 +101,6 @@ def test_checksums_of_pieces_join(first, second):
 
 @given(st.floats(1, 3), st.floats(1, 1e6))
 def test_the_time_left_follows_a_pass_that_speeds_up(power, total):
-    task = Pass("survey", np.ones(1), {})
+    task = Pass("survey", np.ones(1))
     left = [task.seconds_left(share * total, share**power) for share in np.linspace(0, 0.6, 30)]
     assert (left[0], left[-1]) == (None, pytest.approx(0.4 * total))

@@ -9,17 +9,16 @@ from cdfci_hpc.solver.calculation import Calculation, chooses_orbitals
 from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.runtime import engine as engines
 from cdfci_hpc.solver.runtime.engine import Engine, Stop
-from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.verify import recomputed_energies
 from cdfci_hpc.store import checkpoint
 
 
 def stop_in_every_pass(monkeypatch):
     """A pass that a save would hold then pauses after its first block, and after its second."""
-    run_pass = Engine.run_pass
+    run_pass, between_rounds = Engine.run_pass, Engine.between_rounds
 
-    def pausing(self, task, work, size, is_kept):
-        pauses = iter(range(2 * (task.seconds == 0)))
+    def pausing(self, task, work, size, is_kept, *more):
+        pauses = iter(range(2 * (task.seconds == 0 or self.team.size > 1)))
 
         def briefly(control):
             if next(pauses, None) is not None:
@@ -28,14 +27,16 @@ def stop_in_every_pass(monkeypatch):
 
         self.pass_name = task.name
         size = engines.BRIEF if is_kept and size > 300 else min(size, engines.BRIEF - 1)
-        run_pass(self, task, briefly if size == engines.BRIEF else work, size, is_kept)
+        run_pass(self, task, briefly if size == engines.BRIEF else work, size, is_kept, *more)
+
+    def saving(self, task, fraction, size, is_kept):
+        between_rounds(self, task, fraction, size, is_kept)
+        self.pass_name = task.name
+        if is_kept and size > 300:
+            self.save()
 
     monkeypatch.setattr(Engine, "run_pass", pausing)
-
-
-def in_memory(tree):
-    parts = {name: in_memory(part) for name, part in tree.parts.items()}
-    return Saved(tree.facts, {name: tree.array(name) for name in tree.arrays}, parts)
+    monkeypatch.setattr(Engine, "between_rounds", saving)
 
 
 def allocation(h, settings, engine, saved, pauses, names):

@@ -4,13 +4,33 @@ import numpy as np
 
 from cdfci_hpc.hamiltonian.model import assemble
 from cdfci_hpc.hamiltonian.pairs import pair_count, pair_index
-from cdfci_hpc.kernel.library import BOTH_VISITS, Control
+from cdfci_hpc.kernel.library import Control
+from cdfci_hpc.kernel.sources import SPIN_BLOCK, Sources, Visits
 from cdfci_hpc.kernel.space import Space
-from cdfci_hpc.kernel.tables import Description, Tables, add_energies_from_nothing
+from cdfci_hpc.kernel.survey import Runs
+from cdfci_hpc.kernel.tables import IN_KET, Description, Tables, add_energies_from_nothing
 
 PLACES = {6: range(6), 40: (0, 5, 30, 31, 32, 39), 66: (1, 31, 32, 63, 64, 65)}
 """Six orbitals spread over each string width, across the edges of its words."""
-ALONE = (0, 1, 1)
+
+
+def extend(space, keys, control):
+    space.add_strings(space.lacking(keys, control), control)
+    space.add(space.number(keys, control), control)
+
+
+def sources_of(space, x, control, largest_first=False):
+    space.mirror(control)
+    space.link(control)
+    return Sources.copied(space, x, x, control, 0.0, largest_first)
+
+
+def runs_of(space, x, control, weight=3.0):
+    return Runs.cut(sources_of(space, x, control, True), weight, control)
+
+
+def all_visits(space, wanted=1):
+    return Visits(np.full(space.size, 7, np.uint8) * wanted, 1, 2, 4)
 
 
 def spread_out(model, norb):
@@ -49,7 +69,7 @@ class Sample:
             drawn = self.rng.integers(
                 len(self.all_keys), size=1 + int(share * len(self.all_keys) / 2)
             )
-            self.space.extend(self.all_keys[drawn], self.control)
+            extend(self.space, self.all_keys[drawn], self.control)
         self.basis = self.basis_of(self.space.keys())
 
         matrix = model.matrix()
@@ -66,19 +86,20 @@ class Sample:
                 basis[self.row_of[key[::-1].tobytes()], column] += self.space.parity
         return basis / np.linalg.norm(basis, axis=0)
 
-    def all_due(self):
-        return np.full(self.space.size, BOTH_VISITS, np.uint8)
-
     def spin_excess(self, x):
-        due, parts = np.ones(self.space.blocks, np.uint8), np.zeros((self.space.blocks, x.shape[1]))
-        self.space.add_spin_excess(x, due, parts, ALONE, self.control)
+        parts = np.zeros((1 + self.space.size // SPIN_BLOCK, x.shape[1]))
+        ket = Sources.view(self.space, x, self.control)
+        ket.add_spin_excess(x, parts, all_visits(self.space), self.control)
         return parts.sum(axis=0)
 
     def energies_from_nothing(self, x, irreps, penalty=0.0):
-        keys, due, parts = self.space.keys(), np.ones(1, np.uint8), np.zeros((1, 2, x.shape[1]))
-        plain = Description(self.hamiltonian, keys[0], irreps, penalty)
+        vector, parts = (self.space.keys(), x), np.zeros((1, 2, x.shape[1]))
+        plain, due = (
+            Description(self.hamiltonian, vector[0][0], irreps, penalty),
+            np.full(1, IN_KET, np.uint8),
+        )
         add_energies_from_nothing(
-            plain, self.space.parity, keys, x, len(x), due, parts, self.control
+            plain, self.space.parity, vector, vector, len(x), due, parts, self.control
         )
         return parts[0, 0] / parts[0, 1]
 

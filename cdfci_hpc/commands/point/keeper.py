@@ -22,7 +22,7 @@ _ACTIVITY_EVERY = 1.0
 
 
 class Keeper:
-    """Every rank of the team has one; the first one writes."""
+    """Every rank of the team has one. All write the checkpoint, and the first one the rest."""
 
     def __init__(
         self, folder: Path, job: Job, problem: dict[str, Any], calculation: Calculation
@@ -93,25 +93,27 @@ class Keeper:
 
     def _write(self) -> bool:
         began, h = time.monotonic(), self.calculation.problem.hamiltonian
+        team = self.engine.team
         whole = checkpoint.Checkpoint(self.problem, h, self.calculation.saved())
         try:
-            checkpoint.save(self.folder, whole, self.engine.threads)
+            checkpoint.save(self.folder, whole, self.engine.threads, team)
         except (OSError, MemoryError) as error:
             cause = getattr(error, "strerror", None) or "too little memory"
-            words.warn(
-                f"{self.folder}: the checkpoint cannot be written ({cause}); "
-                "any earlier one is kept"
-            )
+            if self._writes:
+                words.warn(
+                    f"{self.folder}: the checkpoint cannot be written ({cause}); "
+                    "any earlier one is kept"
+                )
             return False
-        if whole.calculation.bytes > _ASSUMED_RATE:
-            self._rate = whole.calculation.bytes / (time.monotonic() - began) / _MARGIN
+        if (written := sum(team.gathered(whole.calculation.bytes))) > _ASSUMED_RATE:
+            self._rate = written / (time.monotonic() - began) / _MARGIN
         return True
 
     def save(self) -> bool:
         """False if the disk would not take it. All ranks call this together."""
         engine, every, is_saved = self.engine, self.job.checkpoint.every, True
         if engine.advances != self._saved_at:
-            is_saved = engine.team.tell(self._writes and self._write())
+            is_saved = self._write()
         engine.advances += is_saved and self._saved_at is None  # the Hamiltonian is a gain too
         self._saved_at = engine.advances if is_saved else self._saved_at
         engine.next_save = time.monotonic() + (every if is_saved else min(every, _RETRY_SECONDS))

@@ -11,7 +11,7 @@ from cdfci_hpc import machine
 from cdfci_hpc.commands import signals
 from cdfci_hpc.commands.point.build import build_hamiltonian
 from cdfci_hpc.commands.point.keeper import Keeper
-from cdfci_hpc.commands.ranks.broadcast import shared_hamiltonian, shared_tree
+from cdfci_hpc.commands.ranks.broadcast import shared_hamiltonian
 from cdfci_hpc.commands.ranks.world import by_leader
 from cdfci_hpc.errors import CalculationError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
@@ -28,6 +28,7 @@ from cdfci_hpc.store import checkpoint, earlier, results
 from cdfci_hpc.store.files import write_json
 from cdfci_hpc.store.history import Moment
 from cdfci_hpc.store.lock import locked
+from cdfci_hpc.store.team_read import shared_tree
 
 Record = dict[str, Any]
 """The contents of result.json."""
@@ -91,9 +92,9 @@ class PointRun:
             is_choosing = by_leader(team, lambda: self._load(reading, path))
             h, saved, self._hamiltonian, self._saved = self._hamiltonian, self._saved, None, None
             if not is_choosing:
-                return Calculation(
-                    shared_hamiltonian(h, team), job, engine, shared_tree(saved, team)
-                )
+                h = shared_hamiltonian(h, team)
+                saved = reading.enter_context(shared_tree(saved, team, engine.threads))
+                return Calculation(h, job, engine, saved)
             trials = []
 
             def begin_trial() -> None:
@@ -121,7 +122,9 @@ class PointRun:
             self._keeper.close()
         self._keeper, self.engine.tick = None, lambda: self.watch(None)
 
-    def _write(self, calculation: Calculation, result: Result, is_saved: bool) -> Record:
+    def _write(
+        self, calculation: Calculation, result: Result, is_saved: bool, loads: list[Record]
+    ) -> Record:
         engine = self.engine
         run = {
             "cut_short": calculation.is_cut_short or not is_saved,
@@ -132,6 +135,7 @@ class PointRun:
                 "instructions": instruction_set(),
                 "outside_entries": engine.outside_entries,
                 "traffic": self.team.traffic,
+                "by_rank": loads,
                 "gained": calculation.has_gained,
             },
         }
@@ -154,9 +158,16 @@ class PointRun:
             result = conclude(keeper.calculation, status)
         finally:
             is_saved = keeper.save()
-        return by_leader(
-            self.engine.team, lambda: self._write(keeper.calculation, result, is_saved)
+        team = self.engine.team
+        spent = (team.traffic or {}).get("cpu_seconds", 0.0)
+        loads = team.gathered(
+            {
+                "cpu_seconds": time.process_time() - spent,
+                "received_bytes": (team.traffic or {}).get("bytes", 0),
+                "peak_memory": machine.peak_bytes(),
+            }
         )
+        return by_leader(team, lambda: self._write(keeper.calculation, result, is_saved, loads))
 
     def _choose_orbitals(self, trial: Calculation | None) -> tuple[Record | None, Choice]:
         """The record if the run ends meanwhile, and what it leaves to the next."""

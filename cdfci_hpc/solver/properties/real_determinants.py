@@ -6,7 +6,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys, pack_keys, unpack_keys
 from cdfci_hpc.hamiltonian.model import Axis
-from cdfci_hpc.solver.properties.determinants import largest_determinants
+from cdfci_hpc.solver.properties.determinants import is_pair, largest_determinants
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
 _LOOKED_AT = 6
@@ -34,8 +34,9 @@ def _turned(occupied: Array, values: Floats, axis: Axis, sense: int) -> tuple[Ar
 
 def _coefficients(psi: Wavefunction, column: int, keys: Keys) -> Floats:
     index, sign = psi.space.locate(keys, psi.engine.control)
-    is_pair = (keys[:, 0] != keys[:, 1]).any(axis=1) & bool(psi.parity)
-    return np.asarray(np.where(index < 0, 0, sign * psi.c[index, column]) / np.sqrt(1 + is_pair))
+    values = np.zeros(len(keys))
+    values[index >= 0] = sign[index >= 0] * psi.c[index[index >= 0], column]
+    return np.asarray(psi.engine.team.add(values) / np.sqrt(1 + is_pair(psi, keys)))
 
 
 def largest_real_determinants(

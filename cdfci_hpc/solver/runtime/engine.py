@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 
 from cdfci_hpc import machine
 from cdfci_hpc.kernel.library import Cancelled, Control, Paused
-from cdfci_hpc.kernel.space import Share
 from cdfci_hpc.solver.runtime.passes import Activity, Pass
 from cdfci_hpc.solver.runtime.team import Team
 
@@ -20,6 +19,7 @@ T = TypeVar("T")
 BRIEF = 30_000
 """A call on fewer coefficients than this ends before anyone would want to stop it."""
 _TICK = 0.1
+_ALMOST = 0.999
 _REASONS = (None, "stopped", "memory_limit", "interrupted")
 """To end a calculation. Where members have different ones, the last counts."""
 
@@ -60,18 +60,13 @@ class Engine:
         self.outside_entries = 0
         """How many entries of b outside the support this member has built."""
         self._warn: Callable[[str], None] | None = warn
-        self._most_threads = 1
-        self._in_hand: tuple[Pass, float] | None = None
-        """With the time at which its call began."""
+        self._in_hand: tuple[Pass, float, float] | None = None
+        """With the time at which its call began, and the fraction at which that will end."""
         self._worker, self._process = ThreadPoolExecutor(1), os.getpid()
-
-    @property
-    def share(self) -> Share:
-        return self.team.rank, self.team.size, self.team.size * self._most_threads
 
     def check_cores(self) -> None:
         """Warns once if threads would take turns on a core."""
-        cores = int(min(self.run(Control.cores, 0), self.cores, max(1, machine.node_core_limit())))
+        cores = int(min(self.briefly(Control.cores), self.cores, max(1, machine.node_core_limit())))
         if cores < self.threads and self._warn is not None:
             self._warn(
                 f"{self.threads} threads get only {cores} core{'s' * (cores > 1)}; look at "
@@ -100,11 +95,10 @@ class Engine:
     def alone(self) -> Iterator[None]:
         """For work that this member does while the others wait."""
         team, self.team = self.team, Team()
-        most_threads = self._most_threads
         try:
             yield
         finally:
-            self.team, self._most_threads = team, most_threads
+            self.team = team
 
     def _poll(self, busy: bool, is_refused: bool = False) -> tuple[bool, str | None, bool]:
         """Over the team: whether a call is in flight, why to stop, and whether to save."""
@@ -112,11 +106,7 @@ class Engine:
         now = time.monotonic()
         is_late = self.deadline < math.inf and now + self.saving_seconds() > self.deadline
         reason = 3 if self.interrupted() else 2 if is_refused else int(is_late)
-        anyone_busy, strongest, is_save_due, threads = self.team.highest(
-            busy, reason, now >= self.next_save, self.threads
-        )
-        if not anyone_busy:  # a call in flight on one member must see what the others saw
-            self._most_threads = int(threads)
+        anyone_busy, strongest, is_save_due = self.team.highest(busy, reason, now >= self.next_save)
         return bool(anyone_busy), _REASONS[int(strongest)], bool(is_save_due)
 
     def poll(self, may_save: bool = False) -> None:
@@ -150,7 +140,7 @@ class Engine:
         return future, status
 
     def run(self, work: Callable[[Control], T], size: int) -> T:
-        """For work that is lost if it is stopped."""
+        """For work that is lost if it is stopped. All members must give the same size."""
         self.control.reset(self.threads)
         if size < BRIEF:
             return work(self.control)
@@ -159,8 +149,12 @@ class Engine:
             raise Stop(status)
         return future.result()
 
-    def _progress(self, task: Pass, began: float) -> tuple[float, float]:
-        fraction = task.fraction + (1 - task.fraction) * self.control.fraction
+    def briefly(self, work: Callable[[Control], T]) -> T:
+        """For work that cannot be stopped, and that no other member hears of."""
+        return self.run(work, 0)
+
+    def _progress(self, task: Pass, began: float, until: float) -> tuple[float, float]:
+        fraction = task.fraction + max(0, until - task.fraction) * self.control.fraction
         return fraction, task.seconds + time.monotonic() - began
 
     @property
@@ -171,30 +165,54 @@ class Engine:
         task = self._in_hand[0]
         return Activity(task.name, fraction, task.seconds_left(seconds, fraction))
 
+    @contextlib.contextmanager
+    def showing(self, task: Pass, until: float = 0.0) -> Iterator[None]:
+        """The calls within count for this pass's time, and take it on to the fraction `until`."""
+        began = time.monotonic()
+        self._in_hand = task, began, until
+        try:
+            yield
+        finally:
+            self._in_hand = None
+            task.seconds += time.monotonic() - began
+
+    def between_rounds(self, task: Pass, fraction: float, size: int, is_kept: bool) -> None:
+        """A round that is shorter than a tick cannot be stopped, so this is its turn."""
+        task.fraction = min(max(task.fraction, fraction), _ALMOST)
+        self.advances += is_kept
+        if size >= BRIEF:
+            self.poll(may_save=is_kept)
+
     def run_pass(
-        self, task: Pass, work: Callable[[Control], Any], size: int, is_kept: bool
+        self,
+        task: Pass,
+        work: Callable[[Control], Any],
+        size: int,
+        is_kept: bool,
+        until: float = 1.0,
+        settle: Callable[[], None] = lambda: None,
     ) -> None:
-        """Calls `work` until nothing is due. `is_kept`: a save would hold this pass."""
+        """Calls `work` until it has no more to do, and `settle` after each call.
+
+        `is_kept`: a save would hold this pass. `until`: the fraction of it that is then done.
+        """
         while True:
-            task.part_out(self.team)
             self.control.reset(self.threads)
             if size < BRIEF:
                 work(self.control)
-                task.merge(self.team, is_finished=True)
+                settle()
                 break
-            due_before, began = task.fraction and int(task.due.sum()), time.monotonic()
-            self._in_hand = task, began
-            try:
+            due_before = task.fraction and int(task.due.sum())
+            with self.showing(task, until):
                 future, status = self._watch(work, may_pause=is_kept)
-            finally:
-                self._in_hand = None
-            is_finished = not self.team.highest(future.exception() is not None)[0]
-            task.merge(self.team, is_finished)
-            if is_finished:
+            settle()
+            if not self.team.highest(future.exception() is not None)[0]:
                 break
-            fraction, task.seconds = self._progress(task, began)
-            task.fraction = min(self.team.highest(fraction)[0], 0.999)
-            has_gained = task.due.sum() < due_before if due_before else task.fraction > 0
+            fraction = self._progress(task, 0.0, until)[0]
+            fraction, has_gained = self.team.highest(
+                fraction, task.due.sum() < due_before if due_before else fraction > 0
+            )
+            task.fraction = min(fraction, _ALMOST)
             self.advances += is_kept and bool(has_gained)
             if status:
                 raise Stop(status)

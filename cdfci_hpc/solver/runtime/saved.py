@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cdfci_hpc.arrays import Array
+from cdfci_hpc.solver.runtime.team import Team
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Column:
     pieces: Callable[[], Iterator[Array]]
     read: Callable[[], Array] | None = None
     """A faster way to all of it."""
+    between: Callable[[int, int], Array] | None = None
+    """The way to some of its rows. The members of a team ask together, for all rows in turn."""
 
     def whole(self) -> Array:
         if self.read is not None:
@@ -27,6 +30,30 @@ class Column:
             whole[filled : filled + len(piece)] = piece
             filled += len(piece)
         return whole
+
+
+@dataclass(frozen=True)
+class Portion(Column):
+    """This member's rows. A file has those of all members, one after the other."""
+
+    @staticmethod
+    def of(rows: Array) -> "Portion":
+        return Portion(rows.shape, rows.dtype, lambda: iter([rows]))
+
+
+@dataclass(frozen=True)
+class Summand(Column):
+    """This member's part of a sum, in one piece. A file has the sum."""
+
+    @staticmethod
+    def of(part: Array) -> "Summand":
+        return Summand(part.shape, part.dtype, lambda: iter([part]))
+
+    def pass_to_leader(self, team: Team) -> None:
+        """The others go on from zero."""
+        part = team.add(next(self.pieces()))
+        if team.rank:
+            part[...] = 0
 
 
 @dataclass(frozen=True)
@@ -42,9 +69,25 @@ class Saved:
         held = self.arrays[name]
         return held.whole() if isinstance(held, Column) else held.copy()
 
+    def rows(self, name: str, first: int, end: int) -> Array:
+        held = self.arrays[name]
+        if isinstance(held, Column) and held.between is not None:
+            return held.between(first, end)
+        return self.array(name)[first:end]
+
+    def summand(self, name: str, team: Team) -> Array:
+        """The first member carries a sum on, and the others add to nothing."""
+        shape, dtype = self.arrays[name].shape, self.arrays[name].dtype
+        total = self.rows(name, *((shape[0],) * 2 if team.rank else (0, shape[0])))
+        return np.zeros(shape, dtype) if team.rank else total
+
     def pieces(self, name: str) -> Iterator[Array]:
         held = self.arrays[name]
         return held.pieces() if isinstance(held, Column) else iter([held])
+
+    def in_memory(self) -> "Saved":
+        parts = {name: part.in_memory() for name, part in self.parts.items()}
+        return Saved(self.facts, {name: self.array(name) for name in self.arrays}, parts)
 
     def with_parts(self, **parts: "Saved | None") -> "Saved":
         present = {name: part for name, part in parts.items() if part is not None}

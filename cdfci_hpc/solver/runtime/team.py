@@ -1,7 +1,7 @@
 """The processes that work on one calculation. This class is the team of one."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,8 +15,8 @@ class Team:
 
     rank = 0
     size = 1
-    traffic: dict[str, int] | None = None
-    """Collective calls so far, and the bytes that they carried."""
+    traffic: dict[str, float] | None = None
+    """Collective calls so far, the bytes that they brought this member, and its time in them."""
 
     def add(self, array: Array) -> Array:
         """Sums over the members, in place."""
@@ -29,12 +29,39 @@ class Team:
     def keep_common_bits(self, flags: Array) -> None:
         """A bitwise AND over the members, in place."""
 
-    def rows_of_leader(self, rows: Array) -> Array:
-        """The first member's, whatever their number."""
+    def joined(self, rows: Array) -> Array:
+        """All members' rows, in the order of the members."""
         return rows
 
-    def send_to_leader(self, arrays: Sequence[Array], take: Callable[..., None]) -> None:
-        """The first member takes the others' rows, a piece of each array at a time."""
+    def counts_for_me(self, counts: Array) -> Array:
+        """From each member, its row for this one."""
+        return counts
+
+    def swap(self, outgoing: Sequence[Array], incoming: Sequence[Array]) -> None:
+        """Sends an array to each member, and fills one from each."""
+        if outgoing[self.rank] is not incoming[self.rank]:
+            incoming[self.rank][...] = outgoing[self.rank]
+
+    def gathered(self, message: T) -> list[T]:
+        """Each member's object."""
+        return [message]
+
+    def for_leader(self, messages: Iterable[T]) -> Iterator[T]:
+        """Gives the first member everyone's, one at a time. All must go through to the end."""
+        yield from messages
+
+    def together(self, work: Callable[[], T]) -> T:
+        """Each member does its own work. If any fails, all raise the first one's exception."""
+        value: Any = None
+        failure = None
+        try:
+            value = work()
+        except Exception as error:
+            failure = error
+        for rank, other in enumerate(self.gathered(failure)):
+            if other is not None:
+                raise failure if rank == self.rank and failure else other
+        return value  # type: ignore[no-any-return]
 
     def tell(self, message: T) -> T:
         """The first member's object. The others wait for it without using a core."""

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.solver.runtime.passes import Pass
-from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.solver.runtime.saved import Portion, Saved
+from cdfci_hpc.solver.runtime.team import Team
 from cdfci_hpc.solver.state.ritz import RitzStep
+from cdfci_hpc.solver.support.index import Reader
+from cdfci_hpc.solver.support.pairs import PairPass
 
 
 @dataclass(frozen=True)
@@ -15,11 +17,13 @@ class Momentum:
     step: RitzStep
 
     def saved(self) -> Saved:
-        return Saved({}, {"p": self.p, "hp": self.hp, "step": self.step.packed()})
+        return Saved(
+            {}, {"p": Portion.of(self.p), "hp": Portion.of(self.hp), "step": self.step.packed()}
+        )
 
     @staticmethod
-    def restored(saved: Saved) -> "Momentum":
-        return Momentum(saved.array("p"), saved.array("hp"), RitzStep.unpacked(saved.array("step")))
+    def restored(saved: Saved, read: Reader) -> "Momentum":
+        return Momentum(read(saved, "p"), read(saved, "hp"), RitzStep.unpacked(saved.array("step")))
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Direction:
     """The direction p of a step whose product H p is under way."""
 
     p: Floats
-    product: Pass
+    product: PairPass
     first_bin: int | None
     """If H acts only on the new part of p: the bin from which on that is nonzero."""
     moved: int
@@ -36,8 +40,9 @@ class Direction:
 
     def saved(self) -> Saved:
         facts = {name: getattr(self, name) for name in ("first_bin", "moved", "summed_length")}
-        return Saved(facts, {"p": self.p}, {"product": self.product.saved()})
+        return Saved(facts, {"p": Portion.of(self.p)}, {"product": self.product.saved()})
 
     @staticmethod
-    def restored(saved: Saved) -> "Direction":
-        return Direction(saved.array("p"), Pass.restored(saved.parts["product"]), **saved.facts)
+    def restored(saved: Saved, read: Reader, team: Team) -> "Direction":
+        product = PairPass.restored(saved.parts["product"], read, team)
+        return Direction(read(saved, "p"), product, **saved.facts)

@@ -1,6 +1,7 @@
 """What lies outside a wavefunction's support: determinants worth adding, and their energy."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,24 +9,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys
-from cdfci_hpc.kernel.library import BINS, Control
-from cdfci_hpc.kernel.space import Sources
-from cdfci_hpc.kernel.survey import Survey, keys_in_bins
+from cdfci_hpc.kernel.library import BINS, LEVELS
+from cdfci_hpc.kernel.survey import Runs, Survey, keys_in_bins
 from cdfci_hpc.solver.runtime.passes import Pass
-from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.solver.runtime.team import Team
-from cdfci_hpc.solver.state.scores import first_bin_holding
+from cdfci_hpc.solver.runtime.saved import Column, Portion, Saved, Summand
+from cdfci_hpc.solver.state import relay
+from cdfci_hpc.solver.state.scores import SCORES, first_bin_holding
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.support.owners import own_range
 
 _SAMPLED_FROM = 3000
 _LEAST_MEMORY = 2_000_000
 _MOST_MEMORY_PER_COEFFICIENT = 200
 """More than this makes a pass no faster: first touch costs more than the extra slices do."""
+_COEFFICIENTS_PER_RUN, _MOST_RUNS = 1000, 1 << 14
+"""The heavy rows are cut into runs of one such share of c, by magnitude. Each has its own edges."""
+_SPARE_ROOM = 20_000
+
+
+def _own_selection(psi: Wavefunction, saved: Saved) -> tuple[Keys, Array]:
+    """Selected determinants belong to no member until they are added."""
+    rows = own_range(saved.arrays["bins"].shape[0], psi.support.shares, psi.engine.team.rank)
+    return saved.rows("keys", *rows), saved.rows("bins", *rows)
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """The determinants that a survey selected. Only the team's first member has their keys."""
+    """The determinants that a survey selected. Each member has some of their keys."""
 
     first_bin: int
     histogram: Array
@@ -36,21 +46,20 @@ class Candidates:
         first_bin, histogram = max(first_bin, self.first_bin), self.histogram.copy()
         histogram[:first_bin] = histogram[end_bin:] = 0
         chosen = range(first_bin, end_bin)
-        keys, bins = psi.engine.run(
-            lambda control: keys_in_bins(psi.space, self.keys, self.bins, chosen, control), 0
+        keys, bins = psi.engine.briefly(
+            lambda control: keys_in_bins(psi.space, self.keys, self.bins, chosen, control)
         )
         return Candidates(first_bin, histogram, keys, bins)
 
     def saved(self) -> Saved:
-        arrays = {name: getattr(self, name) for name in ("histogram", "keys", "bins")}
-        return Saved({"first_bin": self.first_bin}, dict(arrays))
+        selected = {"keys": Portion.of(self.keys), "bins": Portion.of(self.bins)}
+        return Saved({"first_bin": self.first_bin}, {"histogram": self.histogram, **selected})
 
     @staticmethod
-    def restored(saved: Saved, team: Team) -> "Candidates":
-        histogram, keys, bins = map(saved.array, ("histogram", "keys", "bins"))
-        if team.rank:
-            keys, bins = keys[:0].copy(), bins[:0].copy()
-        return Candidates(saved.facts["first_bin"], histogram, keys, bins)
+    def restored(saved: Saved, psi: Wavefunction) -> "Candidates":
+        return Candidates(
+            saved.facts["first_bin"], saved.array("histogram"), *_own_selection(psi, saved)
+        )
 
 
 @dataclass(frozen=True)
@@ -76,88 +85,114 @@ class Request:
     """The gain and its variance by state, from samples that this one is to be averaged with."""
 
 
+def _runs(psi: Wavefunction, epsilon: float) -> Runs:
+    # No element of H is large enough to matter for a coefficient below this.
+    floor = epsilon / max(psi.space.tables.largest_element, 1e-30)
+    c = psi.support.sources(psi.c, floor, largest_first=True)
+    total = 2 * math.fsum(psi.magnitudes().counts * np.sqrt(SCORES))
+    weight = total / min(psi.size / _COEFFICIENTS_PER_RUN, _MOST_RUNS)
+    runs = psi.engine.briefly(functools.partial(Runs.cut, c, weight))
+    del c
+    if psi.support.is_shared:
+        relay.spread_out(psi.support, runs)
+    return runs
+
+
 class SurveyPass(Pass):
     def __init__(self, psi: Wavefunction, request: Request) -> None:
         self.psi, self.request = psi, request
+        self.found = self._new_survey(psi.support.shares[psi.engine.team.rank])
+        super().__init__("PT2" if request.exact else "survey", self.found.due)
+
+    def _new_survey(self, share: float) -> Survey:
+        """With room for this share of the selection."""
+        psi, request = self.psi, self.request
         mode = "exact" if request.exact else "sample" if psi.size >= _SAMPLED_FROM else "whole"
         # A block is then a small share of the pass, and there are far fewer than coefficients.
         buckets = math.isqrt(16 * psi.size) if psi.size > 64 else 1
-        room = request.capacity + request.capacity // 2
-        self.found = found = Survey(
+        room, self._share = request.capacity + request.capacity // 2, share
+        return Survey(
             psi.space,
             psi.energies,
             request.epsilon,
             request.first_bin,
-            room,
+            min(room, int(share * room) + _SPARE_ROOM),
             mode,
             buckets,
             request.seed,
             request.sampled_below,
         )
-        sums = {"histogram": found.histogram, "gain": found.gain}
-        super().__init__("PT2" if request.exact else "survey", found.due, sums)
 
-    def merge(self, team: Team, is_finished: bool) -> None:
-        super().merge(team, is_finished)
-        found = self.found
-        team.send_to_leader(found.selected(), found.take)
-        found.first_complete_bin = int(team.highest(found.first_complete_bin)[0])
-        if team.rank:
-            found.forget_selected()
+    def _memory(self) -> int:
+        psi = self.psi
+        memory = int(0.8 * (psi.engine.free_memory() - self.found.untouched_bytes))
+        return max(
+            min(memory, _MOST_MEMORY_PER_COEFFICIENT * psi.c.size + (1 << 29)), _LEAST_MEMORY
+        )
 
-    def _run_once(self, c: Sources, is_kept: bool) -> None:
+    def _run_once(self, c: Runs, is_kept: bool) -> None:
         psi, engine, found = self.psi, self.psi.engine, self.found
-        memory = int(0.8 * (engine.free_memory() - found.untouched_bytes))
-        memory = min(memory, _MOST_MEMORY_PER_COEFFICIENT * psi.c.size + (1 << 29))
-
-        def build(control: Control) -> None:
-            found.run(c, engine.share, max(memory, _LEAST_MEMORY), control)
-
-        work = psi.c.size * max(30 * self.request.exact, psi.problem.column_length // 10_000, 1)
+        work = psi.values * max(30 * self.request.exact, psi.problem.column_length // 10_000, 1)
         try:
-            engine.run_pass(self, build, work, is_kept)
+            if levels := relay.relayed_levels(psi.support, LEVELS):
+                relay.Relay(self, found, psi.support, c, self._memory(), work, is_kept).run(levels)
+            if found.due.any():
+                engine.run_pass(
+                    self, functools.partial(found.run, c, self._memory()), work, is_kept
+                )
         finally:
             engine.outside_entries += found.close()
 
     def run(self, is_kept: bool = False) -> Outside:
-        psi, request, found = self.psi, self.request, self.found
+        psi, request, team = self.psi, self.request, self.psi.engine.team
         psi.shed()
-        # No element of H is large enough to matter for a coefficient below this.
-        floor = request.epsilon / max(psi.space.tables.largest_element, 1e-30)
-        c = psi.engine.run(
-            lambda control: Sources(psi.space, psi.c, control, floor, True), psi.c.size
-        )
+        c = _runs(psi, request.epsilon)
         while True:
             self._run_once(c, is_kept)
-            first_bin = max(request.first_bin, first_bin_holding(found.histogram, request.capacity))
-            if found.first_complete_bin <= first_bin:
+            histogram = team.add(self.found.histogram.copy())
+            first_bin = max(request.first_bin, first_bin_holding(histogram, request.capacity))
+            if team.highest(self.found.first_complete_bin)[0] <= first_bin:
                 break
-            found.start_again(first_bin)  # many equal scores made it give up more than it had to
-            self.fraction = self.seconds = 0.0
-        gain = found.gain.sum(axis=0)
-        candidates = Candidates(first_bin, found.histogram, *found.selected())
+            # Many equal scores, or an uneven share, made it give up more than it had to.
+            self.found = self._new_survey(2 * self._share)
+            self.found.first_complete_bin = first_bin
+            self.due, self.fraction, self.seconds = self.found.due, 0.0, 0.0
+        gain = team.add(self.found.gain).sum(axis=0)
+        candidates = Candidates(first_bin, histogram, *self.found.selected())
         return Outside(gain[: psi.states], gain[-psi.states :], candidates)
 
     def saved(self) -> Saved:
-        own, (keys, bins) = super().saved(), self.found.selected()
-        facts = {
-            "request": dataclasses.asdict(self.request),
-            "first_complete_bin": self.found.first_complete_bin,
+        found, (keys, bins) = self.found, self.found.selected()
+        arrays: dict[str, Array | Column] = {
+            "due": self.due,
+            "histogram": Summand.of(found.histogram),
+            "gain": Summand.of(found.gain),
+            "keys": Portion.of(keys),
+            "bins": Portion.of(bins),
+            "first_complete_bin": Portion.of(np.array([found.first_complete_bin])),
         }
-        return Saved(own.facts | facts, own.arrays | {"keys": keys, "bins": bins})
+        return Saved(self.facts | {"request": dataclasses.asdict(self.request)}, arrays)
 
     @staticmethod
     def resumed(psi: Wavefunction, saved: Saved, room: int) -> "SurveyPass":
         """`room` is for the determinants that this run's memory could add."""
-        request = Request(**saved.facts["request"])
+        request, team = Request(**saved.facts["request"]), psi.engine.team
         survey = SurveyPass(psi, dataclasses.replace(request, capacity=min(request.capacity, room)))
-        survey.fraction, survey.seconds = saved.facts["fraction"], saved.facts["seconds"]
-        survey.found.first_complete_bin = saved.facts["first_complete_bin"]
-        for name, array in {"due": survey.due, **survey.sums}.items():
-            array[...] = saved.array(name)
+        survey.fraction, survey.seconds, found = (
+            saved.facts["fraction"],
+            saved.facts["seconds"],
+            survey.found,
+        )
+        found.first_complete_bin = int(saved.array("first_complete_bin").max())
+        found.due[:] = saved.array("due")
+        found.histogram[:], found.gain[:] = (
+            saved.summand(name, team) for name in ("histogram", "gain")
+        )
+        if psi.support.is_shared:
+            found.take(*_own_selection(psi, saved))
+            return survey
         bins, taken = saved.array("bins"), 0
         for keys in saved.pieces("keys"):
-            if psi.engine.team.rank == 0:
-                survey.found.take(np.ascontiguousarray(keys), bins[taken : taken + len(keys)])
+            found.take(np.ascontiguousarray(keys), bins[taken : taken + len(keys)])
             taken += len(keys)
         return survey

@@ -44,7 +44,11 @@ class Sample:
 
     @staticmethod
     def of(done: SurveyPass) -> "Sample":
-        sums = done.found.gain.reshape(LEVELS, -1, done.found.gain.shape[1]).sum(axis=1)
+        sums = done.found.gain.copy()
+        sums[:, done.psi.states : -1] **= (
+            2  # blocks are drawn independently, so their variances add
+        )
+        sums = sums.reshape(LEVELS, -1, sums.shape[1]).sum(axis=1)
         gains, jackknife, counted_twice = np.split(sums[:, :-1], 3, axis=1)
         # The jackknife counts each part of the variance once or twice, whatever the noise says.
         by_level = np.maximum(jackknife - counted_twice, jackknife / 2)

@@ -1,6 +1,7 @@
 """Histograms of scores. A determinant's score is g^2 / max(H_jj - E, 1); `cdfci.h` has its bins."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +12,22 @@ BINS_PER_DOUBLING = 16
 SCORES = np.zeros(BINS)
 """The score in the middle of each bin. The last bins are those of infinities."""
 SCORES[:-16] = (np.arange(BINS - 16, dtype=np.uint32) << 19 | 1 << 18).view(np.float32)
+
+
+_WHOLE = 65536
+
+
+@dataclass(frozen=True)
+class Magnitudes:
+    """Of c, by the bin of a row's largest square. They are the same on any threads and ranks."""
+
+    counts: Array
+    weights: Floats
+    """By state: the sum of its squares."""
+
+    @staticmethod
+    def of(histograms: Array) -> "Magnitudes":
+        return Magnitudes(histograms[0], histograms[1:] * SCORES / _WHOLE)
 
 
 def bins_of(scores: Floats) -> Array:

@@ -23,8 +23,6 @@ _SHARE = 0.15
 """epsilon as a share of the threshold that the support was selected with."""
 _CHEAP_TERMS = 5e4
 """A pass with fewer terms than this is not screened."""
-_READ_WHOLE = 200_000
-"""The first rows hold the large coefficients. The rest are sampled."""
 
 
 def usual(cut: int) -> float:
@@ -51,7 +49,8 @@ def _energy_below(psi: Wavefunction) -> Floats:
     problem = psi.problem
     if problem.energy_below is None:
         reference = Wavefunction(problem, 0, 0, problem.reference[None], psi.penalty)
-        reference.start_from(np.ones((1, 1)), np.zeros((1, 1)))
+        c = np.ones((reference.space.size, 1))
+        reference.start_from(c, np.zeros_like(c))
         request = Request(0.0, 0, problem.longest_column)
         by_score = SurveyPass(reference, request).run().candidates.histogram * SCORES
         reference.energies = np.array([1e9])  # no gap is left above 1, so scores are plain squares
@@ -64,10 +63,5 @@ def dropped_energy(psi: Wavefunction, epsilon: float) -> Floats:
     """By state."""
     if epsilon == 0:
         return np.zeros(psi.states)
-    below, stride = _energy_below(psi), 1 + psi.size // _READ_WHOLE
-    total = np.zeros(psi.states)
-    for rows, weight in ((psi.c[:_READ_WHOLE], 1), (psi.c[_READ_WHOLE::stride], stride)):
-        squares = rows * rows
-        floor = epsilon**2 / np.maximum(squares.max(axis=1), 1e-30 * epsilon**2)
-        total += weight * (below[bins_of(floor), None] * squares).sum(axis=0)
-    return psi.engine.team.agree(total)
+    floors = epsilon**2 / np.maximum(SCORES, 1e-30 * epsilon**2)
+    return psi.engine.team.agree(psi.magnitudes().weights @ _energy_below(psi)[bins_of(floors)])

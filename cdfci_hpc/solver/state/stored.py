@@ -1,30 +1,24 @@
 """A wavefunction as it is saved, with the step and the passes that it has in hand."""
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 
 from cdfci_hpc import machine
-from cdfci_hpc.arrays import Array
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.runtime.passes import Pass
-from cdfci_hpc.solver.runtime.saved import Column, Saved
-from cdfci_hpc.solver.state import budget
+from cdfci_hpc.solver.runtime.saved import Portion, Saved
 from cdfci_hpc.solver.state.momentum import Direction, Momentum
-from cdfci_hpc.solver.state.wavefunction import PIECE, Wavefunction
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.support import budget, index
+from cdfci_hpc.solver.support.owners import own_range
+from cdfci_hpc.solver.support.pairs import PairPass
 
-
-def _column(rows: Callable[[int, int], Array], count: int) -> Column:
-    def pieces() -> Iterator[Array]:
-        return (rows(first, first + PIECE) for first in range(0, count, PIECE))
-
-    empty = rows(0, 0)
-    return Column((count, *empty.shape[1:]), empty.dtype, pieces)
+BETWEEN_SECTORS = "between_"
+"""Begins the name of a pass over two sectors' determinants. Only one member can carry that on."""
 
 
 def saved(psi: Wavefunction) -> Saved:
-    """Makes no pass, so it can be called from within one."""
-
+    """Makes no pass and asks no other member, so it can be called from within one."""
     spin = psi.known_spin_excess
     is_penalised = bool(psi.penalty) and spin is None
     energies = psi.energies + psi.problem.offset if is_penalised else psi.total_energies()
@@ -37,14 +31,9 @@ def saved(psi: Wavefunction) -> Saved:
         "ritz_values": psi.energies.tolist(),
         "spin_excess": None if spin is None else spin.tolist(),
         "determinants": psi.determinants,
+        "link_bytes_each": psi.support.link_bytes,
     }
-    arrays: dict[str, Array | Column] = {
-        "keys": _column(psi.space.keys, psi.size),
-        "c": psi.c,
-        "b": psi.b,
-        "strings": _column(psi.space.strings, psi.space.counts.strings),
-        "partners": _column(psi.space.partners, psi.size),
-    }
+    arrays = index.saved(psi.support) | {"c": Portion.of(psi.c), "b": Portion.of(psi.b)}
     return Saved(facts, arrays).with_parts(
         momentum=psi.momentum.saved() if psi.momentum else None,
         direction=psi.direction.saved() if psi.direction else None,
@@ -53,51 +42,64 @@ def saved(psi: Wavefunction) -> Saved:
 
 
 def _check_room(problem: Problem, part: Saved) -> None:
-    rows, states = part.arrays["c"].shape
+    engine, (rows, states) = problem.engine, part.arrays["c"].shape
     problem.tables(part.facts["spin_penalty"])
-    needed = rows * budget.bytes_per_coefficient(states)
-    machine.check_room(needed, problem.engine.memory, f"the {rows:,} stored coefficients")
+    needed, what = rows * budget.bytes_per_coefficient(states), f"the {rows:,} stored coefficients"
+    if engine.team.size == 1:
+        machine.check_room(needed, engine.memory, what)
+    elif needed > (free := sum(engine.team.gathered(engine.free_memory()))):
+        raise InputError(
+            f"resources.memory: {engine.team.size} ranks have {free / 1e9:.3g} GB left in all, "
+            f"and cannot hold {what}, which take {needed / 1e9:.3g} GB"
+        )
+
+
+def _by_key(problem: Problem, part: Saved, *names: str) -> tuple[Wavefunction, list[Floats]]:
+    """From keys in any order, with these vectors in its own."""
+    team, facts = problem.engine.team, part.facts
+    rows = own_range(part.arrays["c"].shape[0], np.full(team.size, 1 / team.size), team.rank)
+    keys = part.rows("keys", *rows)
+    psi = Wavefunction(problem, facts["irrep"], facts["parity"], keys, facts["spin_penalty"])
+    return psi, [psi.support.placed(keys, part.rows(name, *rows)) for name in names]
 
 
 def from_coefficients(problem: Problem, part: Saved) -> Wavefunction:
-    """From keys and c in any order and of any length."""
+    """From keys and c of any length."""
     _check_room(problem, part)
-    irrep, parity, penalty = (part.facts[name] for name in ("irrep", "parity", "spin_penalty"))
-    return Wavefunction.spanned_by(
-        problem, irrep, parity, part.array("keys"), part.array("c"), penalty
-    )
+    psi, vectors = _by_key(problem, part, "c")
+    psi.start_from(*vectors)
+    return psi
 
 
-def _restore_index(psi: Wavefunction, strings: Array, partners: Array) -> None:
-    psi.engine.run(lambda control: psi.space.restore(strings, partners, control), len(partners))
+def _passes(psi: Wavefunction, part: Saved, read: index.Reader) -> dict[str, PairPass]:
+    team, passes = psi.engine.team, {}
+    for name, saved in part.parts.items():
+        if not name.startswith("pass_"):
+            continue
+        if not (name := name.removeprefix("pass_")).startswith(BETWEEN_SECTORS):
+            passes[name] = PairPass.restored(saved, read, team)
+        elif saved.facts["is_finished"] or team.size == 1:
+            passes[name] = PairPass.restored(saved, Saved.array, team)
+    return passes
 
 
 def restored(problem: Problem, part: Saved) -> Wavefunction:
-    """The rows were saved in the order that the same keys and reference always give."""
     _check_room(problem, part)
     facts, parts = part.facts, part.parts
-    has_index = "strings" in part.arrays
-    no_keys = np.zeros((0, *part.arrays["keys"].shape[1:]), np.uint64)
-    psi = Wavefunction(
-        problem,
-        facts["irrep"],
-        facts["parity"],
-        no_keys if has_index else part.array("keys"),
-        facts["spin_penalty"],
-    )
-    if has_index:
-        _restore_index(psi, part.array("strings"), part.array("partners"))
-    psi.c, psi.b = part.array("c"), part.array("b")
-    if facts["ritz_values"] is None:
-        psi.start_from(psi.c, psi.b)
+    if "strings" not in part.arrays:
+        psi, vectors = _by_key(problem, part, "c", "b")
+        psi.start_from(*vectors)
+        psi.support.link_bytes = facts["link_bytes_each"]
         return psi
+    no_keys = np.zeros((0, *part.arrays["keys"].shape[1:]), np.uint64)
+    psi = Wavefunction(problem, facts["irrep"], facts["parity"], no_keys, facts["spin_penalty"])
+    psi.support.link_bytes = facts["link_bytes_each"]
+    read = index.restore(psi.support, part)
+    psi.c, psi.b = read(part, "c"), read(part, "b")
     psi.energies, psi.determinants = np.array(facts["ritz_values"]), facts["determinants"]
     psi.known_spin_excess = None if facts["spin_excess"] is None else np.array(facts["spin_excess"])
-    psi.momentum = Momentum.restored(parts["momentum"]) if "momentum" in parts else None
-    psi.direction = Direction.restored(parts["direction"]) if "direction" in parts else None
-    psi.passes = {
-        name.removeprefix("pass_"): Pass.restored(task)
-        for name, task in parts.items()
-        if name.startswith("pass_")
-    }
+    psi.momentum = Momentum.restored(parts["momentum"], read) if "momentum" in parts else None
+    if "direction" in parts:
+        psi.direction = Direction.restored(parts["direction"], read, psi.engine.team)
+    psi.passes = _passes(psi, part, read)
     return psi

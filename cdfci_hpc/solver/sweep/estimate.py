@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.solver.state.character import Character
+from cdfci_hpc.solver.state.largest import Character
 
 SAFETY = 1.15
 INSIDE_FACTOR = 2.0

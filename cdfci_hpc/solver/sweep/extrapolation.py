@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.solver.state.character import overlap
+from cdfci_hpc.solver.state.largest import overlap
 from cdfci_hpc.solver.sweep import estimate
 from cdfci_hpc.solver.sweep.estimate import Level
 

@@ -28,9 +28,10 @@ def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
         # Open shells have the lower diagonal, but a closed shell gains more from correlation.
         beside = problem.reference
         keys = np.concatenate([keys, beside[None]])
-    psi = Wavefunction(problem, seed.irrep, seed.parity, keys, penalty)
-    psi.start_from_lowest(count + 2 + count // 2, beside)
-    return Sector(psi)
+    states = count + 2 + count // 2
+    return Sector(
+        Wavefunction.lowest_on(problem, seed.irrep, seed.parity, keys, penalty, states, beside)
+    )
 
 
 class Search:
@@ -110,7 +111,7 @@ class Search:
         )
 
     def _move(self, sector: Sector, goal: Goal, wanted: int) -> None:
-        cost, share = sector.psi.c.size + _MOVE_COST, wanted / sector.psi.states
+        cost, share = sector.psi.values + _MOVE_COST, wanted / sector.psi.states
         move = sector.next_move(goal)
         self.work["wanted"] += cost * share
         self.work["probes"] += cost * (1 - share)

@@ -14,8 +14,8 @@ from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.engine import Stop
 from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.solver.state import budget, sampling, screening, stored
-from cdfci_hpc.solver.state.character import character_of
+from cdfci_hpc.solver.state import sampling, screening, stored
+from cdfci_hpc.solver.state.largest import character_of
 from cdfci_hpc.solver.state.outside import Candidates, Outside, Request, SurveyPass
 from cdfci_hpc.solver.state.scores import BINS_PER_DOUBLING
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
@@ -51,7 +51,6 @@ class Sector:
         """A part of this wavefunction, on its way to being a stage of the extrapolation."""
         self.pace, self.last_pace = Pace(psi.size), Pace(psi.size)
         """Of this level so far, and of the one before."""
-        self.link_bytes = 0
         self._clock: float | None = None
 
     def saved(self) -> Saved:
@@ -60,7 +59,6 @@ class Sector:
         facts = {
             "schedule": self.schedule.facts(),
             "paces": [vars(self.pace), vars(self.last_pace)],
-            "link_bytes": self.link_bytes,
         }
         return Saved(own.facts | facts, own.arrays, own.parts).with_parts(
             candidates=self.candidates.saved() if self.candidates else None,
@@ -73,11 +71,10 @@ class Sector:
         facts, parts = saved.facts, saved.parts
         sector = Sector(stored.restored(problem, saved), Schedule.from_facts(facts["schedule"]))
         sector.pace, sector.last_pace = (Pace(**pace) for pace in facts["paces"])
-        sector.link_bytes = facts["link_bytes"]
         if sector.schedule.phase is Phase.FULL:  # this run may have more memory
             sector.schedule = transitions.entering(Phase.SURVEYED, sector.schedule)
         elif "candidates" in parts:
-            sector.candidates = Candidates.restored(parts["candidates"], problem.engine.team)
+            sector.candidates = Candidates.restored(parts["candidates"], sector.psi)
         if "survey" in parts:
             sector.surveying = SurveyPass.resumed(
                 sector.psi, parts["survey"], sector._room_for_candidates()
@@ -110,12 +107,12 @@ class Sector:
     def stored_bytes(self) -> int:
         """Keys, their index, c and b, with either the candidates or a step's two vectors."""
         psi, key = self.psi, 16 * words_for(self.psi.problem.hamiltonian.norb)
-        found = len(self.candidates.keys) if self.candidates else 0
+        found = len(self.candidates.keys) * psi.engine.team.size if self.candidates else 0
         found = self.surveying.request.capacity if self.surveying else found
         vectors = 2 if self.surveying else 4
         smaller = self.smaller.stored_bytes if self.smaller else 0
-        index = 4 * psi.size + psi.space.counts.strings * (8 + key // 2)
-        return index + psi.size * (key + 1) + vectors * psi.c.nbytes + found * (key + 2) + smaller
+        index = 4 * psi.size + psi.space.counts.strings * (16 + key // 2)
+        return index + psi.size * (key + 1) + vectors * 8 * psi.values + found * (key + 2) + smaller
 
     def is_trusted(self, tolerance: float) -> bool:
         return planner.is_trusted(self.schedule, self.psi.size, self.psi.energies, tolerance)
@@ -140,7 +137,7 @@ class Sector:
         return screening.epsilon_for(self.psi, self.schedule.cut, goal)
 
     def _room(self, passing_bytes: int = 0) -> int:
-        return max(0, budget.capacity(self.psi, self.link_bytes, passing_bytes) - self.psi.size)
+        return max(0, self.psi.capacity(passing_bytes) - self.psi.size)
 
     def _room_for_candidates(self) -> int:
         """A full support still looks for some to exchange."""
@@ -280,7 +277,7 @@ class Sector:
     def _survey(self, move: Survey) -> Schedule:
         psi, schedule = self.psi, self.schedule
         inside, dropped = psi.scan().gain, screening.dropped_energy(psi, move.epsilon)
-        self.link_bytes, self.candidates = psi.space.counts.link_bytes or self.link_bytes, None
+        self.candidates = None
         psi.shed()
         unscreened = noise = np.zeros(psi.states)
         if correction.is_sampled(psi, move):
@@ -313,7 +310,7 @@ class Sector:
         psi, found, self.candidates = self.psi, self.candidates, None
         assert found is not None
         if move.promise:
-            keys = psi.engine.team.rows_of_leader(found.between(move.cut, BINS, psi).keys)
+            keys = found.between(move.cut, BINS, psi).keys
             if move.keeps_runners_up:
                 self.candidates = found.between(move.cut - BINS_PER_DOUBLING, move.cut, psi)
             del found

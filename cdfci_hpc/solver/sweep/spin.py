@@ -42,4 +42,4 @@ def cleaned(sector: Sector) -> Sector | None:
         gap=old.gap and old.gap + FIRST_PENALTY,
         steps=old.steps,
     )
-    return Sector(psi.copy_of(slice(None), FIRST_PENALTY), schedule)
+    return Sector(psi.copy_of(FIRST_PENALTY), schedule)

@@ -9,7 +9,9 @@ import dataclasses
 import numpy as np
 
 from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.state.largest import heaviest_rows, keys_of
 from cdfci_hpc.solver.state.scores import bins_for_growth
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.sweep import correction
 from cdfci_hpc.solver.sweep.estimate import Level
 from cdfci_hpc.solver.sweep.extrapolation import FEWEST_STAGES, stages_of
@@ -26,14 +28,15 @@ def _seed(sector: Sector, most: int) -> Sector | None:
     size = max(min(int(_SEED_SHARE * most), _LARGEST_SEED), _SEED_PER_STATE * psi.states)
     if 4 * size > most:
         return None
-    largest = np.argpartition(-np.abs(psi.c).max(axis=1), size)[:size]
     schedule = Schedule(
         Phase.RELAXING,
         began_with=Relax(np.abs(sector.levels[-1].outside[: psi.states]).tolist()),
         cut=min(sector.schedule.cut + bins_for_growth(psi.size / size), Schedule().cut),
         gap=sector.schedule.gap,
     )
-    return Sector(psi.copy_of(psi.engine.team.agree(largest), psi.penalty), schedule)
+    rows = heaviest_rows(psi, size)
+    given = (psi.problem, psi.irrep, psi.parity, keys_of(psi, rows), psi.c[rows], psi.penalty)
+    return Sector(Wavefunction.spanned_by(*given), schedule)
 
 
 def _grow_earlier_stages(sector: Sector, goal: Goal) -> None:

@@ -1,0 +1,74 @@
+"""The largest coefficients of a wavefunction, and the character by which a state is known again."""
+
+import math
+
+import numpy as np
+
+from cdfci_hpc.arrays import Array, Floats, Keys
+from cdfci_hpc.solver.state.scores import SCORES, bins_of
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.support.support import PIECE
+
+Character = dict[str, float]
+"""Normalised, by the determinant's key in hexadecimal."""
+
+_IN_CHARACTER = 64
+_NEAR = 1 << 12
+
+
+def own_rows_above(c: Floats, floor: float) -> Array:
+    """This member's, in which some column exceeds the floor in magnitude."""
+    found = [
+        first + np.flatnonzero(np.abs(c[first : first + PIECE]) > floor) // c.shape[1]
+        for first in range(0, len(c), PIECE)
+    ]
+    return np.unique(np.concatenate([np.zeros(0, int), *found]))
+
+
+def keys_of(psi: Wavefunction, rows: Array) -> Keys:
+    """Of some of this member's rows, given in order."""
+    keys = [psi.space.keys(0, 0)]
+    for piece in np.split(rows, np.flatnonzero(np.diff(rows // _NEAR)) + 1) if len(rows) else ():
+        keys.append(psi.space.keys(int(piece[0]), int(piece[-1]) + 1)[piece - piece[0]])
+    return np.concatenate(keys)
+
+
+def rows_above(psi: Wavefunction, column: int, floor: float) -> tuple[Keys, Floats]:
+    """The whole team's, largest first, and those that rounding cannot part by their keys."""
+    rows = own_rows_above(psi.c[:, column, None], floor)
+    all_keys, values = map(psi.engine.team.joined, (keys_of(psi, rows), psi.c[rows, column]))
+    words = all_keys.reshape(len(values), 2 * all_keys.shape[2]).T
+    order = np.lexsort((*words, -np.abs(values).astype(np.float32)))
+    return all_keys[order], values[order]
+
+
+def largest_rows(
+    psi: Wavefunction, column: int, count: int, floor: float = 0.0
+) -> tuple[Keys, Floats]:
+    """The `count` largest, as far as they exceed `floor`. The first rows have most of them."""
+    first = np.abs(psi.c[: 4 * PIECE, column])
+    least = np.partition(first, -count)[-count] if len(first) >= count else 0.0
+    floor = max(floor, (1 - 1e-6) * psi.engine.team.highest(least)[0])
+    keys, values = rows_above(psi, column, floor)
+    return keys[:count], values[:count]
+
+
+def heaviest_rows(psi: Wavefunction, count: int) -> Array:
+    """This member's, among about so many of the team's. Equal ones are not parted."""
+    from_top = np.cumsum(psi.magnitudes().counts[::-1])[::-1]
+    first_bin = max(int(np.count_nonzero(from_top >= count)) - 1, 1)
+    rows = own_rows_above(psi.c, math.sqrt(SCORES[first_bin - 1]))
+    return np.asarray(rows[bins_of((psi.c[rows] ** 2).max(axis=1)) >= first_bin])
+
+
+def character_of(psi: Wavefunction, column: int) -> Character:
+    keys, values = largest_rows(psi, column, _IN_CHARACTER)
+    values = values / math.hypot(*values)
+    return {
+        ".".join(f"{word:x}" for word in key.flat): round(value, 5)
+        for key, value in zip(keys, values.tolist(), strict=True)
+    }
+
+
+def overlap(one: Character, other: Character) -> float:
+    return abs(sum(value * other.get(key, 0.0) for key, value in one.items()))

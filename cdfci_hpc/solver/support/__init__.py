@@ -1,0 +1,1 @@
+"""The determinants of a wavefunction, and how a team holds them."""

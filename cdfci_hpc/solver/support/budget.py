@@ -1,0 +1,64 @@
+"""What a wavefunction costs each member of a team, and how many coefficients fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdfci_hpc.arrays import Floats, words_for
+from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.support.owners import shares_of
+
+_RESERVE = 6_000_000
+_RESERVE_PER_THREAD = 3_000_000
+"""Bytes for a checkpoint's pieces, and for each thread's tables."""
+PANELS_EACH = 8
+"""The most panels of a product, for each member."""
+
+
+def bytes_per_coefficient(states: int) -> int:
+    """At a step's peak: the index; c, b, p and Hp; p as sources, twice; the sorted links;
+    and the flags of the pass."""
+    return 1 + 12 + 4 * 8 * states + source_bytes(states) + 8
+
+
+def source_bytes(states: int) -> int:
+    return 2 * (4 + 8 * states)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Bytes for each coefficient of the whole wavefunction, at its peak."""
+
+    divided: float
+    repeated: float
+    """On every member."""
+
+    @staticmethod
+    def of(engine: Engine, norb: int, states: int, strings: float, link_bytes: float) -> "Cost":
+        """The strings and the bytes of their links are per coefficient too."""
+        members, words = engine.team.size, words_for(norb)
+        # Wide keys make the new determinants the larger cost while they are sorted in.
+        divided = bytes_per_coefficient(states) + 24 * (words - 1) + link_bytes
+        # Itself, its slots, where its row, mirror, sources and links start, and the threads' bits.
+        per_string = 8 * words + 11 + 3 * 8 + 10 + engine.threads / 4
+        if members == 1:
+            return Cost(divided, strings * per_string)
+        panel = (source_bytes(states) + link_bytes) / (PANELS_EACH * members)
+        # A team adds each string's owner, where its columns start, and a panel's index.
+        return Cost(divided + 2, panel + strings * (per_string + 2 + 8 + 26))
+
+    def capacity(self, rooms: Floats) -> int:
+        together = rooms.sum() / (self.divided + len(rooms) * self.repeated)
+        return int(min(together, rooms.min() / (self.repeated + self.divided / (50 * len(rooms)))))
+
+    def shares(self, engine: Engine, rooms: Floats, size: int) -> Floats:
+        threads = np.array(engine.team.gathered(engine.threads), float)
+        return engine.team.agree(
+            shares_of(threads, rooms - self.repeated * size, self.divided * size)
+        )
+
+
+def rooms(engine: Engine, held: int) -> Floats:
+    """Each member's bytes for a wavefunction, of which it holds these already."""
+    own = engine.free_memory() + held - _RESERVE - _RESERVE_PER_THREAD * engine.threads
+    return np.array(engine.team.gathered(own), float)

@@ -1,0 +1,131 @@
+/* Cuts sources and links by the range of strings that they lead to, and opens the joined cuts. */
+#include <string.h>
+
+#include "base/team.h"
+#include "space/space.h"
+
+enum { BLOCK = 256 };
+
+typedef struct {
+    const cdfci_space *space;
+    const cdfci_sources *x; /* NULL for the links */
+    uint32_t first, end;
+} Cut;
+
+static uint64_t links_below(const Links *links, uint32_t row, uint32_t id) {
+    uint64_t low = 0;
+    for (uint32_t count = links->count[row]; count; count /= 2)
+        low += links->first[row][low + count / 2].id < id ? count - count / 2 : 0;
+    return low;
+}
+
+/* Of a row's entries or links, the first that leads to a string from `id` on. */
+INLINE uint64_t first_to(const Cut *cut, uint32_t row, uint32_t id) {
+    const cdfci_sources *x = cut->x;
+    return x ? first_among(x->partner, x->start[row], x->end[row], id)
+             : links_below(&cut->space->strings.links, row, id);
+}
+
+/* Advances the counts of rows and entries over one block of strings, copying them if `part` has its
+   arrays. */
+static void cut_block(const Cut *cut, uint64_t block, uint64_t *rows, uint64_t *entries,
+                      const cdfci_panel_part *part) {
+    const Strings *strings = &cut->space->strings;
+    for (uint32_t row = block * BLOCK; row < MIN((block + 1) * BLOCK, strings->count); row++) {
+        uint64_t at = first_to(cut, row, cut->first), count = first_to(cut, row, cut->end) - at;
+        if (!count) continue;
+        if (part->heads) {
+            const void *items = cut->x ? (void *)(cut->x->value + at * cut->x->states)
+                                       : (void *)(strings->links.first[row] + at);
+            part->heads[2 * *rows] = row, part->heads[2 * *rows + 1] = (uint32_t)count;
+            memcpy((char *)part->items + *entries * part->item_bytes, items,
+                   count * part->item_bytes);
+            if (cut->x)
+                memcpy(part->partners + *entries, cut->x->partner + at, count * sizeof(uint32_t));
+        }
+        ++*rows, *entries += count;
+    }
+}
+
+cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_sources *x, uint32_t first,
+                             uint32_t end, cdfci_panel_part *part, const cdfci_control *control) {
+    Cut cut = {space, x, first, end};
+    uint64_t blocks = parts_of(space->strings.count, BLOCK);
+    int threads = team_size(control, space->strings.count);
+    *part = (cdfci_panel_part){.item_bytes = x ? x->states * sizeof(double) : sizeof(Link)};
+    uint64_t *rows = allocate(2 * blocks + 2, sizeof *rows);
+    if (!rows) return CDFCI_NO_MEMORY;
+    uint64_t *entries = rows + blocks + 1;
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
+    for (uint64_t n = 0; n < blocks; n++) cut_block(&cut, n, rows + n, entries + n, part);
+    part->rows = counts_to_starts(rows, blocks), part->entries = counts_to_starts(entries, blocks);
+    part->heads = allocate(2 * part->rows, sizeof *part->heads);
+    part->partners = allocate(x ? part->entries : 0, sizeof *part->partners);
+    part->items = allocate(part->entries, part->item_bytes);
+    bool ready = part->heads && part->partners && part->items;
+    if (ready) {
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
+        for (uint64_t n = 0; n < blocks; n++) {
+            uint64_t row = rows[n], entry = entries[n];
+            if (row < rows[n + 1]) cut_block(&cut, n, &row, &entry, part);
+        }
+    } else {
+        release(part->heads), release(part->partners), release(part->items);
+    }
+    release(rows);
+    return ready ? CDFCI_OK : CDFCI_NO_MEMORY;
+}
+
+/* Points each string of the part to its entries, or to its links. */
+static bool index_rows(cdfci_sources *panel, const cdfci_panel_part *part, bool are_links,
+                       const cdfci_control *control) {
+    uint64_t blocks = parts_of(part->rows, BLOCK), *start = allocate(blocks + 1, sizeof *start);
+    if (!start) return false;
+#pragma omp parallel num_threads(team_size(control, part->rows / 8))
+    {
+#pragma omp for
+        for (uint64_t n = 0; n < blocks; n++)
+            for (uint64_t i = n * BLOCK; i < MIN((n + 1) * BLOCK, part->rows); i++)
+                start[n] += part->heads[2 * i + 1];
+#pragma omp single
+        counts_to_starts(start, blocks);
+#pragma omp for
+        for (uint64_t n = 0; n < blocks; n++)
+            for (uint64_t i = n * BLOCK, at = start[n]; i < MIN((n + 1) * BLOCK, part->rows); i++) {
+                uint32_t row = part->heads[2 * i], count = part->heads[2 * i + 1];
+                if (are_links)
+                    panel->links.first[row] = (Link *)part->items + at,
+                    panel->links.count[row] = count;
+                else
+                    panel->start[row] = at, panel->end[row] = at + count;
+                at += count;
+            }
+    }
+    release(start);
+    return true;
+}
+
+cdfci_sources *cdfci_panel_open(const cdfci_space *space, const cdfci_panel_part *entries,
+                                const cdfci_panel_part *links, uint32_t first, uint32_t end,
+                                const cdfci_control *control) {
+    uint32_t strings = space->strings.count, linked = links ? strings : 0;
+    cdfci_sources *panel = allocate(1, sizeof *panel);
+    if (!panel) return NULL;
+    *panel = (cdfci_sources){
+        .states = (int)(entries->item_bytes / sizeof(double)),
+        .start = allocate(strings, sizeof *panel->start),
+        .end = allocate(strings, sizeof *panel->end),
+        .partner = entries->partners,
+        .value = entries->items,
+        .kind = PANEL,
+        .first_partner = first,
+        .end_partner = end,
+        .links = {allocate(linked, sizeof(Link *)), allocate(linked, sizeof(uint16_t))},
+    };
+    if (panel->start && panel->end && panel->links.first && panel->links.count &&
+        index_rows(panel, entries, false, control) &&
+        (!links || index_rows(panel, links, true, control)))
+        return panel;
+    cdfci_sources_free(panel);
+    return NULL;
+}
