@@ -8,7 +8,7 @@ import os
 import shlex
 from pathlib import Path
 
-from benchmarks import against_peers, alone
+from benchmarks import against_peers, alone, parallel
 from benchmarks.cases import CASES
 from benchmarks.peers import Peers
 
@@ -25,8 +25,11 @@ SUITES = {
         alone.options,
         alone.orbitals,
         alone.memory,
-        alone.ranks,
         alone.startup,
+        parallel.ranks,
+        parallel.capacity,
+        parallel.scaling,
+        parallel.loops,
     )
 }
 

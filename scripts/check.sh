@@ -29,7 +29,7 @@ echo "== Style and types"
 ruff check .
 ruff format --check .
 mypy --cache-dir "$work/mypy"
-clang-format --dry-run --Werror native/*/*.[ch]
+clang-format --dry-run --Werror native/*/*.[ch] scripts/*/*.c
 
 echo "== The kernel under ASan and UBSan"
 wait "$building" || { cat "$work/build.log"; exit 1; }

@@ -1,6 +1,7 @@
 """Long checks with real processes: SIGKILLs, short allocations, and drift over many steps."""
 
 import argparse
+import contextlib
 import dataclasses
 import json
 import random
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from benchmarks.cases import integrals
 from benchmarks.measure import PINNED, Measured, cdfci_hpc, measure
 
@@ -51,28 +53,68 @@ def _pass_in_hand(folder: Path) -> str | None:
     return None
 
 
-def _kill_once(command: list[str], watched: Path, rng: random.Random) -> bool | None:
-    """Soon after a save or two. Whether that was inside the next save, or None if the run ended."""
-    scratch = watched.with_name(f".{watched.name}.part")
-    scratch.unlink(missing_ok=True)
-    process = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+def _kill_once(
+    command: list[str], watched: Path, rng: random.Random, ranks: int = 1
+) -> bool | None:
+    """Soon after a save or two. Whether that was inside the next save, or None if the run ended.
+
+    Of several ranks only one is killed, and the others must end by themselves.
+    """
+
+    def scratches() -> list[Path]:
+        return list(watched.parent.glob(f".{watched.name}*.part"))
+
+    for left_over in scratches():
+        left_over.unlink()
+    launcher = ["mpirun", "-n", str(ranks)] * (ranks > 1)
+    process = psutil.Popen(
+        [*launcher, *command], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     )
 
-    def wait_while(condition: Callable[[], bool]) -> None:
+    def wait_while(condition: Callable[[], object]) -> None:
         while process.poll() is None and condition():
             time.sleep(0.0005)
 
     for _ in range(rng.randint(1, 2)):
-        wait_while(lambda: not scratch.exists())
-        wait_while(scratch.exists)
-    if rng.random() < 0.5:
-        wait_while(lambda: not scratch.exists())
-    time.sleep(rng.uniform(0, 0.005))
-    process.kill()
-    if complaints := process.communicate()[1]:
+        wait_while(lambda: not scratches())
+        wait_while(scratches)
+    with contextlib.suppress(psutil.NoSuchProcess, IndexError):
+        family = [process, *process.children(recursive=True)]
+        victim = rng.choice([member for member in family if not member.children()])
+        if ranks > 1 or rng.random() < 0.5:
+            wait_while(lambda: not scratches())
+        time.sleep(rng.uniform(0, 0.005 * ranks**2))
+        victim.kill()
+    complaints = process.communicate(timeout=60)[1]
+    if "Traceback" in complaints or "damaged" in complaints or (complaints and ranks == 1):
         raise SystemExit(complaints)
-    return None if process.returncode == 0 else scratch.exists()
+    return None if process.returncode == 0 else bool(scratches())
+
+
+def ranks(work: Path, tolerance: float) -> None:
+    """Kills one rank during a save, again and again, and each time resumes on other ranks."""
+    fcidump, rng, found, in_saves = integrals("cr2", work), random.Random(0), Counter[str](), 0
+    settings = [
+        *PINNED,
+        "orbitals=natural",
+        f"solver.tolerance={tolerance}",
+        "solver.pt2=true",
+        "resources.threads=1",
+    ]
+    calm, folder = work / "calm", work / "killed"
+    cdfci_hpc(["run", fcidump, "--output", calm], settings)
+    command = _command(["run", fcidump, "--output", folder], [*settings, "checkpoint.every=0.2"])
+    while (
+        in_save := _kill_once(command, folder / checkpoint.NEWEST, rng, rng.randint(2, 4))
+    ) is not None:
+        found[_pass_in_hand(folder) or "between passes"] += 1
+        in_saves += in_save
+    cdfci_hpc(["verify", folder], launcher=["mpirun", "-n", "3"])
+    ours, theirs = (_result(each)["pt2"]["total"] for each in (folder, calm))
+    print(f"{found.total()} kills, {in_saves} in a save; verified, and off by {ours - theirs:.0e}")
+    print(", ".join(f"{name}: {count}" for name, count in found.most_common()))
+    if abs(ours - theirs) > 1e-9:
+        raise SystemExit("that is another energy")
 
 
 def _kill_in(name: str, work: Path, system: str, goal: str) -> bool:
@@ -195,7 +237,7 @@ def drift(work: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=("kills", "allocations", "drift"))
+    parser.add_argument("check", choices=("kills", "ranks", "allocations", "drift"))
     parser.add_argument("--tolerance", type=float, help="which sets the length of the runs")
     parser.add_argument("--parts", type=int, default=6, help="an allocation is the run over this")
     parser.add_argument("--signal", action="store_true", help="ends allocations, and not max_time")
@@ -205,6 +247,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as work:
         if arguments.check == "kills":
             kills(Path(work), arguments.tolerance or 3e-2)
+        elif arguments.check == "ranks":
+            ranks(Path(work), arguments.tolerance or 1e-2)
         elif arguments.check == "allocations":
             job, settings = arguments.job, arguments.set
             if job is None:

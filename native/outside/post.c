@@ -32,6 +32,7 @@ struct cdfci_post {
     uint16_t member_of_slot[CDFCI_SLOTS];
     Bag *bags; /* by thread, then member */
     Sender *senders;
+    Buffer pieces;
 };
 
 cdfci_post *cdfci_post_create(const uint16_t *member_of_slot, int members, int threads) {
@@ -51,6 +52,7 @@ void cdfci_post_free(cdfci_post *post) {
         release(post->bags[n].buffer.data);
     release(post->bags);
     release(post->senders);
+    release(post->pieces.data);
     release(post);
 }
 
@@ -138,22 +140,46 @@ static cdfci_status post_edges(Sender *sender, const Record *edges, uint64_t cou
     return CDFCI_OK;
 }
 
-/* The first edges of a heavy lead are the long runs of its own row and of its neighbours'. */
-static uint64_t piece_end(const cdfci_edges *edges, const cdfci_survey *survey, uint64_t at) {
-    Record edge = edges->records[at];
-    if (edge_block(edge) >= CDFCI_SCATTERED * survey->buckets) return at + PIECE;
-    uint64_t first = records_before(edges->records, at, (Record){edge.bits, edge.major, 0});
-    return at + MIN(1 + (at - first) * PIECE / FIRST_EDGES, PIECE);
+/* Lists where each piece of work begins, and then `last`. Returns the number of pieces, or -1. The
+   first edges of a heavy lead are the long runs of its own row and its neighbours', and go a few at
+   a time. */
+static int64_t cut_pieces(Buffer *list, const Record *edges, uint64_t at, uint64_t last,
+                          uint32_t buckets) {
+    uint64_t lead = at;
+    for (int64_t count = 0;; count++) {
+        if (!buffer_reserve(list, (count + 1) * sizeof at, count * sizeof at)) return -1;
+        if ((((uint64_t *)list->data)[count] = MIN(at, last)) == last) return count;
+        bool is_heavy = edge_block(edges[at]) < CDFCI_SCATTERED * buckets;
+        if (is_heavy && !same_lead(edges[lead], edges[at])) lead = at;
+        at += is_heavy ? MIN(1 + (at - lead) * PIECE / FIRST_EDGES, PIECE) : PIECE;
+        if (is_heavy && at < last && !same_lead(edges[lead], edges[at]))
+            at = lead + records_before(edges + lead, at - lead,
+                                       (Record){edges[at].bits, edges[at].major, 0});
+    }
+}
+
+/* They keep their memory, since new pages are slow, unless uneven rounds have made them too large.
+ */
+static void empty_bags(cdfci_post *post, uint64_t most) {
+    Bag *end = post->bags + post->threads * post->members;
+    uint64_t held = 0;
+    for (Bag *bag = post->bags; bag < end; bag++) held += bag->buffer.bytes / 8, bag->words = 0;
+    for (Bag *bag = post->bags; bag < end && held > 2 * most; bag++) {
+        release(bag->buffer.data);
+        bag->buffer = (Buffer){0};
+    }
 }
 
 cdfci_status cdfci_post_terms(cdfci_post *post, const cdfci_space *space, const cdfci_runs *c,
                               const cdfci_edges *edges, const cdfci_survey *survey,
                               cdfci_round round, uint64_t most, uint64_t *words,
                               const cdfci_control *control) {
-    uint64_t next = first_of_block(edges->records, edges->count, round.first_block), posted = 0;
+    uint64_t first = first_of_block(edges->records, edges->count, round.first_block), posted = 0;
     uint64_t last = first_of_block(edges->records, edges->count, round.end_block);
-    cdfci_status status = CDFCI_OK;
-    for (int n = 0; n < post->threads * post->members; n++) post->bags[n].words = 0;
+    int64_t pieces = cut_pieces(&post->pieces, edges->records, first, last, survey->buckets);
+    const uint64_t *start = post->pieces.data;
+    cdfci_status status = pieces < 0 ? CDFCI_NO_MEMORY : CDFCI_OK;
+    empty_bags(post, most);
 #pragma omp parallel num_threads(post->threads)
     {
         Sender *sender = &post->senders[omp_get_thread_num()];
@@ -162,12 +188,11 @@ cdfci_status cdfci_post_terms(cdfci_post *post, const cdfci_space *space, const 
         RowBuilder *builder = &sender->builder;
         builder->survey = survey, builder->control = control, builder->pass_on = pass_on;
         builder->lead = (Lead){.space = space, .c = c, .seed = survey->seed};
-        uint64_t at;
-        while ((at = __atomic_load_n(&next, __ATOMIC_RELAXED)) < last &&
-               !stopped(&status, control)) {
-            uint64_t end = MIN(piece_end(edges, survey, at), last);
-            if (!__sync_bool_compare_and_swap(&next, at, end)) continue;
-            cdfci_status outcome = post_edges(sender, edges->records + at, end - at, round);
+#pragma omp for schedule(dynamic)
+        for (int64_t n = 0; n < pieces; n++) {
+            if (stopped(&status, control)) continue;
+            cdfci_status outcome =
+                post_edges(sender, edges->records + start[n], start[n + 1] - start[n], round);
             if (outcome != CDFCI_OK) fail(&status, outcome);
         }
     }

@@ -163,35 +163,6 @@ def memory(cases: list[Case], peers: Peers, work: Path) -> None:
         )
 
 
-def ranks(cases: list[Case], peers: Peers, work: Path) -> None:
-    heading(
-        "case",
-        "ranks of 1 thread",
-        "s",
-        "steps",
-        "entries of b built by a rank",
-        "collectives",
-        "MB through them",
-    )
-    for case in (Case("n2", 3e-4, ()), Case("cr2", None, (), energy=-2086.41)):
-        for count in (1, peers.cores):
-            launcher = ["mpirun", "-n", str(count)]
-            ours = run_ours(
-                integrals(case.system, work), 1, *to_energy(case.target), launcher=launcher
-            )
-            run = ours.result["run"]
-            traffic = run["traffic"] or {"collectives": 0, "bytes": 0}
-            row(
-                case.name,
-                count,
-                f"{ours.seconds:.1f}",
-                f"{ours.result['iterations']:,}",
-                f"{run['outside_entries']:,}",
-                traffic["collectives"],
-                megabytes(traffic["bytes"]),
-            )
-
-
 def startup(cases: list[Case], peers: Peers, work: Path) -> None:
     fcidump = work / "tiny.fcidump"
     if not fcidump.exists():

@@ -89,9 +89,16 @@ def measure(
         )
 
 
-def cdfci_hpc(arguments: Command, settings: Sequence[str] = (), launcher: Command = ()) -> Measured:
+def cdfci_hpc(
+    arguments: Command,
+    settings: Sequence[str] = (),
+    launcher: Command = (),
+    time_limit: float = TIME_LIMIT,
+) -> Measured:
     options = [word for setting in settings for word in ("--set", setting)]
-    run = measure([*launcher, sys.executable, "-m", "cdfci_hpc", *arguments, *options])
+    run = measure(
+        [*launcher, sys.executable, "-m", "cdfci_hpc", *arguments, *options], time_limit=time_limit
+    )
     if run.status:
         raise SystemExit(run.output)
     return run

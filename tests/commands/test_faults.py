@@ -16,7 +16,6 @@ import h5py
 import numpy as np
 import psutil
 import pytest
-from support.allocations import in_memory
 from support.molecules import ROOT
 from support.processes import (
     WATER_DZ,
@@ -137,7 +136,7 @@ def test_no_flipped_byte_goes_unnoticed():
 
     def contents():
         with checkpoint.opened(Path("water.out/checkpoint.h5")) as saved:
-            return pickle.dumps((saved.problem, saved.hamiltonian, in_memory(saved.calculation)))
+            return pickle.dumps((saved.problem, saved.hamiltonian, saved.calculation.in_memory()))
 
     expected = contents()
     for _ in range(150):

@@ -22,9 +22,11 @@ _MANY_THREADS = (8, 48)
 tenth of a survey, and that of the second 2 %."""
 _EDGE_SHARE, _MAIL_SHARE, _TABLE_SHARE = 0.5, 0.15, 0.25
 """Of the memory. Edges need most of theirs only to be sorted, and mail is held three times."""
-_WORDS_PER_THREAD, _MOST_WORDS = 1 << 22, 1 << 31
+_WORDS_PER_THREAD, _MOST_WORDS = 1 << 21, 1 << 31
 """Of a round's mail, unless one block needs more. Fewer would leave the loads too uneven."""
-_FIRST_WORDS_PER_EDGE = 100.0
+_LEAST_LOAD = 1 / 16
+_LEEWAY = 3
+"""A round of several blocks is given up at this many times that."""
 
 
 def relayed_levels(support: Support, levels: int) -> int:
@@ -64,7 +66,7 @@ class Relay:
         self._engine, self._team, self._memory = support.engine, support.team, memory
         self._size, self._is_kept = size, is_kept
         self._most = min(int(_MAIL_SHARE * memory) // 8, _MOST_WORDS)
-        self._usual = min(_WORDS_PER_THREAD * self._engine.threads, self._most // 2)
+        self._usual = min(_WORDS_PER_THREAD * self._engine.threads, self._most // _LEEWAY)
         slots = (
             dealt_by_weight([1.0] * _SLOTS, support.shares)
             if support.is_shared
@@ -91,7 +93,8 @@ class Relay:
     def _attempt(self, blocks: Round) -> float | None:
         """The fullest member's mail over its usual size, or None if that would not fit."""
         engine, team, found = self._engine, self._team, self._found
-        given = (self._post, self._c, self._edges, blocks, self._most)
+        most = self._most if blocks.end_block == blocks.first_block + 1 else _LEEWAY * self._usual
+        given = (self._post, self._c, self._edges, blocks, most)
         words = engine.run(functools.partial(found.post_terms, *given), self._size)
         outgoing = np.zeros(team.size, np.int64) if words is None else words
         incoming = team.counts_for_me(outgoing)
@@ -150,7 +153,10 @@ class Relay:
         found.due &= 1 - (chosen & (counts == 0))
         blocks, since = np.flatnonzero(counts), task.fraction
         before = np.concatenate([[0], np.cumsum(counts[blocks])])
-        at, wanted = 0, self._team.highest(self._usual)[0] / _FIRST_WORDS_PER_EDGE
+        at, wanted = (
+            0,
+            0.0,
+        )  # edges. The first have the most terms, so it is safe to take more and more
         while at < len(blocks):
             last = max(int(np.searchsorted(before, before[at] + wanted, "right")) - 1, at + 1)
             with engine.showing(task):
@@ -159,7 +165,7 @@ class Relay:
             if load is None:
                 wanted = edges / 4
                 continue
-            wanted = min(edges / max(load, 1e-9), 4 * wanted)
+            wanted = edges / max(load, _LEAST_LOAD)
             found.count_edges(blocks[at:last], counts[blocks[at:last]] * (self._team.rank == 0))
             found.due[blocks[at:last]], at = 0, last
             engine.between_rounds(

@@ -26,7 +26,9 @@ _FIRST_ROUND = 8.0
 """Its standard error, over the one that is wanted."""
 _WIDEST_RATIO = 16.0
 """Between two levels' epsilon. A level that showed no scatter may have had too few draws."""
-_AIM, _MOST_ROUNDS = 0.9, 4
+_AIM, _MOST_ROUNDS = 0.95, 4
+_COARSEST_ROUND = 4.0
+"""Of a round that makes up a shortfall, over the epsilon of the last."""
 
 Precision = Callable[[Floats], Floats]
 """The standard error that is wanted of each state, given its second-order energy."""
@@ -84,7 +86,7 @@ def next_round(last: Request, sample: Sample, precision: Precision) -> Request |
     ideal[0] = ideal[1]  # that level is one or two rows, too few to show their scatter
     factors = np.minimum(ideal, _WIDEST_RATIO * ideal.min()) / before
     expected = float((factors**_POWER @ shares).max())
-    factors *= min(math.pow(expected, -1 / _POWER), (2.0 if counts else 0.5) / factors.min())
+    factors *= min(math.pow(expected, -1 / _POWER), (_COARSEST_ROUND if counts else 0.5) / factors.min())
     return dataclasses.replace(
         last,
         seed=last.seed + 1,

@@ -20,7 +20,7 @@ from cdfci_hpc.solver.sweep.schedule import Survey
 _CHEAP_TERMS = 2e7
 """A correction with fewer terms than this is summed whole."""
 _OF_TOLERANCE = 0.05
-_PER_ROOT_OF_SIZE, _COARSEST, _CLOSING, _FINEST = 4.0, 1 / 100, 1 / 700, 1 / 1500
+_PER_ROOT_OF_SIZE, _COARSEST, _CLOSING, _FINEST = 4.0, 1 / 100, 1 / 660, 1 / 1500
 
 
 def wanted_error(gain: Floats, size: int, tolerance: float, is_closing: bool) -> Floats:

@@ -33,7 +33,7 @@ _FLATTEST, _STEEPEST = 0.5, 5.0
 _ROUNDING = 1e-14
 _SCATTER = 0.005
 _CURVATURE, _IF_STEEP, _IF_STRONG, _IF_FLAT = 0.025, 0.12, 2.5, 1.5
-_FAR = 0.25
+_FAR, _FAR_IF_STRONG = 0.25, 0.1
 """Hartree."""
 
 
@@ -97,9 +97,9 @@ def _fit(x: Floats, spread: Floats, degree: int) -> Floats:
 def _curvature(slope: float, strength: float, x: float) -> float:
     """A slope above 1 is made of higher orders, which strong correlation makes erratic. Below 1,
     second order overshoots, and the curve has yet to turn. While x is large, whole levels of
-    excitation are out of sight at every stage."""
+    excitation are out of sight at every stage, and under strong correlation they count sooner."""
     steep = _IF_STEEP * (1 + _IF_STRONG * strength) * (slope - 1)
-    return _CURVATURE + max(steep, _IF_FLAT * (1 - slope)) + (x / _FAR) ** 2
+    return _CURVATURE + max(steep, _IF_FLAT * (1 - slope)) + (x / _FAR) ** 2 + strength * x / _FAR_IF_STRONG
 
 
 def extrapolate(points: Sequence[Point]) -> Limit | None:
