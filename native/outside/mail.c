@@ -8,7 +8,7 @@
 #include "outside/edges.h"
 #include "outside/reader.h"
 
-enum { DEEPEST_SPLIT = 6 }; /* every part looks through all of its block's terms */
+enum { DEEPEST_SPLIT = 4 }; /* every part looks through all of its block's terms */
 
 INLINE const Heading *heading_of(const uint64_t *mail, Record letter) {
     return (const Heading *)(mail + letter.minor);
@@ -20,10 +20,12 @@ INLINE void open_letter(RowBuilder *builder, const Heading *heading, int states)
     for (uint64_t left = heading->terms; left;) {
         uint64_t now = MIN(left, TERM_ROOM - builder->count);
         uint32_t count = builder->count;
-        for (left -= now; now; now--, term += width, count++) {
+        for (left -= now; now; now--, term += width) {
+            if (builder->depth && !is_in_part(builder, load_bits(term))) continue;
             const double *values = (const double *)(term + WORDS);
             builder->terms[count] = (Term){load_bits(term), 1, values};
             if (builder->lead.seed) builder->chances[count] = (float)values[states];
+            count++;
         }
         if ((builder->count = count) == TERM_ROOM) flush_terms(builder);
     }

@@ -127,7 +127,11 @@ class SurveyPass(Pass):
         psi = self.psi
         memory = int(0.8 * (psi.engine.free_memory() - self.found.untouched_bytes))
         return max(
-            min(memory, _MOST_MEMORY_PER_COEFFICIENT * psi.c.size + (1 << 29)), _LEAST_MEMORY
+            min(
+                memory,
+                _MOST_MEMORY_PER_COEFFICIENT * psi.c.size + ((63 + psi.engine.threads) << 23),
+            ),
+            _LEAST_MEMORY,
         )
 
     def _run_once(self, c: Runs, is_kept: bool) -> None:

@@ -86,7 +86,9 @@ def next_round(last: Request, sample: Sample, precision: Precision) -> Request |
     ideal[0] = ideal[1]  # that level is one or two rows, too few to show their scatter
     factors = np.minimum(ideal, _WIDEST_RATIO * ideal.min()) / before
     expected = float((factors**_POWER @ shares).max())
-    factors *= min(math.pow(expected, -1 / _POWER), (_COARSEST_ROUND if counts else 0.5) / factors.min())
+    factors *= min(
+        math.pow(expected, -1 / _POWER), (_COARSEST_ROUND if counts else 0.5) / factors.min()
+    )
     return dataclasses.replace(
         last,
         seed=last.seed + 1,

@@ -99,7 +99,12 @@ def _curvature(slope: float, strength: float, x: float) -> float:
     second order overshoots, and the curve has yet to turn. While x is large, whole levels of
     excitation are out of sight at every stage, and under strong correlation they count sooner."""
     steep = _IF_STEEP * (1 + _IF_STRONG * strength) * (slope - 1)
-    return _CURVATURE + max(steep, _IF_FLAT * (1 - slope)) + (x / _FAR) ** 2 + strength * x / _FAR_IF_STRONG
+    return (
+        _CURVATURE
+        + max(steep, _IF_FLAT * (1 - slope))
+        + (x / _FAR) ** 2
+        + strength * x / _FAR_IF_STRONG
+    )
 
 
 def extrapolate(points: Sequence[Point]) -> Limit | None:
