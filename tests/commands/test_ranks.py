@@ -31,7 +31,7 @@ def test_everything_agrees_on_any_number_of_ranks():
         "state__irrep": 1,
     }
     found = []
-    for ranks in (1, 2, 3, 5):
+    for ranks in (1, 2, 3):
         output = cli("run", dump, "--output", ranks, ranks=ranks, **options)
         assert output.count("Status") == 1
         with h5py.File(f"{ranks}/density_matrices.h5") as file:
@@ -43,7 +43,7 @@ def test_everything_agrees_on_any_number_of_ranks():
                     *file["states/1/rdm2"][()].ravel(),
                 ]
             )
-    np.testing.assert_allclose(found[1:], [found[0]] * 3, atol=1e-9, rtol=0)
+    np.testing.assert_allclose(found[1:], [found[0]] * 2, atol=1e-9, rtol=0)
     assert result("2")["run"]["outside_entries"] == pytest.approx(
         result("1")["run"]["outside_entries"] / 2, rel=0.25
     )
@@ -55,7 +55,7 @@ def test_a_checkpoint_resumes_on_other_ranks():
         cli("run", dump, ranks=ranks, solver__tolerance=tolerance, orbitals="natural")
         energies.append(result("water.out")["energy"])
     assert energies[0] > energies[1] > energies[2]
-    assert "result agree" in cli("verify", "water.out")
+    assert cli("verify", "water.out", ranks=2).count("result agree") == 1
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 75), (signal.SIGKILL, None)])

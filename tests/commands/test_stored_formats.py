@@ -57,6 +57,19 @@ def test_a_run_that_format_1_left_between_two_steps_carries_on():
     assert cli("verify", "interrupted").count("result agree") == 2
 
 
+def test_a_run_that_three_ranks_left_carries_on():
+    shutil.copytree(ROOT / "tests" / "stored" / "2", ".", dirs_exist_ok=True)
+    assert result("ranks")["run"]["ranks"] == 3
+    cli("fcidump", "ranks", "stored.fcidump")
+    stored = fcidump.read("stored.fcidump", verbose=False)
+    exact, _ = fci.direct_spin1.kernel(
+        stored["H1"], stored["H2"], 8, 8, ecore=stored["ECORE"], tol=1e-13
+    )
+    assert result("ranks")["energy"] > exact + 1e-6
+    cli("run", "ranks.yaml", "--output", "ranks", solver__max_iterations="null")
+    assert result("ranks")["energy"] == pytest.approx(exact, abs=1e-9)
+
+
 def test_format_1_without_its_core_potential_opens_but_is_not_carried_on():
     shutil.copytree(ROOT / "tests" / "stored" / "1-more", ".", dirs_exist_ok=True)
     assert "result agree" in cli("verify", "no_potential")

@@ -11,11 +11,14 @@ from cdfci_hpc import solve
 from cdfci_hpc.job.settings import Settings, Solver, State
 from cdfci_hpc.kernel import library
 from cdfci_hpc.kernel.library import BINS, Control
+from cdfci_hpc.kernel.sources import Sources
 from cdfci_hpc.kernel.survey import Survey, keys_in_bins
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.state.outside import Request, SurveyPass
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.support.pairs import ALL_VISITS, OPPOSITE, PairPass, Walk
 
 
 @pytest.mark.parametrize(("method", "steps"), [("sweep", 40_000), ("greedy", 300)])
@@ -79,3 +82,26 @@ def test_a_batch_with_too_many_links_is_split():
         sources.add_product(y, all_visits(psi.space), Control(threads))
     assert np.count_nonzero(products[0]) > psi.size / 2
     np.testing.assert_array_equal(*products)
+
+
+@pytest.mark.parametrize("seed", [0, 5])
+def test_many_threads_relay_the_long_rows_and_find_the_same(seed, monkeypatch):
+    psi, found = after_some_steps(gapped(12, (4, 4)), threads=1), []
+    request = Request(0.0, BINS if seed else 0, 10**6, True, seed, [1e-4] * 8)
+    for psi.engine.threads, memory in ((1, 10**9), (8, 10**9), (48, 2 * 10**6)):
+        monkeypatch.setattr(SurveyPass, "_memory", lambda _, memory=memory: memory)
+        outside = SurveyPass(psi, request).run()
+        keys = sorted(map(bytes, outside.candidates.keys))
+        found.append((outside.gain, keys))
+    assert found[0][1] or seed
+    assert found[1:] == [(pytest.approx(found[0][0], rel=1e-11), found[0][1])] * 2
+
+
+def test_a_product_in_panels_is_the_whole_one():
+    psi = after_some_steps(gapped(12, (4, 3)), threads=2)
+    task = PairPass.over(psi.support, "product", ALL_VISITS, y=np.zeros(psi.c.shape))
+    strings = psi.space.counts.strings
+    task.ranges = [[strings // 3, strings], [5, strings // 3], [0, 5]]
+    task.due |= np.uint8(OPPOSITE << 1 | OPPOSITE << 2)
+    Walk(task, psi.support, psi.support.sources(psi.c), task.y, Sources.add_product, False).finish()
+    np.testing.assert_allclose(task.y, psi.product(psi.c), atol=1e-12)
