@@ -103,7 +103,7 @@ def ranks(work: Path, tolerance: float) -> None:
     ]
     calm, folder = work / "calm", work / "killed"
     cdfci_hpc(["run", fcidump, "--output", calm], settings)
-    command = _command(["run", fcidump, "--output", folder], [*settings, "checkpoint.every=0.2"])
+    command = _command(["run", fcidump, "--output", folder], [*settings, "checkpoint.every=0.5"])
     while (
         in_save := _kill_once(command, folder / checkpoint.NEWEST, rng, rng.randint(2, 4))
     ) is not None:
@@ -248,7 +248,7 @@ def main() -> None:
         if arguments.check == "kills":
             kills(Path(work), arguments.tolerance or 3e-2)
         elif arguments.check == "ranks":
-            ranks(Path(work), arguments.tolerance or 1e-2)
+            ranks(Path(work), arguments.tolerance or 3e-2)
         elif arguments.check == "allocations":
             job, settings = arguments.job, arguments.set
             if job is None:

@@ -17,7 +17,7 @@ from benchmarks.peers import Peers
 from benchmarks.tables import heading, megabytes, row
 
 _HERE = Path(__file__).resolve().parent
-_SIZES = {"cr2": 200_000, "benzene": 150_000}
+_SIZES = {"cr2": 100_000, "benzene": 150_000}
 """The level after these is measured."""
 _CORES, _BANDWIDTH = 128, 25e9
 """Of the model's nodes: one port of 200 Gbit/s each."""
@@ -50,7 +50,8 @@ def capacity(cases: list[Case], peers: Peers, work: Path) -> None:
     budget = os.environ.get("CDFCI_BUDGET", "1 GB")
     heading("case", f"ranks of {budget}", "determinants", "ratio", "MB of the largest rank")
     for system in dict.fromkeys(case.system for case in cases if case.system in ("n2", "cr2")):
-        arguments, first = ["run", integrals(system, work), "--output", work / "capacity.out"], 0
+        arguments: Command = ["run", integrals(system, work), "--output", work / "capacity.out"]
+        first = 0
         settings = [
             *PINNED,
             "solver.tolerance=1e-9",
