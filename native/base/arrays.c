@@ -39,18 +39,6 @@ INLINE void compress(const char *from, const uint8_t *flags, int wanted, char *t
         memcpy(to + at * bytes, from + i * bytes, bytes);
 }
 
-void cdfci_compress(const void *from, const uint8_t *flags, int wanted, uint64_t count,
-                    uint64_t bytes, void *to, const cdfci_control *control) {
-    uint64_t start[PARTS + 1], part = parts_of(count, PARTS);
-    int threads = team_size(control, count / 32);
-    find_starts(flags, wanted, count, start, threads);
-#pragma omp parallel for num_threads(threads)
-    for (int n = 0; n < PARTS; n++)
-        if (start[n] < start[n + 1])
-            WITH_CONSTANT(bytes, compress, (const char *)from + n * part * bytes, flags + n * part,
-                          wanted, (char *)to + start[n] * bytes, start[n + 1] - start[n])
-}
-
 INLINE void expand(const char *from, const uint8_t *flags, int wanted, char *to, uint64_t count,
                    uint64_t bytes) {
     for (uint64_t i = 0, at = 0; i < count; i++)
@@ -60,16 +48,32 @@ INLINE void expand(const char *from, const uint8_t *flags, int wanted, char *to,
             memset(to + i * bytes, 0, bytes);
 }
 
-void cdfci_expand(const void *from, const uint8_t *flags, int wanted, uint64_t count,
-                  uint64_t bytes, void *to, const cdfci_control *control) {
+static void move_wanted(const char *from, const uint8_t *flags, int wanted, uint64_t count,
+                        uint64_t bytes, char *to, bool is_back, const cdfci_control *control) {
     uint64_t start[PARTS + 1], part = parts_of(count, PARTS);
     int threads = team_size(control, count / 32);
     find_starts(flags, wanted, count, start, threads);
 #pragma omp parallel for num_threads(threads)
-    for (int n = 0; n < PARTS; n++)
-        if (n * part < count)
-            WITH_CONSTANT(bytes, expand, (const char *)from + start[n] * bytes, flags + n * part,
-                          wanted, (char *)to + n * part * bytes, MIN(part, count - n * part))
+    for (int n = 0; n < PARTS; n++) {
+        uint64_t at = n * part;
+        if (at < count && is_back) {
+            WITH_CONSTANT(bytes, expand, from + start[n] * bytes, flags + at, wanted,
+                          to + at * bytes, MIN(part, count - at))
+        } else if (at < count) {
+            WITH_CONSTANT(bytes, compress, from + at * bytes, flags + at, wanted,
+                          to + start[n] * bytes, start[n + 1] - start[n])
+        }
+    }
+}
+
+void cdfci_compress(const void *from, const uint8_t *flags, int wanted, uint64_t count,
+                    uint64_t bytes, void *to, const cdfci_control *control) {
+    move_wanted(from, flags, wanted, count, bytes, to, false, control);
+}
+
+void cdfci_expand(const void *from, const uint8_t *flags, int wanted, uint64_t count,
+                  uint64_t bytes, void *to, const cdfci_control *control) {
+    move_wanted(from, flags, wanted, count, bytes, to, true, control);
 }
 
 INLINE void deal(const uint16_t *member, uint64_t begin, uint64_t end, uint64_t *next,

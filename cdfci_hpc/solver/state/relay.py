@@ -20,8 +20,8 @@ _SLOTS = 4096
 _MANY_THREADS = (8, 48)
 """From which on levels 0 and 1 are relayed. On benzene and Cr2 the largest row of the first is a
 tenth of a survey, and that of the second 2 %."""
-_EDGE_SHARE, _MAIL_SHARE, _TABLE_SHARE = 0.5, 0.15, 0.25
-"""Of the memory. Edges need most of theirs only to be sorted, and mail is held three times."""
+_EDGE_SHARE, _MAIL_SHARE, _TABLE_SHARE = 0.5, 0.1, 0.25
+"""Of the memory. Edges need most of theirs only to be sorted, and mail is held up to six times."""
 _WORDS_PER_THREAD, _MOST_WORDS = 1 << 21, 1 << 31
 """Of a round's mail, unless one block needs more. Fewer would leave the loads too uneven."""
 _LEAST_LOAD = 1 / 16

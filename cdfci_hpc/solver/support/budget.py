@@ -10,7 +10,8 @@ from cdfci_hpc.solver.support.owners import shares_of
 
 _RESERVE = 6_000_000
 _RESERVE_PER_THREAD = 3_000_000
-"""Bytes for a checkpoint's pieces, and for each thread's tables."""
+_RESERVE_IN_TEAM = 4_000_000
+"""Bytes for a checkpoint's pieces, for each thread's tables, and for MPI's buffers."""
 PANELS_EACH = 8
 """The most panels of a product, for each member."""
 
@@ -61,4 +62,5 @@ class Cost:
 def rooms(engine: Engine, held: int) -> Floats:
     """Each member's bytes for a wavefunction, of which it holds these already."""
     own = engine.free_memory() + held - _RESERVE - _RESERVE_PER_THREAD * engine.threads
+    own -= _RESERVE_IN_TEAM * (engine.team.size > 1)
     return np.array(engine.team.gathered(own), float)
