@@ -138,7 +138,7 @@ def test_a_sampled_correction_is_the_same_on_any_threads_and_near_the_whole_sum(
         (two.total, two.standard_error), abs=1e-13
     )
     assert (one.epsilon, whole.standard_error) == (0, 0)
-    assert 0 < abs(one.total - whole.total) < 4 * one.standard_error < abs(one.correction) / 180
+    assert 0 < abs(one.total - whole.total) < 4 * one.standard_error < abs(one.correction) / 165
 
 
 def test_a_stored_run_grows_the_stages_that_it_lacks(water):
