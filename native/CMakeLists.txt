@@ -18,7 +18,8 @@ set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mprefer-vector-w
 
 # Only this gains from AVX-512. The rest of such a library is that of AVX2, compiled once.
 set(wide_sources inside/scan.c)
-list(REMOVE_ITEM sources ${wide_sources})
+file(GLOB whole_sources RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS whole/*.c)
+list(REMOVE_ITEM sources ${wide_sources} ${whole_sources})
 
 function(configure target width instructions)
   set_target_properties(${target} PROPERTIES C_STANDARD 11 C_EXTENSIONS OFF
@@ -59,6 +60,21 @@ foreach(width 32 64 128 256)
     set(target cdfci_${width}_${instructions})
     add_library(${target} MODULE ${wide_sources} $<TARGET_OBJECTS:${shared}>)
     configure(${target} ${width} ${instructions})
+    install(TARGETS ${target} DESTINATION cdfci_hpc/kernel)
+  endforeach()
+endforeach()
+
+# A whole sector's kernel knows no strings, and has a library for each precision instead.
+list(REMOVE_ITEM instruction_sets avx512)
+foreach(precision single double)
+  foreach(instructions ${instruction_sets})
+    set(target cdfci_${precision}_${instructions})
+    add_library(${target} MODULE ${whole_sources} base/cpu.c base/memory.c)
+    configure(${target} 32 ${instructions})
+    target_compile_definitions(${target} PRIVATE CDFCI_SINGLE=$<STREQUAL:${precision},single>)
+    if(instructions STREQUAL avx2) # its speed is that of its multiplications
+      target_compile_options(${target} PRIVATE -mfma -ffp-contract=fast)
+    endif()
     install(TARGETS ${target} DESTINATION cdfci_hpc/kernel)
   endforeach()
 endforeach()

@@ -9,7 +9,16 @@ LAYERS = [
     *("errors", "arrays", "machine", "kernel", "job", "hamiltonian"),
     *(
         f"solver.{name}"
-        for name in ("runtime", "problem", "support", "state", "sweep", "properties", "greedy")
+        for name in (
+            "runtime",
+            "problem",
+            "support",
+            "whole",
+            "state",
+            "sweep",
+            "properties",
+            "greedy",
+        )
     ),
     *(
         f"solver.{name}"

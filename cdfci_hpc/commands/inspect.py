@@ -24,7 +24,8 @@ from cdfci_hpc.solver.properties.describe import spin_of
 from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.runtime.resources import engine_for
 from cdfci_hpc.solver.runtime.team import Team
-from cdfci_hpc.solver.state.stored import from_coefficients, restored
+from cdfci_hpc.solver.state.stored import from_coefficients
+from cdfci_hpc.solver.sweep.search import restored_sector
 from cdfci_hpc.store import checkpoint
 from cdfci_hpc.store.files import read_json, replacing
 from cdfci_hpc.store.results import RESULT
@@ -88,10 +89,9 @@ def _electrons_of_state(folder: Path, saved: checkpoint.Checkpoint) -> tuple[int
             engine_for(Resources()),
             np.array(facts["reference"], np.uint64),
         )
-        load = from_coefficients if "greedy" in facts else restored
-        multiplicity = spin_of(load(problem, saved.calculation.parts[f"sectors/{sector}"]), column)[
-            1
-        ]
+        part = saved.calculation.parts[f"sectors/{sector}"]
+        psi = from_coefficients(problem, part) if "greedy" in facts else restored_sector(problem, part).psi
+        multiplicity = spin_of(psi, column)[1]
     return (alpha + beta + multiplicity - 1) // 2, (alpha + beta - multiplicity + 1) // 2
 
 

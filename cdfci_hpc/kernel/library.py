@@ -51,9 +51,9 @@ class Full(Exception):
 
 
 @functools.cache
-def _open(folder: str, width: int, instructions: str) -> Any:
+def _open(folder: str, kind: int | str, instructions: str) -> Any:
     """Never unloaded: at exit that would pull the code from under OpenMP's waiting threads."""
-    path = Path(folder, f"libcdfci_{width}_{instructions}.so")
+    path = Path(folder, f"libcdfci_{kind}_{instructions}.so")
     with unbound():
         lib = ffi.dlopen(str(path), os.RTLD_NOW | os.RTLD_NODELETE)
     # A child would inherit the forking thread's record of its team, and wait for that for ever.
@@ -75,7 +75,13 @@ def library(norb: int) -> Any:
     return _open(_folder(), next(width for width in WIDTHS if norb <= width), instruction_set())
 
 
+def whole_library(precision: np.dtype[Any]) -> Any:
+    instructions = "portable" if instruction_set() == "portable" else "avx2"
+    return _open(_folder(), "single" if precision == np.float32 else "double", instructions)
+
+
 _C_TYPES = {
+    "<f4": "float[]",
     "<f8": "double[]",
     "<u8": "uint64_t[]",
     "<i8": "int64_t[]",

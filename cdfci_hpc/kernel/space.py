@@ -154,11 +154,6 @@ class Space:
     def unlink(self) -> None:
         self.lib.cdfci_space_unlink(self.native)
 
-    def magnitudes(self, c: Floats, control: Control) -> Array:
-        out = np.zeros((1 + c.shape[1], BINS), np.uint64)
-        check(self.lib.cdfci_magnitudes(pointer(c), *c.shape, pointer(out), control.native))
-        return out
-
     def gradient_scan(self, c: Floats, b: Floats, energy: Floats, control: Control) -> Scan:
         histogram, gain = np.zeros((2, BINS), np.uint64), np.zeros(len(energy))
         state = (self.native, pointer(c), pointer(b), pointer(energy), len(energy))
@@ -188,13 +183,3 @@ class Space:
         d = np.zeros(c.shape)
         state = (self.native, pointer(c), pointer(b), pointer(energy), len(energy))
         return d, self.lib.cdfci_gradient_step(*state, first_bin, pointer(d), control.native)
-
-    def gram(self, x: Floats, y: Floats, control: Control) -> Floats:
-        out = np.zeros((x.shape[1], x.shape[1]))
-        check(self.lib.cdfci_gram(pointer(x), pointer(y), *x.shape, pointer(out), control.native))
-        return out
-
-    def combine(self, x: Floats, mx: Floats, y: Floats, my: Floats, control: Control) -> None:
-        """x = x @ mx + y @ my, in place."""
-        mx, my = np.ascontiguousarray(mx), np.ascontiguousarray(my)
-        self.lib.cdfci_combine(*map(pointer, (x, mx, y, my)), *x.shape, control.native)

@@ -166,6 +166,7 @@ class Calculation:
             seconds=seconds,
             is_resumable=self.is_resumable,
             is_early=not is_late or not self.has_gained,
+            may_be_whole=True,
         )
 
     def _at_a_limit(self) -> bool:

@@ -9,9 +9,9 @@ from cdfci_hpc.solver.properties import describe, pt2
 from cdfci_hpc.solver.properties.result import Result, StateResult, Status
 from cdfci_hpc.solver.runtime.engine import Stop
 from cdfci_hpc.solver.sweep import stages
+from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.standing import Root
 
-_SPIN_SLACK = 0.1
 _NO_DELAY = 2.0
 """Seconds, which even an interrupted run can spend to take a spin penalty off its energy."""
 _WORTH_BETTER_ORBITALS = 20_000_000
@@ -52,7 +52,8 @@ def _describe(
     for n, root in enumerate(roots if solver.density_matrices else ()):
         states[n] = describe.with_densities(states[n], root, roots[0], keep=True)
     for root in roots if solver.pt2 else ():
-        if not root.sector.schedule.is_midway or not calculation.is_cut_short:
+        is_free = not root.sector.is_midway or not calculation.is_cut_short
+        if isinstance(root.sector, SelectedSector) and is_free:
             is_closing = status != "converged" and not calculation.is_cut_short
             stages.complete(root.sector, calculation.goal(), is_closing)
 
@@ -61,14 +62,15 @@ def _doubts(calculation: Calculation, states: list[StateResult]) -> list[str]:
     h, asked = calculation.problem.hamiltonian, calculation.settings.state
     warnings = []
     for number, state in enumerate(states, 1):
-        if state.spin_square is None or state.multiplicity is None:
+        if (square := state.spin_square) is None:
             continue
-        multiplicity = asked.multiplicity or state.multiplicity
-        if abs(state.spin_square - (multiplicity**2 - 1) / 4) > _SPIN_SLACK:
+        if asked.multiplicity and state.multiplicity != asked.multiplicity:
             warnings.append(
-                f"state {number} has <S^2> = {state.spin_square:.3f}, but multiplicity "
-                f"{multiplicity} means {(multiplicity**2 - 1) / 4:g}"
+                f"state {number} has <S^2> = {square:.3f}, but multiplicity "
+                f"{asked.multiplicity} means {(asked.multiplicity**2 - 1) / 4:g}"
             )
+        elif state.multiplicity is None:
+            warnings.append(f"state {number} has <S^2> = {square:.3f}, and is a mixture of spins")
     if asked.irrep is None and h.stated_irrep not in (None, states[0].irrep):
         warnings.append(
             f"the file says ISYM={h.stated_irrep}, but the lowest state has irrep "
@@ -116,7 +118,7 @@ def conclude(calculation: Calculation, status: str) -> Result:
                 roots = method.roots()
             if not calculation.is_cut_short:
                 for root in roots:
-                    root.psi.drop_momentum()
+                    root.sector.settle()
             _describe(calculation, status, roots, states)
     except (Stop, MemoryError) as stop:
         status = calculation.stopped_by(stop)

@@ -20,7 +20,7 @@ from cdfci_hpc.solver.state.scores import bin_of
 from cdfci_hpc.solver.support import budget
 from cdfci_hpc.solver.sweep.schedule import Schedule
 from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.spin import FIRST_PENALTY
 from cdfci_hpc.solver.sweep.standing import Root, Standing
 
@@ -46,7 +46,7 @@ class Greedy:
         self._levels = Schedule.from_facts(
             {"phase": "unsurveyed", "levels": facts["levels"]}
         ).levels
-        self._view: tuple[int, Sector] | None = None
+        self._view: tuple[int, SelectedSector] | None = None
         self._error = math.inf
         self._next_estimate = 0
         self._steps_per_call = 16
@@ -57,7 +57,7 @@ class Greedy:
         problem, sector = search.problem, search.roots()[0].sector
         psi = sector.psi
         row = int(np.abs(psi.c[:, 0]).argmax())
-        key = psi.space.keys(row, row + 1)[0]
+        key = psi.keys(np.array([row]))[0]
         penalty = psi.penalty if problem.state.multiplicity else 0.0
         if problem.state.multiplicity and problem.flip and (key[0] != key[1]).any():
             # Without spin-flip symmetry an open shell is half triplet.
@@ -159,6 +159,9 @@ class Greedy:
         )
 
     def roots(self) -> list[Root]:
+        return [Root(self._copy(), 0)]
+
+    def _copy(self) -> SelectedSector:
         """A copy of c, on which the other method's surveys and properties work."""
         steps = self.table.state.steps
         if self._view is None or self._view[0] != steps:
@@ -166,9 +169,11 @@ class Greedy:
             psi = stored.from_coefficients(self.problem, self._support())
             smallest = np.quantile(np.abs(psi.c[:: 1 + psi.size // 10_000]), 0.2)
             cut = max(bin_of(2 * smallest), bin_of(1e-12))
-            sector = Sector(psi, Schedule(levels=self._levels, cut=cut, gap=self.facts["gap"]))
+            sector = SelectedSector(
+                psi, Schedule(levels=self._levels, cut=cut, gap=self.facts["gap"])
+            )
             self._view = steps, sector
-        return [Root(self._view[1], 0)]
+        return self._view[1]
 
     def advance(self, goal: Goal) -> str | None:
         state = self.table.state
@@ -206,7 +211,7 @@ class Greedy:
         return self.table.state.entries < 0.95 * before
 
     def _estimate(self, goal: Goal) -> str | None:
-        state, sector = self.table.state, self.roots()[0].sector
+        state, sector = self.table.state, self._copy()
         has_moved = self._error < math.inf and self.facts.get("estimated_at") != state.steps
         earlier = self._levels[-1].energy[0] if has_moved else math.inf
         sector.survey(Goal(goal.tolerance))

@@ -7,7 +7,8 @@
 int cdfci_cpu_instructions(void) {
 #ifdef __x86_64__
     if (!(__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") &&
-          __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt")))
+          __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt") &&
+          __builtin_cpu_supports("fma")))
         return 0;
     return 1 + (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
                 __builtin_cpu_supports("avx512vl"));

@@ -371,6 +371,105 @@ uint64_t cdfci_keys_in_bins(const uint64_t *keys, const uint16_t *bins, uint64_t
                             int first_bin, int end_bin, uint64_t *keys_out, uint16_t *bins_out,
                             const cdfci_control *control);
 
+/* ---- A whole sector ----
+
+   These are in libraries of their own, one for each precision of what `void *` points to.
+
+   A vector is a matrix over alpha and beta strings, with one dense block for each irrep of the
+   former. Its "square" has all blocks one after the other. Under spin flip only half is stored. */
+
+typedef struct {
+    uint32_t rows, columns;
+    int parity;
+    int triangle; /* the parity if the block is its own mirror image, and otherwise 0 */
+} cdfci_block;
+
+/* Also writes the transpose, times any parity, unless that is NULL. A triangle is its own. */
+void cdfci_block_unpack(const cdfci_block *block, const double *stored, int stride, void *matrix,
+                        void *transposed, const cdfci_control *control);
+/* The coefficients of the matrix plus the other's transpose, times any parity. */
+void cdfci_block_pack(const cdfci_block *block, const void *matrix, const void *transposed,
+                      double *stored, const cdfci_control *control);
+
+/* Of the rows' strings, and of the columns'. */
+typedef struct {
+    int norb, count[2];
+    const uint8_t *members[2]; /* `count` orbitals for each string */
+    const double *energy[2];
+    const double *coulomb;  /* (pp|rr) between the spins */
+    const double *exchange; /* (pr|rp) with a zero diagonal, or NULL */
+} cdfci_diagonal;
+
+/* y += H_jj x */
+void cdfci_block_add_diagonal(const cdfci_block *block, const cdfci_diagonal *diagonal,
+                              const double *x, int stride, double *y, const cdfci_control *control);
+/* With `exchange`, H_jj is averaged over the spins of the open shells, and commutes with S^2. */
+cdfci_status cdfci_block_mean_diagonal(const cdfci_block *block, const cdfci_diagonal *diagonal,
+                                       float *out, const cdfci_control *control);
+
+/* A move is three numbers: to which column, from which, and its sign. */
+typedef struct {
+    int links_each;
+    const int64_t *links; /* per row: where the source row starts, its list of moves, and a sign */
+    const int64_t *first_move; /* per list; each is sorted by where its moves go */
+    const int32_t *moves;
+} cdfci_swaps;
+
+/* The sum over p and q of E_pq(alpha) E_qp(beta), on a square. */
+void cdfci_block_swap_spins(const cdfci_block *block, const cdfci_swaps *swaps, const void *square,
+                            double *stored, const cdfci_control *control);
+
+/* A group has the rows of one block that add a tuple of one or two orbitals to the same string. */
+typedef struct {
+    uint32_t count, rows;
+    int tuples;
+    const int64_t *first;
+    const int32_t *members; /* a row, and its tuple, plus `tuples` if its sign is negative */
+} cdfci_groups;
+
+/* y += W x. matrix[tuple] is a row of W and then its negative. `due` is per panel of columns. */
+#define CDFCI_PANEL 24
+cdfci_status cdfci_same_spin_product(const cdfci_groups *groups, const void *matrix,
+                                     uint32_t columns, const void *x, void *y, uint8_t *due,
+                                     cdfci_control *control);
+/* out[t][u] += <bra| create t, annihilate u |ket> */
+#define CDFCI_DENSITY_PANEL 128
+cdfci_status cdfci_same_spin_density(const cdfci_groups *bra_groups, const void *bra,
+                                     const cdfci_groups *ket_groups, const void *ket,
+                                     uint32_t columns, double *out, uint8_t *due,
+                                     cdfci_control *control);
+
+/* The strings that lack one electron come in tiles for alpha, and in chunks for beta. A slot is a
+   pair of beta orbitals; a segment has the moves of one chunk, one slot and one pair of blocks. */
+#define CDFCI_TILE 8
+typedef struct {
+    int norb, blocks, slot_count, rows_each;
+    uint32_t tiles, chunks;
+    const int64_t *start, *columns; /* per block */
+    const int64_t *slots;           /* per pair of blocks: the range of those that join them */
+    const int32_t *rows; /* above each alpha string: block, row, orbital, and a sign or 0 */
+    const int64_t *chunk_of_tile; /* under spin flip, which halves the work; otherwise NULL */
+    const int64_t *first_segment; /* per chunk */
+    const int64_t *segments;      /* slot, to and from which block, and the range of the moves */
+    const int32_t *moves;
+} cdfci_tiling;
+
+/* y += matrix[p * norb + q][rs] E_pq(alpha) E_rs(beta) x on squares, for the slots that are live.
+   `due` is per tile. */
+cdfci_status cdfci_opposite_product(const cdfci_tiling *tiling, const void *matrix,
+                                    const uint8_t *is_live, const void *x, void *y, uint8_t *due,
+                                    cdfci_control *control);
+/* out[p * norb + q][rs] += <x| E_pq(alpha) E_rs(beta) |x> */
+cdfci_status cdfci_opposite_density(const cdfci_tiling *tiling, const void *x, double *out,
+                                    uint8_t *due, cdfci_control *control);
+
+/* With D = diagonal - shift, `sums` gets by state those of g^2 / D and of c^2 / D, and the largest
+   c^2. `descent`, unless it is NULL, gets -g / D. */
+cdfci_status cdfci_whole_gradient(const double *c, const double *b, const float *diagonal,
+                                  uint64_t size, int states, const double *energy,
+                                  const double *shift, double *descent, double *sums,
+                                  const cdfci_control *control);
+
 /* ---- The paper's algorithm ---- */
 
 typedef struct cdfci_greedy cdfci_greedy;

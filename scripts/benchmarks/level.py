@@ -21,13 +21,13 @@ from cdfci_hpc.commands.ranks.join import join_world
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.runtime import engine as engines
-from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.store import checkpoint
 
 _GOAL = Goal(1e-9)
 
 
-def _one_level(sector: Sector) -> None:
+def _one_level(sector: SelectedSector) -> None:
     levels = len(sector.levels)
     while len(sector.levels) == levels:
         sector.advance(_GOAL)
@@ -48,7 +48,7 @@ def _log_collectives(team: Any, stretches: list[float]) -> None:
     team._counted = logged
 
 
-def _measured(sector: Sector, regions: Path | None) -> dict[str, Any]:
+def _measured(sector: SelectedSector, regions: Path | None) -> dict[str, Any]:
     engine, team = sector.psi.engine, sector.psi.engine.team
     engines._TICK = 1e6  # a tick would cut the stretches where no rank waits for another
 

@@ -17,7 +17,7 @@ from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.state.outside import Request, SurveyPass
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.support.pairs import ALL_VISITS, OPPOSITE, PairPass, Walk
 
 
@@ -74,7 +74,7 @@ def test_a_batch_with_too_many_links_is_split():
     betas = [sum(1 << p for p in held) for held in itertools.combinations(range(18), 8)]
     keys = np.array([[[alpha], [beta]] for alpha in (1, 2) for beta in betas], np.uint64)
     problem = Problem(gapped(18, (1, 8)), State(), Engine(2, 10**10))
-    psi, rng = Wavefunction(problem, 0, 0, keys), np.random.default_rng(0)
+    psi, rng = SelectedWavefunction(problem, 0, 0, keys), np.random.default_rng(0)
     x = rng.normal(size=(psi.size, 1)) * (rng.random((psi.size, 1)) < 0.01)
     sources, products = sources_of(psi.space, x, psi.engine.control), np.zeros((2, *x.shape))
     # Batches are long when they are made for one thread, and short for many.

@@ -26,7 +26,7 @@ from cdfci_hpc.solver.runtime.exchange import Exchange
 from cdfci_hpc.solver.runtime.saved import Portion, Saved, Summand
 from cdfci_hpc.solver.state import sampling
 from cdfci_hpc.solver.state.outside import Request, SurveyPass
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.support.owners import own_range
 from cdfci_hpc.store import checkpoint
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
@@ -98,7 +98,7 @@ def test_a_shared_support_gives_the_dense_matrices(team, nelec, parity):
     problem = Problem(sample.hamiltonian, State(), Engine(2, 10**10, team), sample.all_keys[0])
     keys, x = sample.space.keys(), sample.vector(2)
     given = slice(team.rank, None, team.size)
-    psi = Wavefunction.spanned_by(problem, 0, parity, keys[given].copy(), x[given], 0.2)
+    psi = SelectedWavefunction.spanned_by(problem, 0, parity, keys[given].copy(), x[given], 0.2)
     assert 0 < len(psi.c) < psi.size == len(keys)
     basis = sample.basis_of(team.joined(psi.space.keys()))
     c = basis @ team.joined(psi.c)

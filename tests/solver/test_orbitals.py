@@ -25,7 +25,7 @@ from cdfci_hpc.solver.orbitals.plan import Plan, plan_for
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.engine import Engine
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.sweep.search import Search
 
 KINDS = ("localized", "optimized", "auto")
@@ -77,7 +77,7 @@ def test_the_gradient_is_that_of_the_energy_on_fixed_determinants(kind):
         energies = []
         for root in roots:
             keys, c = root.psi.space.keys(), root.psi.c[:, [root.column]]
-            psi = Wavefunction(turned, root.psi.irrep, root.psi.parity, keys, 0.0)
+            psi = SelectedWavefunction(turned, root.psi.irrep, root.psi.parity, keys, 0.0)
             psi.start_from(psi.support.placed(keys, c))
             energies.append(psi.total_energies()[0])
         return np.mean(energies)

@@ -9,7 +9,7 @@ from cdfci_hpc import Hamiltonian, solve
 from cdfci_hpc.api import settings_from
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.runtime.engine import Engine
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.sweep import trimming
 from cdfci_hpc.solver.verify import recomputed_energies
 
@@ -18,7 +18,7 @@ OPTIONS = {"irrep": "Ag", "multiplicity": 1, "tolerance": 1e-9}
 
 @pytest.fixture
 def nitrogen(monkeypatch):
-    monkeypatch.setattr(Wavefunction, "capacity", lambda *_: 20_000)
+    monkeypatch.setattr(SelectedWavefunction, "capacity", lambda *_: 20_000)
     return Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 1.7", "cc-pvdz"), 2)
 
 

@@ -10,10 +10,12 @@ from pyscf.fci import cistring
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.whole import WholeWavefunction
 from cdfci_hpc.solver.sweep import warm
 from cdfci_hpc.solver.sweep.schedule import Schedule
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.selected import SelectedSector
 
 _LIMIT = (
     "this step of PySCF needs the CI vector as an array, but FCISolver's `ci` is a handle to a "
@@ -47,6 +49,12 @@ class CIVector:
         return self
 
 
+def _keeps_its_layout(problem: Problem, psi: Wavefunction) -> bool:
+    is_allowed = any((s.irrep, s.parity) == (psi.irrep, psi.parity) for s in problem.seeds)
+    irreps = (each.hamiltonian.symmetry.irreps for each in (problem, psi.problem))
+    return is_allowed and len(set(irreps)) == 1
+
+
 def _from_handles(problem: Problem, vectors: list[CIVector]) -> list[Sector | None]:
     old, sectors = vectors[0].psi.problem, list[Sector | None]()
     if (old.nelec, old.hamiltonian.norb, old.state) != (
@@ -57,10 +65,13 @@ def _from_handles(problem: Problem, vectors: list[CIVector]) -> list[Sector | No
         return []
     for psi, earlier in {vector.psi: vector.sector for vector in vectors}.items():
         columns = [vector.column for vector in vectors if vector.psi is psi]
-        guess = warm.Guess(psi.space.keys(), psi.c[:, columns], psi.parity, psi.penalty)
+        if isinstance(psi, WholeWavefunction) and _keeps_its_layout(problem, psi):
+            sectors.append(warm.whole(problem, psi.irrep, psi.parity, psi.c[:, columns]))
+            continue
+        guess = warm.Guess(psi.keys(), psi.c[:, columns], psi.parity, psi.penalty)
         carried = warm.carried(problem, guess)
         schedule = Schedule(cut=earlier.schedule.cut, yield_ratio=earlier.schedule.yield_ratio)
-        sectors.append(Sector(carried, schedule) if carried else None)
+        sectors.append(SelectedSector(carried, schedule) if carried else None)
     return sectors
 
 
@@ -72,7 +83,9 @@ def _from_arrays(problem: Problem, arrays: list[Any]) -> list[Sector | None]:
     strings = [cistring.make_strings(range(norb), n).astype(np.uint64) for n in problem.nelec]
     keys = np.stack(np.meshgrid(*strings, indexing="ij"), axis=2).reshape(-1, 2, 1)
     guesses = warm.from_plain(problem, keys, [array.reshape(shape) for array in arrays])
-    return [Sector(psi) if (psi := warm.carried(problem, guess)) else None for guess in guesses]
+    return [
+        SelectedSector(psi) if (psi := warm.carried(problem, guess)) else None for guess in guesses
+    ]
 
 
 def search_from(problem: Problem, ci0: Any) -> Search:

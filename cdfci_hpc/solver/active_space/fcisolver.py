@@ -179,7 +179,8 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             problem = self._problem(h1e, eri, norb, nelec, options)
             search = search_from(problem, ci0)
             largest = max(problem.dimension(seed.irrep, seed.parity) for seed in problem.seeds)
-            goal = Goal(self.tolerance or (1e-11 if largest <= _SOLVED_EXACTLY else 1e-6))
+            tolerance = self.tolerance or (1e-11 if largest <= _SOLVED_EXACTLY else 1e-6)
+            goal = Goal(tolerance, may_be_whole=True)
             conv_tol = min(self.conv_tol, options.get("tol") or math.inf)
             for sector in search.sectors if search.is_warm else ():
                 sector.polish(conv_tol, _APPROXIMATE_STEPS)
@@ -188,6 +189,8 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             doubts = [*problem.hamiltonian.notes, *search.warnings, *search.open_doubts()]
             leaders = dict.fromkeys(root.sector for root in search.roots())
             is_polished = [sector.polish(conv_tol, _MOST_STEPS) for sector in leaders]
+            for sector in leaders:
+                sector.settle()
             self.converged = status == "converged" and all(is_polished)
             doubts += [f"the solver ended with {status}"] * (status != "converged")
             for doubt in doubts + self._symmetry_doubts(search, options):

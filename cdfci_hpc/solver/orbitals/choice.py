@@ -72,7 +72,7 @@ class Progress:
 
 def _leading(root: Root) -> Array:
     row = int(np.abs(root.psi.c[:, root.column]).argmax())
-    key, norb = root.psi.space.keys(row, row + 1), root.psi.problem.hamiltonian.norb
+    key, norb = root.psi.keys(np.array([row])), root.psi.problem.hamiltonian.norb
     return unpack_keys(key, norb).reshape(2, norb)
 
 

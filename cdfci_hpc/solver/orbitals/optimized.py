@@ -14,10 +14,11 @@ from cdfci_hpc.solver.orbitals.freedom import Freedom
 from cdfci_hpc.solver.orbitals.gradient import derivatives
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.sweep.schedule import Grow, Schedule
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.selected import SelectedSector
 
 _RELAXED, _MOST_STEPS = 1e-7, 3
 _KEPT = 0.7
@@ -33,11 +34,11 @@ def _wanted(search: Search) -> dict[Sector, int]:
     }
 
 
-def _carried(sector: Sector, states: int, problem: Problem, rows: Array | slice) -> Sector:
+def _carried(sector: Sector, states: int, problem: Problem, rows: Array | slice) -> SelectedSector:
     old = sector.psi
-    keys, c = old.space.keys()[rows], old.c[rows, :states]
-    psi = Wavefunction.spanned_by(problem, old.irrep, old.parity, keys, c, old.penalty)
-    carried = Sector(psi, Schedule(cut=sector.schedule.cut))
+    keys, c = old.keys()[rows], old.c[rows, :states]
+    psi = SelectedWavefunction.spanned_by(problem, old.irrep, old.parity, keys, c, old.penalty)
+    carried = SelectedSector(psi, Schedule(cut=sector.schedule.cut))
     carried.polish(_RELAXED, _MOST_STEPS)
     return carried
 
@@ -75,6 +76,7 @@ def refill(search: Search, size: int) -> bool:
     """Makes one move of a survey and a growth to this size. False if none is left."""
     goal = Goal(_RELAXED, size=size)
     for sector in search.sectors:
+        assert isinstance(sector, SelectedSector)
         if (
             not sector.levels
             or sector.schedule.is_midway

@@ -22,3 +22,7 @@ class Goal:
     """A later run can take up a move that this one leaves in hand."""
     is_early: bool = False
     """Most of this run's time is still ahead, or it has gained nothing yet."""
+    may_be_whole: bool = False
+    """A sector may change over to all of its determinants."""
+    states: int | None = None
+    """How many of a sector's lowest the tolerance is for, if not all."""

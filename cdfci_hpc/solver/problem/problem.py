@@ -15,11 +15,12 @@ from cdfci_hpc.job.settings import State
 from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.tables import Description, Tables
 from cdfci_hpc.solver.problem import start
+from cdfci_hpc.solver.problem.recoupling import Recoupling, recoupling_of
 from cdfci_hpc.solver.runtime.engine import Engine
 
 _LISTED_WHOLE = 1300
 """Determinants in all irreps."""
-_DIAGONALISED_WHOLE = 260
+DIAGONALISED_WHOLE = 260
 """Determinants in one sector."""
 WORKING_ROOM = 12_000_000
 """Bytes that even a small calculation needs beside its tables."""
@@ -99,13 +100,14 @@ class Problem:
         """Kept here for `screening`, which makes it."""
         self._tables: dict[float, Tables] = {}
         self._is_searched = True
+        self._recouplings: dict[int, Recoupling | None] = {}
 
     def for_state(self, state: State) -> "Problem":
         """With the same electrons, reference and tables."""
         if state == self.state:
             return self
         other = copy.copy(self)
-        other.state = state
+        other.state, other._recouplings = state, {}
         other.seeds = other._find_seeds()
         return other
 
@@ -119,6 +121,14 @@ class Problem:
         other.hamiltonian, other.diagonal = hamiltonian, start.Diagonal(hamiltonian)
         other.offset, other.energy_below, other._tables = other.energy_of(self.reference), None, {}
         return other
+
+    def recoupling(self, irrep: int) -> Recoupling | None:
+        """Of the lowest determinant in this irrep."""
+        if irrep not in self._recouplings:
+            h, key = self.hamiltonian, next(s.keys[:1] for s in self.seeds if s.irrep == irrep)
+            own = recoupling_of(h, self.diagonal, unpack_keys(key, h.norb)[0])
+            self._recouplings[irrep] = self.engine.team.tell(own)
+        return self._recouplings[irrep]
 
     def dimension(self, irrep: int, parity: int) -> int:
         count = _determinant_count(self._strings, irrep)
@@ -169,7 +179,7 @@ class Problem:
             return {int(self.diagonal.irrep(given)[0]): given}
         if math.prod(counts.total() for counts in self._strings) <= _LISTED_WHOLE:
             pools = start.all_determinants(self.diagonal, self.nelec, self.flip)
-            pools = {i: p[: max(per_irrep, _DIAGONALISED_WHOLE)] for i, p in pools.items()}
+            pools = {i: p[: max(per_irrep, DIAGONALISED_WHOLE)] for i, p in pools.items()}
         else:
             pools = start.lowest_determinants(self.diagonal, self.nelec, per_irrep, self.flip)
         if given is None:

@@ -16,9 +16,13 @@ from cdfci_hpc.arrays import Floats
 from cdfci_hpc.hamiltonian.pairs import symmetrise
 from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.sources import Sources, Visits
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.state.stored import BETWEEN_SECTORS
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.whole import WholeWavefunction
 from cdfci_hpc.solver.support.pairs import ALL_VISITS, SAME_SPIN, PairPass, Walk
+from cdfci_hpc.solver.whole import density as whole
+from cdfci_hpc.solver.whole.support import WholeSupport
 
 _MOST_COPIES = 8
 """Clearing and adding up more would take longer than a short run's sums do."""
@@ -28,12 +32,12 @@ def two_particle_bytes(norb: int) -> int:
     return 3 * 8 * norb**4
 
 
-def _pass_onto(psi: Wavefunction, sums: dict[str, Floats]) -> PairPass:
+def _pass_onto(psi: SelectedWavefunction, sums: dict[str, Floats]) -> PairPass:
     visits = ALL_VISITS if "two" in sums else SAME_SPIN
     return PairPass.over(psi.support, "density matrices", visits, None, None, **sums)
 
 
-def _new_pass(psi: Wavefunction, with_two: bool) -> PairPass:
+def _new_pass(psi: SelectedWavefunction, with_two: bool) -> PairPass:
     norb = psi.problem.hamiltonian.norb
     sums = {"one": np.zeros((2, norb, norb))}
     if with_two:
@@ -44,7 +48,7 @@ def _new_pass(psi: Wavefunction, with_two: bool) -> PairPass:
 
 def _add_up(
     task: PairPass,
-    psi: Wavefunction,
+    psi: SelectedWavefunction,
     bra: Floats,
     ket: Floats,
     keep: bool,
@@ -66,7 +70,9 @@ def _add_up(
     Walk(task, psi.support, sources, np.ascontiguousarray(bra[:, None]), add, keep).finish()
 
 
-def _finish(task: PairPass, psi: Wavefunction, bra: Floats, ket: Floats, keep: bool) -> None:
+def _finish(
+    task: PairPass, psi: SelectedWavefunction, bra: Floats, ket: Floats, keep: bool
+) -> None:
     _add_up(task, psi, bra, ket, keep)
     one, two = task.sums["one"], task.sums.get("two")
     one[...] = one.mean(axis=0).T if psi.parity else one.mT.copy()
@@ -77,8 +83,24 @@ def _finish(task: PairPass, psi: Wavefunction, bra: Floats, ket: Floats, keep: b
         two /= 2
 
 
+def _whole_matrices(
+    psi: WholeWavefunction, name: str, column: int, with_two: bool, keep: bool
+) -> dict[str, Floats]:
+    layout = psi.support.layout
+    task = psi.passes.get(name) or whole.new_pass(layout, with_two)
+    if keep:
+        psi.passes[name] = task
+    if not task.is_finished:
+        side = layout, psi.support.squares(psi.c, column)
+        whole.finish(task, psi.support, side, side, 1.0, keep)
+    return task.sums
+
+
 def _own_matrices(psi: Wavefunction, column: int, with_two: bool, keep: bool) -> dict[str, Floats]:
     name = f"rdm{1 + with_two}_{column}"
+    if isinstance(psi, WholeWavefunction):
+        return _whole_matrices(psi, name, column, with_two, keep)
+    assert isinstance(psi, SelectedWavefunction)
     task = psi.passes.get(name) or _new_pass(psi, with_two)
     if keep:
         psi.passes[name] = task
@@ -110,6 +132,7 @@ def over_pairs(
     two = np.zeros((with_two * (1 if h.restricted else 3), *h.two_body[0].shape))
     form = {"folded": h.folded, "spin_summed": h.restricted, "exact": True}
     for psi, column in states:
+        assert isinstance(psi, SelectedWavefunction)
         task = _pass_onto(psi, {"one": one} | ({"two": two} if with_two else {}))
         _add_up(task, psi, psi.c[:, column], psi.c[:, column], False, _MOST_COPIES, **form)
     if with_two and h.restricted:
@@ -121,12 +144,33 @@ def spin_summed(two: Floats | Sequence[Floats]) -> Floats:
     return np.asarray(two[0] + two[1] + two[2] + two[1].transpose(2, 3, 0, 1))
 
 
+def _whole_transition(*states: tuple[Wavefunction, int]) -> Floats:
+    """It costs a small part of a product, and is not kept."""
+    supports, vectors = [], []
+    for psi, column in states:
+        if isinstance(psi, WholeWavefunction):
+            support, x = psi.support, psi.c[:, [column]]
+        else:
+            support = WholeSupport(psi.problem, psi.irrep, psi.parity)
+            x = support.placed(psi.keys(), psi.c[:, [column]])
+        supports.append(support)
+        vectors.append(x)
+    is_same = supports[0].layout.blocks == supports[1].layout.blocks
+    overlap = float(psi.grams((vectors[0], vectors[1]))[0, 0, 0]) if is_same else 0.0
+    bra, ket = ((s.layout, s.squares(x, 0)) for s, x in zip(supports, vectors, strict=True))
+    task = whole.new_pass(ket[0], with_two=False)
+    whole.finish(task, supports[1], bra, ket, overlap, is_kept=False)
+    return task.sums["one"]
+
+
 def transition(
     bra: Wavefunction, bra_column: int, ket: Wavefunction, ket_column: int, keep: bool = False
 ) -> Floats:
     """<bra| q+ p |ket> by spin. Between two parities, the spins cancel and are given as zero."""
     if bra.parity != ket.parity:
         return np.zeros((2, *[bra.problem.hamiltonian.norb] * 2))
+    if not isinstance(bra, SelectedWavefunction) or not isinstance(ket, SelectedWavefunction):
+        return _whole_transition((bra, bra_column), (ket, ket_column))
     # The bra's energy tells whether that has moved since.
     name = f"transition_{bra.irrep}_{float(bra.energies[bra_column]).hex()}_{ket_column}"
     name = name if bra is ket else BETWEEN_SECTORS + name
@@ -135,7 +179,9 @@ def transition(
     vectors, psi = [bra.c[:, bra_column], ket.c[:, ket_column]], bra
     if bra is not ket:
         keys = [side.space.keys() for side in (bra, ket)]
-        psi = Wavefunction(bra.problem, bra.irrep, bra.parity, np.concatenate(keys), bra.penalty)
+        psi = SelectedWavefunction(
+            bra.problem, bra.irrep, bra.parity, np.concatenate(keys), bra.penalty
+        )
         vectors = [
             psi.support.placed(k, v[:, None])[:, 0] for k, v in zip(keys, vectors, strict=True)
         ]

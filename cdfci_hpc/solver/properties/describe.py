@@ -17,6 +17,8 @@ from cdfci_hpc.solver.sweep.standing import Root
 EV_PER_HARTREE = 27.211386245981
 DEBYE_PER_ATOMIC_UNIT = 2.541746472
 _LEADING = 8
+SPIN_SLACK = 0.1
+"""In <S^2>. A state that is further from every S(S + 1) has no multiplicity."""
 
 
 def leading_determinants(psi: Wavefunction, column: int) -> tuple[LeadingDeterminant, ...]:
@@ -32,7 +34,7 @@ def leading_determinants(psi: Wavefunction, column: int) -> tuple[LeadingDetermi
 
 
 def spin_of(psi: Wavefunction, column: int) -> tuple[float, int]:
-    """<S^2>, and the nearest multiplicity."""
+    """<S^2>, and the nearest multiplicity that the sector has."""
     square = psi.problem.lowest_spin_square + float(psi.spin_excess()[column])
     # Spin-flip parity allows every other spin only.
     lowest = abs(psi.problem.nelec[0] - psi.problem.nelec[1]) + 1 + 2 * (psi.parity < 0)
@@ -44,7 +46,10 @@ def with_spin(state: StateResult, root: Root) -> StateResult:
     if not root.psi.problem.hamiltonian.restricted:
         return state
     square, multiplicity = spin_of(root.psi, root.column)
-    return dataclasses.replace(state, spin_square=square, multiplicity=multiplicity)
+    is_pure = abs(square - (multiplicity**2 - 1) / 4) <= SPIN_SLACK
+    return dataclasses.replace(
+        state, spin_square=square, multiplicity=multiplicity if is_pure else None
+    )
 
 
 def _moment(dipole: Floats, matrices: Floats) -> Floats:

@@ -7,6 +7,7 @@ from cdfci_hpc.solver.properties.describe import EV_PER_HARTREE
 from cdfci_hpc.solver.properties.result import PT2, Stage, StateResult
 from cdfci_hpc.solver.sweep.extrapolation import Limit, Point, extrapolate, followed, stages_of
 from cdfci_hpc.solver.sweep.standing import Root
+from cdfci_hpc.solver.sweep.whole import WholeSector
 
 
 def _stage(point: Point, offset: float) -> Stage:
@@ -32,8 +33,28 @@ def _limit(points: list[Point], tolerance: float, ceiling: float) -> Limit | Non
     return dataclasses.replace(limit, energy=min(limit.energy, ceiling))
 
 
+def _without_outside(root: Root, energy: float) -> PT2:
+    """A whole sector has no correction. Its limit is its energy, within its error."""
+    psi = root.psi
+    return PT2(
+        correction=0.0,
+        total=energy,
+        extrapolated=energy,
+        uncertainty=float(root.sector.errors[root.column]),
+        epsilon=0.0,
+        screening_error=0.0,
+        stages=(Stage(psi.size, energy, 0.0, psi.determinants, 0.0, 0.0),),
+        standard_error=0.0,
+        variational_energy=energy,
+        determinants=psi.determinants,
+        slope=None,
+    )
+
+
 def _report(root: Root, energy: float, tolerance: float) -> PT2 | None:
     levels, offset, column = root.sector.levels, root.psi.problem.offset, root.column
+    if isinstance(root.sector, WholeSector):
+        return _without_outside(root, energy)
     if not stages_of(levels):
         return None
     points = followed(levels, column)

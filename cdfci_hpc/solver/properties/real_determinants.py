@@ -33,7 +33,7 @@ def _turned(occupied: Array, values: Floats, axis: Axis, sense: int) -> tuple[Ar
 
 
 def _coefficients(psi: Wavefunction, column: int, keys: Keys) -> Floats:
-    index, sign = psi.space.locate(keys, psi.engine.control)
+    index, sign = psi.locate(keys)
     values = np.zeros(len(keys))
     values[index >= 0] = sign[index >= 0] * psi.c[index[index >= 0], column]
     return np.asarray(psi.engine.team.add(values) / np.sqrt(1 + is_pair(psi, keys)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys
 from cdfci_hpc.solver.state.scores import SCORES, bins_of
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.support.support import PIECE
 
@@ -13,7 +14,6 @@ Character = dict[str, float]
 """Normalised, by the determinant's key in hexadecimal."""
 
 _IN_CHARACTER = 64
-_NEAR = 1 << 12
 
 
 def own_rows_above(c: Floats, floor: float) -> Array:
@@ -25,18 +25,10 @@ def own_rows_above(c: Floats, floor: float) -> Array:
     return np.unique(np.concatenate([np.zeros(0, int), *found]))
 
 
-def keys_of(psi: Wavefunction, rows: Array) -> Keys:
-    """Of some of this member's rows, given in order."""
-    keys = [psi.space.keys(0, 0)]
-    for piece in np.split(rows, np.flatnonzero(np.diff(rows // _NEAR)) + 1) if len(rows) else ():
-        keys.append(psi.space.keys(int(piece[0]), int(piece[-1]) + 1)[piece - piece[0]])
-    return np.concatenate(keys)
-
-
 def rows_above(psi: Wavefunction, column: int, floor: float) -> tuple[Keys, Floats]:
     """The whole team's, largest first, and those that rounding cannot part by their keys."""
     rows = own_rows_above(psi.c[:, column, None], floor)
-    all_keys, values = map(psi.engine.team.joined, (keys_of(psi, rows), psi.c[rows, column]))
+    all_keys, values = map(psi.engine.team.joined, (psi.keys(rows), psi.c[rows, column]))
     words = all_keys.reshape(len(values), 2 * all_keys.shape[2]).T
     order = np.lexsort((*words, -np.abs(values).astype(np.float32)))
     return all_keys[order], values[order]
@@ -45,15 +37,17 @@ def rows_above(psi: Wavefunction, column: int, floor: float) -> tuple[Keys, Floa
 def largest_rows(
     psi: Wavefunction, column: int, count: int, floor: float = 0.0
 ) -> tuple[Keys, Floats]:
-    """The `count` largest, as far as they exceed `floor`. The first rows have most of them."""
+    """The `count` largest, as far as they exceed `floor`. A sample of the rows bounds them."""
     first = np.abs(psi.c[: 4 * PIECE, column])
+    if len(psi.c) > len(first) and not isinstance(psi, SelectedWavefunction):
+        first = np.maximum.reduceat(psi.c[:, column], np.arange(0, len(psi.c), 256)).clip(0)
     least = np.partition(first, -count)[-count] if len(first) >= count else 0.0
     floor = max(floor, (1 - 1e-6) * psi.engine.team.highest(least)[0])
     keys, values = rows_above(psi, column, floor)
     return keys[:count], values[:count]
 
 
-def heaviest_rows(psi: Wavefunction, count: int) -> Array:
+def heaviest_rows(psi: SelectedWavefunction, count: int) -> Array:
     """This member's, among about so many of the team's. Equal ones are not parted."""
     from_top = np.cumsum(psi.magnitudes().counts[::-1])[::-1]
     first_bin = max(int(np.count_nonzero(from_top >= count)) - 1, 1)

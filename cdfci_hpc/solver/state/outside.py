@@ -15,7 +15,7 @@ from cdfci_hpc.solver.runtime.passes import Pass
 from cdfci_hpc.solver.runtime.saved import Column, Portion, Saved, Summand
 from cdfci_hpc.solver.state import relay
 from cdfci_hpc.solver.state.scores import SCORES, first_bin_holding
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.support.owners import own_range
 
 _SAMPLED_FROM = 3000
@@ -27,7 +27,7 @@ _COEFFICIENTS_PER_RUN, _MOST_RUNS = 1000, 1 << 14
 _SPARE_ROOM = 20_000
 
 
-def _own_selection(psi: Wavefunction, saved: Saved) -> tuple[Keys, Array]:
+def _own_selection(psi: SelectedWavefunction, saved: Saved) -> tuple[Keys, Array]:
     """Selected determinants belong to no member until they are added."""
     rows = own_range(saved.arrays["bins"].shape[0], psi.support.shares, psi.engine.team.rank)
     return saved.rows("keys", *rows), saved.rows("bins", *rows)
@@ -42,7 +42,7 @@ class Candidates:
     keys: Keys
     bins: Array
 
-    def between(self, first_bin: int, end_bin: int, psi: Wavefunction) -> "Candidates":
+    def between(self, first_bin: int, end_bin: int, psi: SelectedWavefunction) -> "Candidates":
         first_bin, histogram = max(first_bin, self.first_bin), self.histogram.copy()
         histogram[:first_bin] = histogram[end_bin:] = 0
         chosen = range(first_bin, end_bin)
@@ -56,7 +56,7 @@ class Candidates:
         return Saved({"first_bin": self.first_bin}, {"histogram": self.histogram, **selected})
 
     @staticmethod
-    def restored(saved: Saved, psi: Wavefunction) -> "Candidates":
+    def restored(saved: Saved, psi: SelectedWavefunction) -> "Candidates":
         return Candidates(
             saved.facts["first_bin"], saved.array("histogram"), *_own_selection(psi, saved)
         )
@@ -85,7 +85,7 @@ class Request:
     """The gain and its variance by state, from samples that this one is to be averaged with."""
 
 
-def _runs(psi: Wavefunction, epsilon: float) -> Runs:
+def _runs(psi: SelectedWavefunction, epsilon: float) -> Runs:
     # No element of H is large enough to matter for a coefficient below this.
     floor = epsilon / max(psi.space.tables.largest_element, 1e-30)
     c = psi.support.sources(psi.c, floor, largest_first=True)
@@ -99,7 +99,7 @@ def _runs(psi: Wavefunction, epsilon: float) -> Runs:
 
 
 class SurveyPass(Pass):
-    def __init__(self, psi: Wavefunction, request: Request) -> None:
+    def __init__(self, psi: SelectedWavefunction, request: Request) -> None:
         self.psi, self.request = psi, request
         self.found = self._new_survey(psi.support.shares[psi.engine.team.rank])
         super().__init__("PT2" if request.exact else "survey", self.found.due)
@@ -178,7 +178,7 @@ class SurveyPass(Pass):
         return Saved(self.facts | {"request": dataclasses.asdict(self.request)}, arrays)
 
     @staticmethod
-    def resumed(psi: Wavefunction, saved: Saved, room: int) -> "SurveyPass":
+    def resumed(psi: SelectedWavefunction, saved: Saved, room: int) -> "SurveyPass":
         """`room` is for the determinants that this run's memory could add."""
         request, team = Request(**saved.facts["request"]), psi.engine.team
         survey = SurveyPass(psi, dataclasses.replace(request, capacity=min(request.capacity, room)))

@@ -17,7 +17,7 @@ from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.state.outside import Request, SurveyPass
 from cdfci_hpc.solver.state.scores import SCORES, bins_of, threshold_of
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 
 _SHARE = 0.15
 """epsilon as a share of the threshold that the support was selected with."""
@@ -34,7 +34,7 @@ def trusted(tolerance: float) -> float:
     return 1e-3 * math.sqrt(tolerance)
 
 
-def epsilon_for(psi: Wavefunction, cut: int, goal: Goal) -> float:
+def epsilon_for(psi: SelectedWavefunction, cut: int, goal: Goal) -> float:
     terms = psi.size * psi.problem.column_length
     if goal.pt2:
         return goal.pt2_epsilon or 0.0
@@ -44,11 +44,11 @@ def epsilon_for(psi: Wavefunction, cut: int, goal: Goal) -> float:
     return 0.0 if terms < _CHEAP_TERMS else usual(cut)
 
 
-def _energy_below(psi: Wavefunction) -> Floats:
+def _energy_below(psi: SelectedWavefunction) -> Floats:
     """For each bin: what the reference's elements with a square below it give in second order."""
     problem = psi.problem
     if problem.energy_below is None:
-        reference = Wavefunction(problem, 0, 0, problem.reference[None], psi.penalty)
+        reference = SelectedWavefunction(problem, 0, 0, problem.reference[None], psi.penalty)
         c = np.ones((reference.space.size, 1))
         reference.start_from(c, np.zeros_like(c))
         request = Request(0.0, 0, problem.longest_column)
@@ -59,7 +59,7 @@ def _energy_below(psi: Wavefunction) -> Floats:
     return problem.energy_below
 
 
-def dropped_energy(psi: Wavefunction, epsilon: float) -> Floats:
+def dropped_energy(psi: SelectedWavefunction, epsilon: float) -> Floats:
     """By state."""
     if epsilon == 0:
         return np.zeros(psi.states)

@@ -1,5 +1,7 @@
 """A wavefunction as it is saved, with the step and the passes that it has in hand."""
 
+from typing import Any
+
 import numpy as np
 
 from cdfci_hpc import machine
@@ -8,6 +10,7 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.saved import Portion, Saved
 from cdfci_hpc.solver.state.momentum import Direction, Momentum
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.support import budget, index
 from cdfci_hpc.solver.support.owners import own_range
@@ -17,12 +20,12 @@ BETWEEN_SECTORS = "between_"
 """Begins the name of a pass over two sectors' determinants. Only one member can carry that on."""
 
 
-def saved(psi: Wavefunction) -> Saved:
+def facts_of(psi: Wavefunction) -> dict[str, Any]:
     """Makes no pass and asks no other member, so it can be called from within one."""
     spin = psi.known_spin_excess
     is_penalised = bool(psi.penalty) and spin is None
     energies = psi.energies + psi.problem.offset if is_penalised else psi.total_energies()
-    facts = {
+    return {
         "irrep": psi.irrep,
         "parity": psi.parity,
         "spin_penalty": psi.penalty,
@@ -31,14 +34,26 @@ def saved(psi: Wavefunction) -> Saved:
         "ritz_values": psi.energies.tolist(),
         "spin_excess": None if spin is None else spin.tolist(),
         "determinants": psi.determinants,
-        "link_bytes_each": psi.support.link_bytes,
     }
+
+
+def saved(psi: SelectedWavefunction) -> Saved:
+    facts = facts_of(psi) | {"link_bytes_each": psi.support.link_bytes}
     arrays = index.saved(psi.support) | {"c": Portion.of(psi.c), "b": Portion.of(psi.b)}
     return Saved(facts, arrays).with_parts(
         momentum=psi.momentum.saved() if psi.momentum else None,
         direction=psi.direction.saved() if psi.direction else None,
         **{f"pass_{name}": task.saved() for name, task in psi.passes.items()},
     )
+
+
+def restore_shared(psi: Wavefunction, part: Saved, read: index.Reader) -> None:
+    """What both forms of the support have."""
+    facts, parts = part.facts, part.parts
+    psi.c, psi.b = read(part, "c"), read(part, "b") if "b" in part.arrays else psi.b
+    psi.energies, psi.determinants = np.array(facts["ritz_values"]), facts["determinants"]
+    psi.known_spin_excess = None if facts["spin_excess"] is None else np.array(facts["spin_excess"])
+    psi.momentum = Momentum.restored(parts["momentum"], read) if "momentum" in parts else None
 
 
 def _check_room(problem: Problem, part: Saved) -> None:
@@ -54,16 +69,20 @@ def _check_room(problem: Problem, part: Saved) -> None:
         )
 
 
-def _by_key(problem: Problem, part: Saved, *names: str) -> tuple[Wavefunction, list[Floats]]:
+def _by_key(
+    problem: Problem, part: Saved, *names: str
+) -> tuple[SelectedWavefunction, list[Floats]]:
     """From keys in any order, with these vectors in its own."""
     team, facts = problem.engine.team, part.facts
     rows = own_range(part.arrays["c"].shape[0], np.full(team.size, 1 / team.size), team.rank)
     keys = part.rows("keys", *rows)
-    psi = Wavefunction(problem, facts["irrep"], facts["parity"], keys, facts["spin_penalty"])
+    psi = SelectedWavefunction(
+        problem, facts["irrep"], facts["parity"], keys, facts["spin_penalty"]
+    )
     return psi, [psi.support.placed(keys, part.rows(name, *rows)) for name in names]
 
 
-def from_coefficients(problem: Problem, part: Saved) -> Wavefunction:
+def from_coefficients(problem: Problem, part: Saved) -> SelectedWavefunction:
     """From keys and c of any length."""
     _check_room(problem, part)
     psi, vectors = _by_key(problem, part, "c")
@@ -71,7 +90,7 @@ def from_coefficients(problem: Problem, part: Saved) -> Wavefunction:
     return psi
 
 
-def _passes(psi: Wavefunction, part: Saved, read: index.Reader) -> dict[str, PairPass]:
+def _passes(psi: SelectedWavefunction, part: Saved, read: index.Reader) -> dict[str, PairPass]:
     team, passes = psi.engine.team, {}
     for name, saved in part.parts.items():
         if not name.startswith("pass_"):
@@ -83,7 +102,7 @@ def _passes(psi: Wavefunction, part: Saved, read: index.Reader) -> dict[str, Pai
     return passes
 
 
-def restored(problem: Problem, part: Saved) -> Wavefunction:
+def restored(problem: Problem, part: Saved) -> SelectedWavefunction:
     _check_room(problem, part)
     facts, parts = part.facts, part.parts
     if "strings" not in part.arrays:
@@ -92,13 +111,12 @@ def restored(problem: Problem, part: Saved) -> Wavefunction:
         psi.support.link_bytes = facts["link_bytes_each"]
         return psi
     no_keys = np.zeros((0, *part.arrays["keys"].shape[1:]), np.uint64)
-    psi = Wavefunction(problem, facts["irrep"], facts["parity"], no_keys, facts["spin_penalty"])
+    psi = SelectedWavefunction(
+        problem, facts["irrep"], facts["parity"], no_keys, facts["spin_penalty"]
+    )
     psi.support.link_bytes = facts["link_bytes_each"]
     read = index.restore(psi.support, part)
-    psi.c, psi.b = read(part, "c"), read(part, "b")
-    psi.energies, psi.determinants = np.array(facts["ritz_values"]), facts["determinants"]
-    psi.known_spin_excess = None if facts["spin_excess"] is None else np.array(facts["spin_excess"])
-    psi.momentum = Momentum.restored(parts["momentum"], read) if "momentum" in parts else None
+    restore_shared(psi, part, read)
     if "direction" in parts:
         psi.direction = Direction.restored(parts["direction"], read, psi.engine.team)
     psi.passes = _passes(psi, part, read)

@@ -14,6 +14,7 @@ import numpy as np
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.sources import Sources, Visits
+from cdfci_hpc.kernel.vectors import combine
 from cdfci_hpc.solver.runtime.passes import Pass
 from cdfci_hpc.solver.runtime.saved import Column, Portion, Saved, Summand
 from cdfci_hpc.solver.runtime.team import Team
@@ -136,9 +137,7 @@ class Walk:
             for rows, flags in columns.back(due):
                 task.due[rows] &= flags | np.uint8(0xFF ^ SAME_PARTNER)
             for rows, sums in columns.back(vector) if is_summed else ():
-                engine.briefly(
-                    functools.partial(self.support.space.combine, self.vector[rows], one, sums, one)
-                )
+                engine.briefly(functools.partial(combine, self.vector[rows], one, sums, one))
             if is_summed and engine.team.highest(np.bitwise_or.reduce(due) & SAME_PARTNER)[0]:
                 vector[...] = 0
 

@@ -13,7 +13,7 @@ import numpy as np
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.state import sampling
 from cdfci_hpc.solver.state.outside import Request, SurveyPass
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.sweep.estimate import Level
 from cdfci_hpc.solver.sweep.schedule import Survey
 
@@ -37,22 +37,22 @@ def is_precise(level: Level, tolerance: float) -> bool:
     return bool((level.standard_error <= 1.2 * wanted).all())
 
 
-def is_sampled(psi: Wavefunction, move: Survey) -> bool:
+def is_sampled(psi: SelectedWavefunction, move: Survey) -> bool:
     return move.may_sample and psi.size * psi.problem.column_length >= _CHEAP_TERMS
 
 
-def _precision(psi: Wavefunction, move: Survey) -> sampling.Precision:
+def _precision(psi: SelectedWavefunction, move: Survey) -> sampling.Precision:
     return functools.partial(
         wanted_error, size=psi.size, tolerance=move.tolerance, is_closing=move.is_closing
     )
 
 
-def _agreed(psi: Wavefunction, request: Request) -> SurveyPass:
+def _agreed(psi: SelectedWavefunction, request: Request) -> SurveyPass:
     thresholds = psi.engine.team.agree(np.array(request.sampled_below)).tolist()
     return SurveyPass(psi, dataclasses.replace(request, sampled_below=thresholds))
 
 
-def first_round(psi: Wavefunction, move: Survey, expected_gain: Floats) -> SurveyPass:
+def first_round(psi: SelectedWavefunction, move: Survey, expected_gain: Floats) -> SurveyPass:
     return _agreed(psi, sampling.first_round(psi.size, expected_gain, _precision(psi, move)))
 
 

@@ -26,6 +26,8 @@ _STRONG, WEAK = 0.1, 0.3
 """The leading weights between which correlation goes from strong to weak."""
 _MIXING, _MOST_MIXING = 20.0, 4.0
 """See `_mixing`. They cover H10 from 2.0 to 3.0 angstrom."""
+_OF_LAST_GAIN = 2.0
+"""Set by hand, to cover H12 and H14 in Loewdin orbitals."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Level:
     characters: list[Character] = field(default_factory=list)
     """Of a stage of the extrapolation. Release 0.1.0 kept none, and cut some of its stages."""
     determinants: int = 0
+    recoupling: float | None = None
+    """What other couplings of its open shells' spins may give unseen. None if there are none."""
 
     def column(self, name: str, states: int) -> Floats:
         return np.array(getattr(self, name)[:states])
@@ -128,11 +132,17 @@ def _mixing(level: Level, states: int) -> Floats:
 def weighted_second_order(level: Level, states: int) -> Floats:
     """With the energy that close states can hide from it."""
     inside = INSIDE_FACTOR * level.column("slowness", states) * level.column("inside", states)
-    return _mixing(level, states) * level.all_outside(states) + inside
+    return _mixing(level, states) * level.all_outside(states) + inside + (level.recoupling or 0)
 
 
 def estimated_error(levels: Sequence[Level], states: int) -> Floats:
-    return SAFETY * slope(levels, states) * weighted_second_order(levels[-1], states)
+    """Spins recouple in fourth order, and so there the last gain says more than second order."""
+    now, before = levels[-1], well_before(levels)
+    error = SAFETY * slope(levels, states) * weighted_second_order(now, states)
+    if now.recoupling is None or before is None or not now.all_outside(states).any():
+        return error
+    gained = before.column("energy", states) - now.column("energy", states)
+    return np.asarray(np.maximum(error, _OF_LAST_GAIN * gained))
 
 
 def with_errors(levels: tuple[Level, ...]) -> tuple[Level, ...]:

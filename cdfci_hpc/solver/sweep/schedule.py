@@ -130,7 +130,6 @@ class Schedule:
 
     @property
     def is_midway(self) -> bool:
-        """What has been begun must be finished, whatever the goal and the other sectors."""
         return self.move is not None or self.phase in (Phase.EXTENDED, Phase.COMPLETED)
 
     @property

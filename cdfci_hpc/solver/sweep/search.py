@@ -1,16 +1,23 @@
 """The sweep method over all sectors: converges the lowest states, and rules out the rest."""
 
+import dataclasses
+from collections.abc import Sequence
+
 import numpy as np
 
+from cdfci_hpc.arrays import pack_keys
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem, Seed
 from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
-from cdfci_hpc.solver.sweep import spin, stages
+from cdfci_hpc.solver.state import stored_whole
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
+from cdfci_hpc.solver.sweep import changeover, spin, stages
 from cdfci_hpc.solver.sweep.extrapolation import uncertainty
 from cdfci_hpc.solver.sweep.probes import Ranking, doubts
 from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.standing import Root, Standing
+from cdfci_hpc.solver.sweep.whole import WholeSector
 
 _PROBE_ALLOWANCE, _PROBE_SHARE = 1_500_000, 0.15
 """Rivals get this many passes over a coefficient, and this share of what the wanted states get."""
@@ -23,22 +30,29 @@ _GUARDED_SIZE = 1500
 
 def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
     """Follows a few states more than are wanted, since a small space can order them wrongly."""
-    count, keys, beside = problem.state.count, seed.keys, None
+    count, beside = problem.state.count, seed.keys[:0]
     if (seed.irrep, seed.parity) == (0, 1) and problem.state.determinant is None:
         # Open shells have the lower diagonal, but a closed shell gains more from correlation.
-        beside = problem.reference
-        keys = np.concatenate([keys, beside[None]])
-    states = count + 2 + count // 2
-    return Sector(
-        Wavefunction.lowest_on(problem, seed.irrep, seed.parity, keys, penalty, states, beside)
+        beside = problem.reference[None]
+    if (recoupling := problem.recoupling(seed.irrep)) and problem.state.determinant is None:
+        beside = np.concatenate([beside, pack_keys(recoupling.occupied[None])])
+    states, keys = count + 2 + count // 2, np.concatenate([seed.keys, beside])
+    return SelectedSector(
+        SelectedWavefunction.lowest_on(
+            problem, seed.irrep, seed.parity, keys, penalty, states, beside
+        )
     )
 
 
+def restored_sector(problem: Problem, part: Saved) -> Sector:
+    return (WholeSector if stored_whole.is_whole(part) else SelectedSector).restored(problem, part)
+
+
 class Search:
-    def __init__(self, problem: Problem, sectors: list[Sector] | None = None) -> None:
+    def __init__(self, problem: Problem, sectors: Sequence[Sector] = ()) -> None:
         self.problem, self.count = problem, problem.state.count
-        self.is_warm = sectors is not None
-        self.sectors = sectors or [_start(problem, seed, 0.0) for seed in problem.seeds]
+        self.is_warm = bool(sectors)
+        self.sectors = list(sectors) or [_start(problem, seed, 0.0) for seed in problem.seeds]
         self.warnings: list[str] = []
         self.earlier_steps = 0
         """Taken in sectors that have been dropped."""
@@ -52,7 +66,7 @@ class Search:
     def restored(problem: Problem, saved: Saved) -> "Search":
         parts = (saved.parts[f"sectors/{n}"] for n in range(saved.facts["sectors"]))
         search, facts = (
-            Search(problem, [Sector.restored(problem, part) for part in parts]),
+            Search(problem, [restored_sector(problem, part) for part in parts]),
             saved.facts,
         )
         search.warnings, search.work = list(facts["warnings"]), dict(facts["work"])
@@ -105,13 +119,43 @@ class Search:
         return is_grown and not (ranking.rivals(self._tolerance) and self._can_probe())
 
     def _can_probe(self) -> bool:
+        """Beside a whole sector, a rival costs no more than the wanted states do."""
         return (
             self._is_small
+            or any(isinstance(sector, WholeSector) for sector in self.sectors)
             or self.work["probes"] < _PROBE_ALLOWANCE + _PROBE_SHARE * self.work["wanted"]
         )
 
+    def _change_over(self, sector: SelectedSector) -> None:
+        for other in self.sectors:
+            other.psi.drop_momentum()
+        with self.problem.engine.undisturbed():
+            whole = self.sectors[self.sectors.index(sector)] = changeover.changed_over(sector)
+        self.problem.engine.advances += 1
+        whole.finish_move()
+
+    def _distrusts_selection(self, ranking: Ranking, goal: Goal) -> bool:
+        """True if a sector has changed over for that."""
+        if not any(changeover.is_strong(forecast.sector) for forecast in ranking.wanted):
+            return False
+        for sector in self.sectors:
+            if not isinstance(sector, SelectedSector) or not changeover.is_affordable(sector):
+                continue
+            if changeover.is_possible(sector, goal):
+                self._change_over(sector)
+                return True
+        return False
+
     def _move(self, sector: Sector, goal: Goal, wanted: int) -> None:
         cost, share = sector.psi.values + _MOVE_COST, wanted / sector.psi.states
+        goal = dataclasses.replace(goal, states=wanted or None)
+        if not isinstance(sector, SelectedSector):
+            sector.advance(goal)
+            return
+        is_judged = sector.schedule.is_surveyed and changeover.is_cheaper(sector, goal)
+        if is_judged and changeover.is_possible(sector, goal):
+            self._change_over(sector)
+            return
         move = sector.next_move(goal)
         self.work["wanted"] += cost * share
         self.work["probes"] += cost * (1 - share)
@@ -120,8 +164,10 @@ class Search:
 
     def advance(self, goal: Goal) -> str | None:
         self._tolerance = goal.tolerance
-        probe = Goal(goal.tolerance / 2, steps=goal.steps, size=goal.size)
-        if midway := [sector for sector in self.sectors if sector.schedule.is_midway]:
+        probe = Goal(
+            goal.tolerance / 2, steps=goal.steps, size=goal.size, may_be_whole=goal.may_be_whole
+        )
+        if midway := [sector for sector in self.sectors if sector.is_midway]:
             midway[0].finish_move()
             return None
         if unseen := [sector for sector in self.sectors if not sector.levels]:
@@ -130,13 +176,14 @@ class Search:
                     self._move(sector, probe, 0)
             return None
         ranking = self._ranking()
-        if self._purify_spin(ranking, goal):
+        if self._distrusts_selection(ranking, goal) or self._purify_spin(ranking, goal):
             return None
         with self.problem.engine.undisturbed():
             ranking = self._prune(ranking)
         leaders = list(dict.fromkeys(forecast.sector for forecast in ranking.wanted))
         unfinished = [s for s in leaders if not self._is_converged(s, ranking.wanted_in(s), goal)]
         movable = [sector for sector in unfinished if sector.can_move]
+        movable += [s for s in unfinished if s.is_full and self._has_room(s, goal)]
         leader = max(movable, key=lambda s: s.errors[: ranking.wanted_in(s)].max(), default=None)
         rivals = [f for f in ranking.rivals(goal.tolerance) if f.sector.can_move]
         rival = max(rivals, key=lambda forecast: -forecast.lowest, default=None)
@@ -151,10 +198,15 @@ class Search:
             return "memory_limit" if any(sector.is_full for sector in unfinished) else "stopped"
         return None
 
+    @staticmethod
+    def _has_room(sector: Sector, goal: Goal) -> bool:
+        """For all of its determinants, which take less memory each than selected ones."""
+        return isinstance(sector, SelectedSector) and changeover.is_possible(sector, goal)
+
     def _is_converged(self, sector: Sector, wanted: int, goal: Goal) -> bool:
         if sector.is_trusted(goal.tolerance) and sector.errors[:wanted].max() <= goal.tolerance:
             return True
-        if not sector.has_pt2(goal):
+        if not isinstance(sector, SelectedSector) or not sector.has_pt2(goal):
             return False
         if sector.psi.states == wanted:
             stages.complete(sector, goal)
@@ -195,6 +247,8 @@ class Search:
     def _purify_spin(self, ranking: Ranking, goal: Goal) -> bool:
         """True if anything changed."""
         for number, sector in enumerate(self.sectors):
+            if not isinstance(sector, SelectedSector):
+                continue
             if not (wanted := ranking.wanted_in(sector)) or not spin.is_watched(sector):
                 continue
             if self.problem.state.multiplicity:
@@ -209,6 +263,10 @@ class Search:
     def _restart(self, penalty: float) -> None:
         """From the seeds, because a state of the wrong spin may have ruled others out."""
         self.problem.forget_tables()
-        sectors = [_start(self.problem, seed, penalty) for seed in self.problem.seeds]
-        self.earlier_steps += sum(sector.schedule.steps for sector in self.sectors)
+        whole = {(s.psi.irrep, s.psi.parity): s for s in self.sectors if isinstance(s, WholeSector)}
+        sectors = [
+            whole.get((seed.irrep, seed.parity)) or _start(self.problem, seed, penalty)
+            for seed in self.problem.seeds
+        ]
+        self.earlier_steps += sum(s.schedule.steps for s in self.sectors if s not in sectors)
         self.sectors, self.warnings, self.work = sectors, [], dict.fromkeys(self.work, 0.0)

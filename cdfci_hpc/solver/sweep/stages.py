@@ -9,21 +9,21 @@ import dataclasses
 import numpy as np
 
 from cdfci_hpc.solver.problem.goal import Goal
-from cdfci_hpc.solver.state.largest import heaviest_rows, keys_of
+from cdfci_hpc.solver.state.largest import heaviest_rows
 from cdfci_hpc.solver.state.scores import bins_for_growth
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.sweep import correction
 from cdfci_hpc.solver.sweep.estimate import Level
 from cdfci_hpc.solver.sweep.extrapolation import FEWEST_STAGES, stages_of
 from cdfci_hpc.solver.sweep.schedule import Phase, Relax, Schedule
-from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.selected import SelectedSector
 
 _NEAREST, _FARTHEST = 2.2, 6.0
 """The last new stage is between these times smaller than the first that is there."""
 _SEED_SHARE, _SEED_PER_STATE, _LARGEST_SEED = 1 / 60, 30, 2000
 
 
-def _seed(sector: Sector, most: int) -> Sector | None:
+def _seed(sector: SelectedSector, most: int) -> SelectedSector | None:
     psi = sector.psi
     size = max(min(int(_SEED_SHARE * most), _LARGEST_SEED), _SEED_PER_STATE * psi.states)
     if 4 * size > most:
@@ -35,11 +35,11 @@ def _seed(sector: Sector, most: int) -> Sector | None:
         gap=sector.schedule.gap,
     )
     rows = heaviest_rows(psi, size)
-    given = (psi.problem, psi.irrep, psi.parity, keys_of(psi, rows), psi.c[rows], psi.penalty)
-    return Sector(Wavefunction.spanned_by(*given), schedule)
+    given = (psi.problem, psi.irrep, psi.parity, psi.keys(rows), psi.c[rows], psi.penalty)
+    return SelectedSector(SelectedWavefunction.spanned_by(*given), schedule)
 
 
-def _grow_earlier_stages(sector: Sector, goal: Goal) -> None:
+def _grow_earlier_stages(sector: SelectedSector, goal: Goal) -> None:
     first = stages_of(sector.levels)[0].size
     goal = dataclasses.replace(goal, size=int(first / _NEAREST))
     smaller = sector.smaller = sector.smaller or _seed(sector, int(goal.size))
@@ -58,7 +58,7 @@ def _grow_earlier_stages(sector: Sector, goal: Goal) -> None:
     sector.smaller = None
 
 
-def complete(sector: Sector, goal: Goal, is_closing: bool = False) -> None:
+def complete(sector: SelectedSector, goal: Goal, is_closing: bool = False) -> None:
     """Makes the correction of c as it stands, and any stages that are missing before it."""
     goal = Goal(goal.tolerance, pt2=True, pt2_epsilon=goal.pt2_epsilon)
     sector.finish_move()

@@ -7,7 +7,10 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats, Keys, unpack_keys
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
+from cdfci_hpc.solver.state.whole import WholeWavefunction
+from cdfci_hpc.solver.sweep.schedule import Schedule
+from cdfci_hpc.solver.sweep.whole import WholeSector
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ def from_plain(problem: Problem, keys: Keys, vectors: Sequence[Floats]) -> list[
     return guesses
 
 
-def carried(problem: Problem, guess: Guess) -> Wavefunction | None:
+def carried(problem: Problem, guess: Guess) -> SelectedWavefunction | None:
     """None if the states do not lie in one of the sectors that are now allowed."""
     irreps = _irreps(problem, guess.keys)
     irrep = int(irreps[np.abs(guess.c[:, 0]).argmax()])
@@ -57,4 +60,12 @@ def carried(problem: Problem, guess: Guess) -> Wavefunction | None:
     is_allowed = any((seed.irrep, seed.parity) == (irrep, guess.parity) for seed in problem.seeds)
     if not is_allowed or np.linalg.norm(c, axis=0).min() < 0.9:
         return None
-    return Wavefunction.spanned_by(problem, irrep, guess.parity, keys, c, guess.penalty)
+    return SelectedWavefunction.spanned_by(problem, irrep, guess.parity, keys, c, guess.penalty)
+
+
+def whole(problem: Problem, irrep: int, parity: int, c: Floats) -> WholeSector:
+    psi = WholeWavefunction(problem, irrep, parity)
+    psi.begin_anew(np.ascontiguousarray(c), is_exact=False)
+    sector = WholeSector(psi, Schedule())
+    sector.finish_move(is_kept=False)
+    return sector

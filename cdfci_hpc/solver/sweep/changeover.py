@@ -1,0 +1,117 @@
+"""When a sector changes over from selected determinants to all of them, and how it starts there.
+
+The costs are in cycles of one core. They change only the time, and were fitted to the `whole` suite
+of `scripts/benchmark.py`.
+"""
+
+import dataclasses
+import math
+import os
+
+import numpy as np
+
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE
+from cdfci_hpc.solver.state import noise
+from cdfci_hpc.solver.state.spin_parts import projected
+from cdfci_hpc.solver.state.whole import WholeWavefunction
+from cdfci_hpc.solver.support import budget
+from cdfci_hpc.solver.sweep import estimate, growth
+from cdfci_hpc.solver.sweep.schedule import Schedule
+from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.selected import SelectedSector
+from cdfci_hpc.solver.sweep.whole import WholeSector
+from cdfci_hpc.solver.whole import cost
+
+_STEPS, _STEPS_IF_STRONG = 14, 4
+"""That a whole sector takes, and how many times more either form takes under strong correlation."""
+_PER_SELECTED, _PER_COUPLING = 4e4, 20.0
+"""For a coefficient over all levels, and for each determinant that H couples it to."""
+_HEAD_START = 0.04
+"""Of the whole sector's cost, which selection gets before it is judged."""
+_AFFORDABLE = 2e10
+"""Up to here no estimate is relied on under strong correlation."""
+_PT2_SHARE = 0.06
+"""An extrapolation's uncertainty, over the error."""
+_FEWEST_STEPS, _CYCLES_PER_SECOND = 8, 2e9
+_MOST_NOISE, _NOISE_ENERGY = 0.3, 2.0
+"""The noise has the weight error / _NOISE_ENERGY, and so adds a part of the error."""
+
+
+def is_strong(sector: Sector) -> bool:
+    level = sector.levels[-1]
+    return level.leading[0] < 2 * estimate.WEAK or level.recoupling is not None
+
+
+def _step_cycles(sector: Sector) -> float:
+    psi = sector.psi
+    return cost.product_cycles(psi.problem, psi.irrep, psi.parity) * _columns(sector)
+
+
+def _columns(sector: Sector) -> int:
+    psi = sector.psi
+    return min(psi.states, psi.problem.state.count, psi.problem.states_in(psi.irrep, psi.parity))
+
+
+def is_affordable(sector: Sector) -> bool:
+    return _STEPS * _STEPS_IF_STRONG * _step_cycles(sector) < _AFFORDABLE
+
+
+def is_possible(sector: SelectedSector, goal: Goal) -> bool:
+    psi, engine = sector.psi, sector.psi.engine
+    size = psi.problem.dimension(psi.irrep, psi.parity)
+    if not goal.may_be_whole or os.environ.get("CDFCI_SELECTED_ONLY"):
+        return False
+    if psi.size == size <= DIAGONALISED_WHOLE or goal.steps < 4 * _FEWEST_STEPS * size:
+        return False
+    if (cycles := _step_cycles(sector)) == math.inf:
+        return False
+    seconds = _FEWEST_STEPS * cycles / (_CYCLES_PER_SECOND * engine.threads * engine.team.size)
+    needed = cost.peak_bytes(psi.problem, psi.irrep, psi.parity, _columns(sector))
+    is_late = seconds > goal.seconds and not (goal.is_resumable and 30 * psi.size > size)
+    return not engine.team.highest(is_late)[0] and needed < budget.rooms(engine, 0).min()
+
+
+def is_cheaper(sector: SelectedSector, goal: Goal) -> bool:
+    """Than growing the selected determinants until the error is within the tolerance."""
+    psi, error = sector.psi, float(sector.errors[: goal.states].max())
+    tolerance = goal.tolerance / (_PT2_SHARE if goal.pt2 else 1)
+    if goal.energy is not None:
+        tolerance = max(tolerance, error / estimate.SAFETY - (psi.energies[0] - goal.energy))
+    if sector.is_full or error <= tolerance:
+        return sector.is_full
+    slower = 1 + (_STEPS_IF_STRONG - 1) * float(estimate.strength(sector.levels[-1])[0])
+    whole = _STEPS * _step_cycles(sector)
+    each = (_PER_SELECTED + _PER_COUPLING * psi.problem.column_length) * (1 + psi.states) / 2
+    factor = min(error / tolerance, 1e30) ** (1 / max(growth.decay(sector.levels, 0), 0.7))
+    final = min(psi.size * factor, psi.problem.dimension(psi.irrep, psi.parity))
+    return bool(psi.size * each * slower > _HEAD_START * whole and final * each > whole)
+
+
+def _start(sector: SelectedSector, psi: WholeWavefunction, guess: Floats | None) -> Floats:
+    """Every state that was followed has a share, and so has every symmetry: no step could bring
+    in one that is missing."""
+    old, states = sector.psi, psi.states
+    error = float(sector.errors[:states].max())
+    amplitude = min(math.sqrt(error / _NOISE_ENERGY), _MOST_NOISE)
+    gaps = np.maximum(old.energies[states:] - old.energies[states - 1], 1e-12)
+    shares = np.minimum(0.5, (sector.errors[states:] / gaps) ** 2 / 4)
+    mixing = np.vstack([np.eye(states), shares[:, None] * noise.signs(len(gaps), states)])
+    x = psi.support.placed(old.keys(), old.c @ mixing)
+    noise.add(psi, x, amplitude)
+    if guess is not None:
+        x *= _MOST_NOISE
+        x += guess
+    return projected(psi.support, x, 0.0) if psi.problem.state.multiplicity else x
+
+
+def changed_over(sector: SelectedSector, guess: Floats | None = None) -> WholeSector:
+    """With its first product in hand. Until that ends, it holds the selected states."""
+    old, states = sector.psi, _columns(sector)
+    psi = WholeWavefunction(old.problem, old.irrep, old.parity)
+    psi.c = psi.support.placed(old.keys(), old.c[:, :states])
+    psi.energies = old.total_energies()[:states] - old.problem.offset
+    psi.begin_anew(_start(sector, psi, guess), is_exact=False)
+    levels = tuple(dataclasses.replace(level, characters=[]) for level in sector.levels)
+    return WholeSector(psi, Schedule(levels=levels, steps=sector.schedule.steps))

@@ -1,0 +1,216 @@
+"""A sector on all of its determinants: steps, a look at the spins, and when to stop.
+
+With the gain G and the stiffness D of `Gradient`, v = G D is about the variance that close states
+cause. A state with a share w, lower by d, makes v at least w d^2. So, for a gap of at least d,
+
+    error = max(tail, 4 G, sqrt(v / w) if v > w d^2 else v / d)
+
+where the tail is the energy that the last fifth of the steps gained. The constants were set by
+hand, and `scripts/campaign.py` is their test.
+"""
+
+import dataclasses
+import math
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cdfci_hpc.arrays import Floats
+from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.solver.state import stored_whole
+from cdfci_hpc.solver.state.spin_parts import PURE, SpinPart, projected, pure_states, spin_parts
+from cdfci_hpc.solver.state.whole import WholeWavefunction
+from cdfci_hpc.solver.sweep.estimate import WEAK, Level
+from cdfci_hpc.solver.sweep.schedule import Schedule
+from cdfci_hpc.solver.sweep.sector import Sector
+
+_CYCLES, _SHARES, _GAPS = (7.3, 9.0, 11.3), (-4.0, -2.0, -0.6), (-5.0, -3.0, -3.0)
+"""Powers of ten. The cheaper a step is, the smaller a w and a d are worth allowing for."""
+_GAP_IF_WEAK = 0.01
+_EXHAUSTED, _MOST_STEPS = 1e-27, 5000
+_STEPS_PER_LOOK = 5
+_REGROWN = 1e-5
+"""The share that rounding has given other spins again, at which they are projected out."""
+_FADING = 1e-3
+"""A part with less than this share, and less than at the last look, is on its way out."""
+
+
+@dataclass(frozen=True)
+class Course:
+    energies: list[list[float]] = field(default_factory=list)
+    """After each product."""
+    parts: dict[str, list[float]] = field(default_factory=dict)
+    """The energy and the weight of each spin's part, at the last look."""
+    looked_at: int = 0
+    is_pure: bool = False
+    """No step has been taken since the spins were made pure for a report."""
+    step_seconds: float = 0.0
+
+
+def estimated_error(psi: WholeWavefunction, energies: list[list[float]]) -> Floats:
+    seen, cycles = psi.gradient(), math.log10(psi.support.cycles)
+    share, gap = (10 ** np.interp(cycles, _CYCLES, powers) for powers in (_SHARES, _GAPS))
+    gaps = np.where(seen.leading > 2 * WEAK, _GAP_IF_WEAK * gap / 10 ** _GAPS[-1], gap)
+    variance = seen.gain * seen.stiffness
+    hidden = np.where(variance > share * gaps**2, np.sqrt(variance / share), variance / gaps)
+    earlier = energies[max(0, len(energies) - 1 - max(2, len(energies) // 5))]
+    tail = np.minimum(np.array(earlier[: psi.states]) - psi.energies, np.sqrt(variance / share))
+    return np.asarray(np.max([tail, 4 * seen.gain, hidden], axis=0))
+
+
+class WholeSector(Sector):
+    psi: WholeWavefunction
+
+    def __init__(self, psi: WholeWavefunction, schedule: Schedule, course: Course | None = None):
+        """Of the schedule, it uses the levels, the steps and the gap."""
+        self.psi, self.schedule, self.course = psi, schedule, course or Course()
+
+    def saved(self) -> Saved:
+        own = stored_whole.saved(self.psi)
+        facts = {"schedule": self.schedule.facts(), "course": dataclasses.asdict(self.course)}
+        return Saved(own.facts | facts, own.arrays, own.parts)
+
+    @staticmethod
+    def restored(problem: Problem, saved: Saved) -> "WholeSector":
+        schedule, course = Schedule.from_facts(saved.facts["schedule"]), saved.facts["course"]
+        return WholeSector(stored_whole.restored(problem, saved), schedule, Course(**course))
+
+    @property
+    def is_midway(self) -> bool:
+        return self.psi.in_hand is not None
+
+    @property
+    def can_move(self) -> bool:
+        return not (self._is_spent and self._is_settled)
+
+    @property
+    def _is_spent(self) -> bool:
+        return max(self.levels[-1].inside) < _EXHAUSTED or len(self.course.energies) > _MOST_STEPS
+
+    @property
+    def _is_settled(self) -> bool:
+        return self.course.is_pure and self.psi.is_exact and not self.is_midway
+
+    @property
+    def closing_seconds(self) -> float:
+        return self.course.step_seconds / 3
+
+    @property
+    def stored_bytes(self) -> int:
+        """Keys, c and b, with a direction and the sums of its product."""
+        return 32 * self.psi.size + 32 * self.psi.values
+
+    def is_trusted(self, tolerance: float) -> bool:
+        return self._is_settled
+
+    def drop_work_in_hand(self) -> None:
+        self.psi.drop_momentum()
+        self.psi.passes = {}
+        if self.psi.in_hand and self.psi.in_hand.is_direction:
+            self.psi.in_hand = None
+
+    def _note(self, **changes: object) -> None:
+        self.course = dataclasses.replace(self.course, **changes)  # type: ignore[arg-type]
+
+    def _record(self) -> None:
+        psi, seen = self.psi, self.psi.gradient()
+        self._note(energies=[*self.course.energies, psi.energies.tolist()])
+        none = [0.0] * psi.states
+        level = Level(
+            psi.size,
+            psi.energies.tolist(),
+            none,
+            none,
+            seen.gain.tolist(),
+            [1.0] * psi.states,
+            None,
+            0.0,
+            seen.leading.tolist(),
+            error=estimated_error(psi, self.course.energies).tolist(),
+            determinants=psi.determinants,
+        )
+        levels = (*(earlier for earlier in self.levels if earlier.size < psi.size), level)
+        steps = self.schedule.steps + psi.size
+        self.schedule = dataclasses.replace(self.schedule, levels=levels, steps=steps)
+
+    def finish_move(self, is_kept: bool = True) -> None:
+        if (held := self.psi.in_hand) is None:
+            return
+        began = time.monotonic() - held.product.seconds
+        self.psi.finish(is_kept)
+        self._record()
+        if held.is_direction:
+            self._note(step_seconds=time.monotonic() - began, is_pure=False)
+        self.psi.engine.advances += 1
+
+    def _is_ruled_out(self, part: SpinPart, ceiling: float) -> bool:
+        energy, weight = self.course.parts.get(part.name, (math.inf, math.inf))
+        if part.weight < min(weight, _FADING):
+            return True
+        to_gain = 3 * abs(energy - part.energy) + 2 * self.psi.gradient().gain.max() / part.weight
+        return bool(part.energy - to_gain > ceiling)
+
+    def _purer(self, tolerance: float | None) -> Floats | None:
+        """States of pure spin, if the spins are decided and the others' shares are in the way.
+        With no tolerance, they are to be reported."""
+        psi = self.psi
+        if not psi.problem.hamiltonian.restricted:
+            return None
+        parts, impurity = spin_parts(psi)
+        if psi.problem.state.multiplicity:
+            is_mixed = impurity > (_REGROWN if tolerance else PURE)
+            return projected(psi.support, psi.c, 0.0) if is_mixed else None
+        chosen, others = parts[: psi.states], parts[psi.states :]
+        is_worthwhile = impurity > PURE
+        if tolerance is not None:
+            gain = psi.energies.sum() - sum(part.energy for part in chosen)
+            lately = sum(self.course.energies[-2][: psi.states]) - psi.energies.sum()
+            ceiling = chosen[-1].energy - tolerance / 4
+            is_decided = all(self._is_ruled_out(part, ceiling) for part in others)
+            is_worthwhile = is_decided and impurity > _FADING and gain > 2 * lately
+        self._note(parts={part.name: [part.energy, part.weight] for part in parts})
+        return pure_states(psi, chosen) if is_worthwhile else None
+
+    def _begin_settling(self) -> None:
+        psi = self.psi
+        psi.drop_momentum()
+        pure = self._purer(None)
+        self._note(looked_at=len(self.course.energies), is_pure=True)
+        if pure is not None or not psi.is_exact:
+            psi.begin_anew(psi.c if pure is None else pure, is_exact=True)
+
+    def settle(self) -> None:
+        self.finish_move()
+        if not self._is_settled:
+            self._begin_settling()
+            self.finish_move()
+
+    def _begin_move(self, tolerance: float) -> None:
+        course, pure = self.course, None
+        if len(course.energies) >= course.looked_at + _STEPS_PER_LOOK:
+            pure = self._purer(tolerance)
+            self._note(looked_at=len(course.energies))
+        if pure is None:
+            self.psi.begin_step()
+        else:
+            self.psi.begin_anew(pure, is_exact=False)
+
+    def advance(self, goal: Goal) -> None:
+        is_there = self.errors[: goal.states].max() <= goal.tolerance
+        if (self._is_spent or is_there) and not self._is_settled:
+            self._begin_settling()
+        else:
+            self._begin_move(goal.tolerance)
+        self.finish_move()
+
+    def polish(self, tolerance: float, most_steps: int) -> bool:
+        self.finish_move(is_kept=False)
+        for _ in range(most_steps):
+            if self.psi.gradient().gain.max() <= tolerance:
+                return True
+            self.psi.begin_step()
+            self.finish_move(is_kept=False)
+        return False

@@ -1,0 +1,131 @@
+"""Holds `converged` against PySCF on seeded problems, most of them strongly correlated.
+
+Each system is solved in several orbitals, at several tolerances, with and without a named state.
+The exit status is 1 if any converged energy is further from PySCF's than its tolerance.
+"""
+
+import argparse
+import functools
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from benchmarks.models import Model, System, hubbard, hydrogen, molecule
+
+from cdfci_hpc import solve
+
+TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+_REFERENCE_ERROR = 1e-8
+Draw = Callable[[np.random.Generator, int], tuple[str, Callable[[], System]]]
+"""Gives a system of about so many orbitals, and its name."""
+
+
+def _hydrogen(shape: str, rng: np.random.Generator, size: int) -> tuple[str, Callable[[], System]]:
+    spacing = round(rng.uniform(0.9, 3.2), 1)
+    return f"H{size} {shape} {spacing}", lambda: hydrogen(shape, size, spacing)
+
+
+def _lattice(rng: np.random.Generator, size: int) -> tuple[str, Callable[[], System]]:
+    width = int(rng.choice([n for n in (1, 2, 3) if size % n == 0]))
+    given = width, size // width, float(rng.choice([2, 4, 8, 16])), size - int(rng.integers(3))
+    return "Hubbard {} x {}, U = {}, {} electrons".format(*given), lambda: hubbard(*given)
+
+
+def _stretched(rng: np.random.Generator, size: int) -> tuple[str, Callable[[], System]]:
+    r = round(rng.uniform(1.1, 3.0), 1)
+    choices = {
+        "N2": (f"N 0 0 0; N 0 0 {r}", 10),
+        "C2": (f"C 0 0 0; C 0 0 {r}", 8),
+        "O2": (f"O 0 0 0; O 0 0 {r}", 12),
+        "CO": (f"C 0 0 0; O 0 0 {r}", 10),
+        "H2O": (f"O 0 0 0; H 0 {0.8 * r} {0.6 * r}; H 0 {-0.8 * r} {0.6 * r}", 8),
+        "BeH2": (f"Be 0 0 0; H 0 {0.5 * r} {r}; H 0 {-0.5 * r} {r}", 6),
+    }
+    name = str(rng.choice(list(choices)))
+    atoms, electrons = choices[name]
+    return f"{name} {r} in {size + 1}", lambda: molecule(atoms, "6-31g", (electrons, size + 1))
+
+
+def _metal(rng: np.random.Generator, size: int) -> tuple[str, Callable[[], System]]:
+    valence = {"Ti": 4, "V": 5, "Cr": 6, "Mn": 7, "Fe": 8, "Co": 9, "Ni": 10}
+    name = str(rng.choice(list(valence)))
+    active = valence[name], size + 1
+    return f"{name} in {size + 1}", lambda: molecule(name, "6-31g", active, spin=active[0] % 2)
+
+
+FAMILIES: list[Draw] = [
+    *(functools.partial(_hydrogen, shape) for shape in ("chain", "ring", "sheet")),
+    _lattice,
+    _stretched,
+    _metal,
+]
+
+
+@dataclass(frozen=True)
+class Trial:
+    name: str
+    model: Model
+    options: dict[str, Any]
+    exact: float
+
+
+def trials(seed: int, systems: int, sizes: list[int], known: dict[str, float]) -> Iterator[Trial]:
+    """Nine for each system. `known` keeps PySCF's energies."""
+    for number in range(systems):
+        rng = np.random.default_rng([seed, number])
+        name, build = FAMILIES[number % len(FAMILIES)](rng, int(rng.choice(sizes)))
+        system = build()
+        base, unpaired = system.canonical, sum(system.canonical.nelec) % 2 + 2 * rng.integers(2)
+        # The SCF of a stretched molecule has several solutions, each with its own active space.
+        key = f"{name}, {np.trace(base.h1e) + base.ecore:.7f}"
+        for state in ({}, {}, {"multiplicity": int(unpaired + 1)}):
+            if (entry := f"{key}, {state}") not in known:
+                known[entry] = (base.with_spin(unpaired) if state else base).lowest_energy(bool(state))
+            models = {"canonical": base, "localized": system.localized, "rotated": base.scrambled(rng)}
+            for orbitals, model in models.items():
+                options = state | {"tolerance": float(rng.choice(TOLERANCES))}
+                yield Trial(f"{name}, {orbitals}", model, options, known[entry])
+
+
+def outcome(trial: Trial) -> tuple[str, float]:
+    """The status, and the error over the tolerance."""
+    with warnings.catch_warnings(action="ignore"):
+        result = solve(trial.model.hamiltonian(), **trial.options)
+    error = result.energy - trial.exact
+    excess = max(abs(error) - _REFERENCE_ERROR, 0) if error > -_REFERENCE_ERROR else np.inf
+    return result.status, float(excess / trial.options["tolerance"])
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--systems", type=int, default=48)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[6, 7, 8, 9, 10], help="orbitals")
+    parser.add_argument("--energies", type=Path, help="a file that keeps PySCF's between runs")
+    arguments = parser.parse_args()
+    path, ratios, others = arguments.energies, [], 0
+    known = json.loads(path.read_text()) if path and path.exists() else {}
+    for trial in trials(arguments.seed, arguments.systems, arguments.sizes, known):
+        began, (status, ratio) = time.monotonic(), outcome(trial)
+        seconds, is_false = time.monotonic() - began, status == "converged" and ratio > 1
+        print(f"{'FALSE ' * is_false}{status} {ratio:.2f} {seconds:.1f} s", trial.name, trial.options, flush=True)
+        ratios += [ratio] * (status == "converged")
+        others += status != "converged"
+        if path:
+            path.write_text(json.dumps(known))
+    misses = sum(ratio > 1 for ratio in ratios)
+    print(
+        f"{len(ratios)} converged and {others} did not. {misses} missed their tolerance; "
+        f"the largest error is {max(ratios):.2f} of it."
+    )
+    return int(misses > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
