@@ -8,7 +8,7 @@ import os
 import shlex
 from pathlib import Path
 
-from benchmarks import against_peers, alone, parallel
+from benchmarks import against_peers, against_pyscf, alone, parallel
 from benchmarks.cases import CASES
 from benchmarks.peers import Peers
 
@@ -19,6 +19,8 @@ SUITES = {
         against_peers.authors,
         against_peers.perturbation,
         against_peers.excited,
+        against_pyscf.whole,
+        against_pyscf.casscf,
         alone.threads,
         alone.growth,
         alone.stopping,

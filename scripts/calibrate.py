@@ -20,6 +20,7 @@ from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.runtime.resources import engine_for
 from cdfci_hpc.solver.sweep import estimate, extrapolation
 from cdfci_hpc.solver.sweep.relaxation import SMALL
+from cdfci_hpc.solver.sweep.selected import SelectedSector
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ def paces(case: Case) -> list[float]:
 
     def note() -> None:
         sector = calculation.method.roots()[0].sector
+        assert isinstance(sector, SelectedSector)
         if sector.schedule.is_surveyed and sector.psi.size > SMALL:
             seconds[sector.psi.size] = sector.pace.steps + sector.pace.survey
 
@@ -97,6 +99,7 @@ def paces(case: Case) -> list[float]:
     if len(seconds) < 2:
         return []
     sector, began = calculation.method.roots()[0].sector, time.monotonic()
+    assert isinstance(sector, SelectedSector)
     conclude(calculation, status)
     closing = (time.monotonic() - began) / sector.last_pace.scaled(sector.psi.size).steps
     return [np.polyfit(np.log(list(seconds)), np.log(list(seconds.values())), 1)[0], closing]

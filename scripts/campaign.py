@@ -86,8 +86,14 @@ def trials(seed: int, systems: int, sizes: list[int], known: dict[str, float]) -
         key = f"{name}, {np.trace(base.h1e) + base.ecore:.7f}"
         for state in ({}, {}, {"multiplicity": int(unpaired + 1)}):
             if (entry := f"{key}, {state}") not in known:
-                known[entry] = (base.with_spin(unpaired) if state else base).lowest_energy(bool(state))
-            models = {"canonical": base, "localized": system.localized, "rotated": base.scrambled(rng)}
+                known[entry] = (base.with_spin(unpaired) if state else base).lowest_energy(
+                    bool(state)
+                )
+            models = {
+                "canonical": base,
+                "localized": system.localized,
+                "rotated": base.scrambled(rng),
+            }
             for orbitals, model in models.items():
                 options = state | {"tolerance": float(rng.choice(TOLERANCES))}
                 yield Trial(f"{name}, {orbitals}", model, options, known[entry])
@@ -114,7 +120,12 @@ def main() -> int:
     for trial in trials(arguments.seed, arguments.systems, arguments.sizes, known):
         began, (status, ratio) = time.monotonic(), outcome(trial)
         seconds, is_false = time.monotonic() - began, status == "converged" and ratio > 1
-        print(f"{'FALSE ' * is_false}{status} {ratio:.2f} {seconds:.1f} s", trial.name, trial.options, flush=True)
+        print(
+            f"{'FALSE ' * is_false}{status} {ratio:.2f} {seconds:.1f} s",
+            trial.name,
+            trial.options,
+            flush=True,
+        )
         ratios += [ratio] * (status == "converged")
         others += status != "converged"
         if path:

@@ -30,8 +30,17 @@ def instructions(request, monkeypatch):
     ):
         pytest.skip(f"this CPU lacks {request.param}")
     monkeypatch.setattr(library, "instruction_set", lambda: request.param)
+    library.whole_library.cache_clear()
+    yield
+    library.whole_library.cache_clear()
 
 
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def selected_only(monkeypatch):
+    """Small systems then stand in for those whose whole sector could not be held."""
+    monkeypatch.setenv("CDFCI_SELECTED_ONLY", "1")

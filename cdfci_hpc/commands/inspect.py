@@ -90,7 +90,11 @@ def _electrons_of_state(folder: Path, saved: checkpoint.Checkpoint) -> tuple[int
             np.array(facts["reference"], np.uint64),
         )
         part = saved.calculation.parts[f"sectors/{sector}"]
-        psi = from_coefficients(problem, part) if "greedy" in facts else restored_sector(problem, part).psi
+        psi = (
+            from_coefficients(problem, part)
+            if "greedy" in facts
+            else restored_sector(problem, part).psi
+        )
         multiplicity = spin_of(psi, column)[1]
     return (alpha + beta + multiplicity - 1) // 2, (alpha + beta - multiplicity + 1) // 2
 

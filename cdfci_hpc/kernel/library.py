@@ -75,6 +75,7 @@ def library(norb: int) -> Any:
     return _open(_folder(), next(width for width in WIDTHS if norb <= width), instruction_set())
 
 
+@functools.cache
 def whole_library(precision: np.dtype[Any]) -> Any:
     instructions = "portable" if instruction_set() == "portable" else "avx2"
     return _open(_folder(), "single" if precision == np.float32 else "double", instructions)

@@ -3,6 +3,7 @@
 The type of the matrices chooses the precision.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ class Diagonal:
     coulomb: Floats
     exchange: Floats | None
 
-    @property
+    @functools.cached_property
     def native(self) -> Any:
         counts = [members.shape[1] for members in self.members]
         strings = ([pointer(array) for array in pair] for pair in (self.members, self.energies))
@@ -86,7 +87,7 @@ class Groups:
     first: Array
     members: Array
 
-    @property
+    @functools.cached_property
     def native(self) -> Any:
         sizes = len(self.first) - 1, self.rows, self.tuples
         return ffi.new("cdfci_groups *", (*sizes, pointer(self.first), pointer(self.members)))
@@ -121,7 +122,7 @@ class Tiling:
     def tiles(self) -> int:
         return len(self.rows) // TILE
 
-    @property
+    @functools.cached_property
     def native(self) -> Any:
         fields = {k: v if isinstance(v, int) else pointer(v) for k, v in vars(self).items()}
         sizes = {"blocks": len(self.start), "rows_each": self.rows.shape[1], "tiles": self.tiles}

@@ -249,9 +249,9 @@ uint64_t cdfci_gradient_step(const cdfci_space *space, const double *c, const do
                              const double *energy, int states, int first_bin, double *d,
                              const cdfci_control *control);
 
-/* out = x^T y, states by states, summed in double-double over short blocks. */
-cdfci_status cdfci_gram(const double *x, const double *y, uint64_t size, int states, double *out,
-                        const cdfci_control *control);
+/* out[n] = x^T y for the n-th pair of vectors, summed in double-double over short blocks. */
+cdfci_status cdfci_grams(const double *const *pairs, int count, uint64_t size, int states,
+                         double *out, const cdfci_control *control);
 
 /* x = x mx + y my */
 void cdfci_combine(double *x, const double *mx, const double *y, const double *my, uint64_t size,

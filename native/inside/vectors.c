@@ -25,21 +25,46 @@ INLINE void gram_range(const double *x, const double *y, uint64_t begin, uint64_
     }
 }
 
-cdfci_status cdfci_gram(const double *x, const double *y, uint64_t size, int states, double *out,
-                        const cdfci_control *control) {
-    uint64_t block = MAX(BLOCK, parts_of(size, MOST_PARTS)), blocks = parts_of(size, block);
-    int width = states * states;
-    double *parts = allocate(blocks * width, sizeof *parts);
+/* The same for one state. The short sums are interleaved, which a compiler can vectorise. */
+static double dot_range(const double *x, const double *y, uint64_t begin, uint64_t end) {
+    enum { WAYS = 8 };
+    Sum sum = {0, 0};
+    uint64_t i = begin;
+    for (; i + WAYS * SHORT <= end; i += WAYS * SHORT) {
+        double part[WAYS] = {0};
+        for (int n = 0; n < WAYS * SHORT; n += WAYS)
+            for (int way = 0; way < WAYS; way++) part[way] += x[i + n + way] * y[i + n + way];
+        for (int way = 0; way < WAYS; way += 4)
+            sum_add(&sum, (part[way] + part[way + 1]) + (part[way + 2] + part[way + 3]));
+    }
+    double rest;
+    gram_range(x, y, i, end, 1, &rest);
+    sum_add(&sum, rest);
+    return sum_value(sum);
+}
+
+cdfci_status cdfci_grams(const double *const *pairs, int count, uint64_t size, int states,
+                         double *out, const cdfci_control *control) {
+    uint64_t blocks = parts_of(size, BLOCK), each = MAX(1, parts_of(blocks, MOST_PARTS));
+    int square = states * states, width = count * square;
+    double *parts = allocate(parts_of(blocks, each) * width, sizeof *parts);
     if (!parts) return CDFCI_NO_MEMORY;
 #pragma omp parallel for num_threads(team_size(control, size / 32))
-    for (uint64_t n = 0; n < blocks; n++) {
-        uint64_t end = MIN((n + 1) * block, size);
-        if (states == 1)
-            gram_range(x, y, n * block, end, 1, parts + n);
-        else
-            gram_range(x, y, n * block, end, states, parts + n * width);
+    for (uint64_t part = 0; part < parts_of(blocks, each); part++) {
+        /* All pairs take a block in turn, while that is in the cache. */
+        uint64_t step = states == 1 ? BLOCK : each * BLOCK,
+                 last = MIN((part + 1) * each * BLOCK, size);
+        for (uint64_t first = part * each * BLOCK; first < last; first += step)
+            for (int n = 0; n < count; n++) {
+                const double *x = pairs[2 * n], *y = pairs[2 * n + 1];
+                double *own = parts + part * width + n * square;
+                if (states == 1)
+                    *own += dot_range(x, y, first, MIN(first + step, last));
+                else
+                    gram_range(x, y, first, last, states, own);
+            }
     }
-    sum_parts(parts, blocks, width, out);
+    sum_parts(parts, parts_of(blocks, each), width, out);
     release(parts);
     return CDFCI_OK;
 }

@@ -104,6 +104,7 @@ def main() -> None:
 
     calculation, problem = with_checkpoint(arguments.folder, resumed, engine)
     sector = calculation.method.roots()[0].sector
+    assert isinstance(sector, SelectedSector)
     if arguments.prepare:
         while sector.psi.size < arguments.prepare or sector.candidates is None:
             _one_level(sector)

@@ -40,7 +40,9 @@ class Model:
         return Hamiltonian.from_arrays(self.h1e, self.eri, self.nelec, self.ecore, labels)
 
     def rotated(self, rotation: Any) -> "Model":
-        eri = ao2mo.restore(1, ao2mo.full(ao2mo.restore(8, self.eri, self.norb), rotation), self.norb)
+        eri = ao2mo.restore(
+            1, ao2mo.full(ao2mo.restore(8, self.eri, self.norb), rotation), self.norb
+        )
         return Model(rotation.T @ self.h1e @ rotation, eri, self.nelec, self.ecore)
 
     def scrambled(self, rng: np.random.Generator) -> "Model":
@@ -103,7 +105,9 @@ def hydrogen(shape: str, count: int, spacing: float) -> System:
     radius, turn = spacing / (2 * math.sin(math.pi / count)), 2 * math.pi / count
     places = {
         "chain": [(0, 0, n * spacing) for n in range(count)],
-        "ring": [(radius * math.cos(n * turn), radius * math.sin(n * turn), 0) for n in range(count)],
+        "ring": [
+            (radius * math.cos(n * turn), radius * math.sin(n * turn), 0) for n in range(count)
+        ],
         "sheet": [(n % 2 * spacing * 3**0.5 / 2, n * spacing / 2, 0) for n in range(count)],
     }[shape]
     return molecule([("H", place) for place in places], "sto-3g", spin=count % 2)

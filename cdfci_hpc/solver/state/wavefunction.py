@@ -5,7 +5,7 @@ import abc
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys
-from cdfci_hpc.kernel.vectors import combine, gram
+from cdfci_hpc.kernel.vectors import combine, grams
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.state.momentum import Momentum
 from cdfci_hpc.solver.state.ritz import RitzStep, orthonormaliser, ritz_step
@@ -64,8 +64,7 @@ class Wavefunction(abc.ABC):
         return self.size * self.states
 
     def grams(self, *pairs: tuple[Floats, Floats]) -> Floats:
-        own = self.engine.briefly(lambda control: [gram(x, y, control) for x, y in pairs])
-        return self.engine.team.add(np.array(own))
+        return self.engine.team.add(self.engine.briefly(lambda control: grams(pairs, control)))
 
     def _combine(self, x: Floats, mx: Floats, y: Floats, my: Floats) -> None:
         """Cannot be stopped, so that c and b always change together."""

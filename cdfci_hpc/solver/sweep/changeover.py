@@ -13,7 +13,7 @@ import numpy as np
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE
-from cdfci_hpc.solver.state import noise
+from cdfci_hpc.solver.state import ladder, noise
 from cdfci_hpc.solver.state.spin_parts import projected
 from cdfci_hpc.solver.state.whole import WholeWavefunction
 from cdfci_hpc.solver.support import budget
@@ -26,10 +26,13 @@ from cdfci_hpc.solver.whole import cost
 
 _STEPS, _STEPS_IF_STRONG = 14, 4
 """That a whole sector takes, and how many times more either form takes under strong correlation."""
-_PER_SELECTED, _PER_COUPLING = 4e4, 20.0
-"""For a coefficient over all levels, and for each determinant that H couples it to."""
-_HEAD_START = 0.04
-"""Of the whole sector's cost, which selection gets before it is judged."""
+_PER_UPDATE, _PER_COUPLING = 6e3, 3.5
+"""For a selected coefficient in a step, and for each determinant that H couples it to."""
+_PER_LEVEL = 6
+"""Such updates that a coefficient costs over all levels, their surveys included."""
+_HEAD_START = 1.5
+"""Selection gets the cost of so many steps on the whole sector, since it starts that well."""
+_SLOWEST_DECAY = 0.6
 _AFFORDABLE = 2e10
 """Up to here no estimate is relied on under strong correlation."""
 _PT2_SHARE = 0.06
@@ -37,6 +40,8 @@ _PT2_SHARE = 0.06
 _FEWEST_STEPS, _CYCLES_PER_SECOND = 8, 2e9
 _MOST_NOISE, _NOISE_ENERGY = 0.3, 2.0
 """The noise has the weight error / _NOISE_ENERGY, and so adds a part of the error."""
+_BESIDE_NEIGHBOUR = 0.1
+"""The length that is left to the rest, beside the next state of a ladder."""
 
 
 def is_strong(sector: Sector) -> bool:
@@ -81,15 +86,21 @@ def is_cheaper(sector: SelectedSector, goal: Goal) -> bool:
         tolerance = max(tolerance, error / estimate.SAFETY - (psi.energies[0] - goal.energy))
     if sector.is_full or error <= tolerance:
         return sector.is_full
-    slower = 1 + (_STEPS_IF_STRONG - 1) * float(estimate.strength(sector.levels[-1])[0])
-    whole = _STEPS * _step_cycles(sector)
-    each = (_PER_SELECTED + _PER_COUPLING * psi.problem.column_length) * (1 + psi.states) / 2
-    factor = min(error / tolerance, 1e30) ** (1 / max(growth.decay(sector.levels, 0), 0.7))
-    final = min(psi.size * factor, psi.problem.dimension(psi.irrep, psi.parity))
-    return bool(psi.size * each * slower > _HEAD_START * whole and final * each > whole)
+    each = (_PER_UPDATE + _PER_COUPLING * psi.problem.column_length) * (1 + psi.states) / 2
+    if (sector.schedule.steps + _PER_LEVEL * psi.size / 2) * each < _HEAD_START * _step_cycles(
+        sector
+    ):
+        return False
+    strength = float(estimate.strength(sector.levels[-1])[0])
+    decay = _SLOWEST_DECAY + (1 - strength) * max(
+        growth.decay(sector.levels, 0) - _SLOWEST_DECAY, 0
+    )
+    final = psi.size * min(error / tolerance, 1e30) ** (1 / decay)
+    final = min(final, psi.problem.dimension(psi.irrep, psi.parity))
+    return bool(final * _PER_LEVEL * each > _STEPS * _step_cycles(sector))
 
 
-def _start(sector: SelectedSector, psi: WholeWavefunction, guess: Floats | None) -> Floats:
+def _start(sector: SelectedSector, psi: WholeWavefunction, twin: WholeSector | None) -> Floats:
     """Every state that was followed has a share, and so has every symmetry: no step could bring
     in one that is missing."""
     old, states = sector.psi, psi.states
@@ -100,18 +111,21 @@ def _start(sector: SelectedSector, psi: WholeWavefunction, guess: Floats | None)
     mixing = np.vstack([np.eye(states), shares[:, None] * noise.signs(len(gaps), states)])
     x = psi.support.placed(old.keys(), old.c @ mixing)
     noise.add(psi, x, amplitude)
-    if guess is not None:
-        x *= _MOST_NOISE
+    if twin and states == 1 and (guess := ladder.neighbour(twin.psi, psi)) is not None:
+        x *= _BESIDE_NEIGHBOUR
         x += guess
     return projected(psi.support, x, 0.0) if psi.problem.state.multiplicity else x
 
 
-def changed_over(sector: SelectedSector, guess: Floats | None = None) -> WholeSector:
-    """With its first product in hand. Until that ends, it holds the selected states."""
+def changed_over(sector: SelectedSector, twin: WholeSector | None) -> WholeSector:
+    """With its first product in hand. Until that ends, it holds the selected states.
+
+    `twin` is the sector of the other spin-flip parity.
+    """
     old, states = sector.psi, _columns(sector)
     psi = WholeWavefunction(old.problem, old.irrep, old.parity)
     psi.c = psi.support.placed(old.keys(), old.c[:, :states])
     psi.energies = old.total_energies()[:states] - old.problem.offset
-    psi.begin_anew(_start(sector, psi, guess), is_exact=False)
+    psi.begin_anew(_start(sector, psi, twin), is_exact=False)
     levels = tuple(dataclasses.replace(level, characters=[]) for level in sector.levels)
     return WholeSector(psi, Schedule(levels=levels, steps=sector.schedule.steps))

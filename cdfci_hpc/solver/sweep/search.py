@@ -13,7 +13,7 @@ from cdfci_hpc.solver.state import stored_whole
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.sweep import changeover, spin, stages
 from cdfci_hpc.solver.sweep.extrapolation import uncertainty
-from cdfci_hpc.solver.sweep.probes import Ranking, doubts
+from cdfci_hpc.solver.sweep.probes import Forecast, Ranking, doubts
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.standing import Root, Standing
@@ -42,6 +42,12 @@ def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
             problem, seed.irrep, seed.parity, keys, penalty, states, beside
         )
     )
+
+
+def _lead(leader: Sector, rival: Sector) -> float:
+    """How many times more accurate the wanted states are kept. A rival that may change over
+    gains from a good start, which the wanted state's ladder then gives it."""
+    return 20 if isinstance(leader, WholeSector) and not isinstance(rival, WholeSector) else 2
 
 
 def restored_sector(problem: Problem, part: Saved) -> Sector:
@@ -127,10 +133,16 @@ class Search:
         )
 
     def _change_over(self, sector: SelectedSector) -> None:
-        for other in self.sectors:
-            other.psi.drop_momentum()
+        sector.drop_work_in_hand()
+        twins = [
+            s
+            for s in self.sectors
+            if isinstance(s, WholeSector) and s.psi.irrep == sector.psi.irrep
+        ]
+        twin = twins[0] if twins and len(twins[0].course.energies) > 1 else None
         with self.problem.engine.undisturbed():
-            whole = self.sectors[self.sectors.index(sector)] = changeover.changed_over(sector)
+            whole = changeover.changed_over(sector, twin)
+        self.sectors[self.sectors.index(sector)] = whole
         self.problem.engine.advances += 1
         whole.finish_move()
 
@@ -152,7 +164,7 @@ class Search:
         if not isinstance(sector, SelectedSector):
             sector.advance(goal)
             return
-        is_judged = sector.schedule.is_surveyed and changeover.is_cheaper(sector, goal)
+        is_judged = bool(sector.levels) and changeover.is_cheaper(sector, goal)
         if is_judged and changeover.is_possible(sector, goal):
             self._change_over(sector)
             return
@@ -188,7 +200,11 @@ class Search:
         rivals = [f for f in ranking.rivals(goal.tolerance) if f.sector.can_move]
         rival = max(rivals, key=lambda forecast: -forecast.lowest, default=None)
         # A rival is judged against the wanted states, so those go ahead of it.
-        if rival and self._can_probe() and (not leader or 2 * leader.errors[0] < rival.error):
+        is_last_doubt = not unfinished and rival and self._is_too_close(ranking, rival)
+        is_due = rival and (
+            not leader or _lead(leader, rival.sector) * leader.errors[0] < rival.error
+        )
+        if rival and is_due and (self._can_probe() or is_last_doubt):
             self._move(rival.sector, probe, 0)
         elif leader:
             self._move(leader, goal, ranking.wanted_in(leader))
@@ -197,6 +213,11 @@ class Search:
         else:
             return "memory_limit" if any(sector.is_full for sector in unfinished) else "stopped"
         return None
+
+    def _is_too_close(self, ranking: Ranking, rival: Forecast) -> bool:
+        """Under strong correlation that is no tie of symmetry, and must be settled."""
+        is_strong = any(changeover.is_strong(forecast.sector) for forecast in ranking.wanted)
+        return is_strong and bool(doubts(ranking, [rival], self._tolerance))
 
     @staticmethod
     def _has_room(sector: Sector, goal: Goal) -> bool:

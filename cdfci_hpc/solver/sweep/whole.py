@@ -27,7 +27,7 @@ from cdfci_hpc.solver.sweep.estimate import WEAK, Level
 from cdfci_hpc.solver.sweep.schedule import Schedule
 from cdfci_hpc.solver.sweep.sector import Sector
 
-_CYCLES, _SHARES, _GAPS = (7.3, 9.0, 11.3), (-4.0, -2.0, -0.6), (-5.0, -3.0, -3.0)
+_CYCLES, _SHARES, _GAPS = (6.7, 7.5, 9.0, 11.3), (-4, -3, -2, -0.6), (-4.5, -3.3, -3, -3)
 """Powers of ten. The cheaper a step is, the smaller a w and a d are worth allowing for."""
 _GAP_IF_WEAK = 0.01
 _EXHAUSTED, _MOST_STEPS = 1e-27, 5000
@@ -50,9 +50,12 @@ class Course:
     step_seconds: float = 0.0
 
 
+def _allowed_for(psi: WholeWavefunction, powers: tuple[float, ...]) -> float:
+    return float(10 ** np.interp(math.log10(psi.support.cycles), _CYCLES, powers))
+
+
 def estimated_error(psi: WholeWavefunction, energies: list[list[float]]) -> Floats:
-    seen, cycles = psi.gradient(), math.log10(psi.support.cycles)
-    share, gap = (10 ** np.interp(cycles, _CYCLES, powers) for powers in (_SHARES, _GAPS))
+    seen, share, gap = psi.gradient(), _allowed_for(psi, _SHARES), _allowed_for(psi, _GAPS)
     gaps = np.where(seen.leading > 2 * WEAK, _GAP_IF_WEAK * gap / 10 ** _GAPS[-1], gap)
     variance = seen.gain * seen.stiffness
     hidden = np.where(variance > share * gaps**2, np.sqrt(variance / share), variance / gaps)
@@ -150,7 +153,8 @@ class WholeSector(Sector):
         energy, weight = self.course.parts.get(part.name, (math.inf, math.inf))
         if part.weight < min(weight, _FADING):
             return True
-        to_gain = 3 * abs(energy - part.energy) + 2 * self.psi.gradient().gain.max() / part.weight
+        fall, gain = abs(energy - part.energy), self.psi.gradient().gain.max() / part.weight
+        to_gain = 2 * (fall / math.sqrt(_allowed_for(self.psi, _SHARES)) + gain)
         return bool(part.energy - to_gain > ceiling)
 
     def _purer(self, tolerance: float | None) -> Floats | None:

@@ -11,9 +11,9 @@ from cdfci_hpc.kernel.whole import TILE, Groups, Swaps, Tiling
 from cdfci_hpc.solver.whole.layout import Layout
 from cdfci_hpc.solver.whole.strings import Strings
 
-_CHUNK_VECTORS = 14_000
+_CHUNK_VECTORS = 28_000
 """A chunk's strings, times the rows above one, times those in one block. Its columns then stay in
-a cache of 512 kB. Fitted to the product on 14 and 20 orbitals, where the optimum is flat."""
+the cache. Fitted to the product on 20 orbitals, where the optimum is flat."""
 _FEWEST_CHUNKS = 15
 """Spin flip saves half of the work, less that of one chunk."""
 

@@ -67,9 +67,10 @@ class WholePass(Pass):
         flags = np.split(own, ends[1:-1])
 
         def work(control: Control) -> None:
-            left = np.cumsum([0, *(p.work * f.mean() for p, f in zip(parts, flags, strict=False))])
+            shares = [np.count_nonzero(part) / max(len(part), 1) for part in flags]
+            left = np.cumsum([0, *(parts[n].work * shares[n] for n in range(len(parts)))])
             for n, part in enumerate(parts):
-                if flags[n].any():
+                if shares[n]:
                     control.cover(left[n] / left[-1], left[n + 1] / left[-1])
                     part.call(flags[n], control)
 

@@ -4,22 +4,21 @@ Each member of a team holds a range of a vector's rows. An operator gathers one 
 """
 
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys
 from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.vectors import combine
-from cdfci_hpc.kernel.whole import PANEL
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.engine import BRIEF
 from cdfci_hpc.solver.runtime.exchange import Exchange
 from cdfci_hpc.solver.support.owners import own_range
 from cdfci_hpc.solver.whole import cost
 from cdfci_hpc.solver.whole.layout import layout_of
-from cdfci_hpc.solver.whole.moves import groups_of, swaps_of, tiling_of
-from cdfci_hpc.solver.whole.passes import Part, WholePass
+from cdfci_hpc.solver.whole.moves import swaps_of
+from cdfci_hpc.solver.whole.passes import WholePass
+from cdfci_hpc.solver.whole.product import Product
 from cdfci_hpc.solver.whole.terms import Terms
 
 _BRIEF_CYCLES = 2e8
@@ -33,6 +32,7 @@ class WholeSupport:
         self.engine, self.team = problem.engine, problem.engine.team
         self.layout = layout_of(h.symmetry.irreps, problem.nelec, irrep, parity)
         self.terms = Terms(h, self.layout, problem.offset)
+        self._product = Product(self.terms)
         self.cycles = cost.product_cycles(problem, irrep, parity)
         self.pass_size = BRIEF * (self.cycles > _BRIEF_CYCLES)
         """As the engine wants to know it."""
@@ -67,8 +67,8 @@ class WholeSupport:
     def mean_diagonal(self) -> Array:
         """In single precision, and averaged over the spins of the open shells."""
         whole = np.empty(self.layout.size, np.float32)
-        for block in self.layout.stored_blocks:
-            given = self.terms.diagonal(block), whole[block.stored]
+        for block, diagonal in zip(self.layout.stored_blocks, self.terms.diagonals, strict=True):
+            given = diagonal, whole[block.stored]
             self.engine.briefly(functools.partial(block.shape.mean_diagonal, *given))
         return self._own(whole)
 
@@ -79,34 +79,18 @@ class WholeSupport:
         given = *self._gathered(x, column), kind
         return self.engine.briefly(lambda control: self.layout.unpacked(*given, control, sides))
 
-    def _product_parts(self, x: Array, y: Array) -> Iterator[Part]:
-        layout, kind = self.layout, x.dtype.type
-        for side, same in enumerate(self.terms.same_spin):
-            matrix = same.matrix.astype(kind) if same else None
-            for block in layout.blocks if same else ():
-                assert same is not None and matrix is not None
-                groups = groups_of(layout.strings[side], same.length, block.irreps[side])
-                columns, place = block.shape[1 - side], (side, block.square)
-                call = functools.partial(groups.add_product, matrix, x[place], y[place])
-                work = columns * float((np.diff(groups.first) ** 2).sum())
-                yield Part(call, -(-columns // PANEL), work)
-        if (opposite := self.terms.opposite(kind)) is not None:
-            tiling = tiling_of(layout, self.terms.hamiltonian.folded)
-            is_live = np.array(opposite.any(axis=0), np.uint8)
-            call = functools.partial(tiling.add_product, opposite, is_live, x[0], y[0])
-            yield Part(call, tiling.tiles, cost.opposite_terms(layout, tiling))
-
     def _multiply_column(self, task: WholePass, x: Floats, kind: type, is_kept: bool) -> Floats:
         layout, engine, (whole, column) = self.layout, self.engine, self._gathered(x, task.column)
         squares = engine.briefly(functools.partial(layout.unpacked, whole, column, kind))
         if "squares" not in task.sums:
             task.sums["squares"] = np.zeros(squares.shape, kind)
-        parts = list(self._product_parts(squares, task.sums["squares"]))
+        parts = self._product.parts(kind, squares, task.sums["squares"])
         task.run(engine, parts, self.pass_size, is_kept, (task.column + 1) / x.shape[1])
         del parts, squares
         y = engine.briefly(functools.partial(layout.packed, task.sums.pop("squares")))
-        for block in layout.stored_blocks[self.team.rank :: self.team.size]:
-            given = self.terms.diagonal(block), whole[block.stored], column, y[block.stored]
+        for n in range(self.team.rank, len(layout.stored_blocks), self.team.size):
+            block = layout.stored_blocks[n]
+            given = self.terms.diagonals[n], whole[block.stored], column, y[block.stored]
             engine.briefly(functools.partial(block.shape.add_diagonal, *given))
         return self._own(self.team.add(y))
 

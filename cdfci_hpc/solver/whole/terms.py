@@ -77,6 +77,7 @@ class Terms:
             for strings, one, eri in zip(layout.strings, one_body, h.two_body[::2], strict=True)
         ]
         self._energies[0] += constant - offset
+        self.diagonals = [self._diagonal(block) for block in layout.stored_blocks]
         self._is_lattice = is_lattice(h)
         self.same_spin = [self._same_spin(spin, one_body[spin]) for spin in range(layout.sides)]
 
@@ -110,7 +111,7 @@ class Terms:
         matrix[np.abs(matrix) < _NEGLIGIBLE] = 0
         return np.ascontiguousarray(matrix, kind)
 
-    def diagonal(self, block: Block) -> Diagonal:
+    def _diagonal(self, block: Block) -> Diagonal:
         (alpha, beta), (a, b) = (
             self.layout.strings,
             (self.layout.strings_in(block, s) for s in (0, 1)),

@@ -1,0 +1,118 @@
+"""Whole spaces, beside PySCF's FCI. Both are timed within this process, from the same arrays."""
+
+import math
+import statistics
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pyscf import fci, gto, lib, mcscf, scf
+
+from benchmarks.cases import Case
+from benchmarks.models import Model, hubbard, hydrogen, molecule
+from benchmarks.peers import Peers
+from benchmarks.tables import heading, row
+from cdfci_hpc import FCISolver, Result, solve
+
+_TOLERANCE = 1e-6
+_CUT_OFF = 20
+"""PySCF is stopped after this many times our time."""
+_WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
+
+SPACES: dict[str, Callable[[], Model]] = {
+    "H10 at 2.0 Å, Löwdin": lambda: hydrogen("chain", 10, 2.0).localized,
+    "H10 at 2.0 Å, RHF": lambda: hydrogen("chain", 10, 2.0).canonical,
+    "H11 at 2.8 Å, Löwdin": lambda: hydrogen("chain", 11, 2.8).localized,
+    "Hubbard 3 x 4, U = 8, 10 electrons": lambda: hubbard(3, 4, 8.0, 10).localized,
+    "H12 at 2.2 Å, Löwdin": lambda: hydrogen("chain", 12, 2.2).localized,
+    "H12 at 1.0 Å, RHF": lambda: hydrogen("chain", 12, 1.0).canonical,
+    "H2O, 6-31G": lambda: molecule(_WATER, "6-31g").canonical,
+    "N2 at 2.2 Å, (10, 14)": lambda: molecule("N 0 0 0; N 0 0 2.2", "6-31g", (10, 14)).canonical,
+    "N2 at 1.1 Å, (10, 16)": lambda: molecule("N 0 0 0; N 0 0 1.1", "6-31g", (10, 16)).canonical,
+    "H14 at 1.8 Å, Löwdin": lambda: hydrogen("chain", 14, 1.8).localized,
+    "C2 at 1.8 Å, (8, 24)": lambda: molecule("C 0 0 0; C 0 0 1.8", "cc-pvdz", (8, 24)).canonical,
+}
+
+
+class _Ended(Exception):
+    pass
+
+
+def _pyscf_seconds(module: Any, model: Model, energy: float, most: float) -> float:
+    """Until it would stop within the tolerance, with the loosest power of ten as its conv_tol."""
+    solver, conv_tol = module.FCI().set(conv_tol=1e-14, max_cycle=10_000, verbose=0), _TOLERANCE
+    solver.max_memory, began = 20_000, time.monotonic()
+    if model.orbsym is not None:
+        solver.set(orbsym=model.orbsym, wfnsym=0)
+
+    def watch(cycle: dict[str, Any]) -> None:
+        nonlocal conv_tol
+        while abs(cycle["de"][0]) < conv_tol and cycle["dx_norm"][0] ** 2 < conv_tol:
+            if cycle["e"][0] + model.ecore < energy + _TOLERANCE:
+                raise _Ended(time.monotonic() - began)
+            conv_tol /= 10
+        if time.monotonic() - began > most:
+            raise _Ended(math.inf)
+
+    try:
+        solver.kernel(model.h1e, model.eri, model.norb, model.nelec, callback=watch)
+    except _Ended as end:
+        return float(end.args[0])
+    return math.inf
+
+
+def _solvers(model: Model) -> list[Any]:
+    is_closed = model.nelec[0] == model.nelec[1]
+    if model.orbsym is None:
+        return [fci.direct_spin0 if is_closed else fci.direct_spin1]
+    return [fci.direct_spin1_symm] + [fci.direct_spin0_symm] * is_closed
+
+
+def _ours(model: Model, **options: Any) -> tuple[float, Result]:
+    began = time.monotonic()
+    with warnings.catch_warnings(action="ignore"):
+        result = solve(model.hamiltonian(), tolerance=_TOLERANCE, **options)
+    assert result.status == "converged"
+    return time.monotonic() - began, result
+
+
+def whole(cases: list[Case], peers: Peers, work: Path) -> None:
+    """PySCF's solvers keep to one irrep, and the fastest to even spins. So ours is told as much,
+    and then also made to find the state."""
+    heading("case", "determinants", "PySCF s", "s", "speed ratio", "s, state not named")
+    lib.num_threads(peers.cores)
+    _ours(hydrogen("chain", 6, 2.0).localized)
+    ratios = []
+    for name, build in SPACES.items():
+        model = build()
+        named: dict[str, Any] = {"multiplicity": 1 + model.nelec[0] - model.nelec[1]}
+        named |= {} if model.orbsym is None else {"irrep": 1}
+        seconds, result = _ours(model, threads=peers.cores, **named)
+        theirs = math.inf
+        for module in _solvers(model):
+            most = min(theirs, _CUT_OFF * seconds)
+            theirs = min(theirs, _pyscf_seconds(module, model, result.energy, most))
+        over, ratios = "over " * (theirs == math.inf), [*ratios, min(theirs / seconds, _CUT_OFF)]
+        theirs = _CUT_OFF * seconds if over else theirs
+        times = f"{over}{theirs:.1f}", f"{seconds:.2f}", f"{over}{theirs / seconds:.1f}"
+        row(name, f"{model.determinants:,}", *times, f"{_ours(model, threads=peers.cores)[0]:.2f}")
+    print(f"\nThe geometric mean is at least {statistics.geometric_mean(ratios):.1f}.")
+
+
+def casscf(cases: list[Case], peers: Peers, work: Path) -> None:
+    """Ten electrons of N2 at 2.0 angstrom, in cc-pVDZ."""
+    heading("orbitals", "symmetry", "PySCF s", "s", "speed ratio", "difference")
+    lib.num_threads(peers.cores)
+    for norb, symmetry in ((12, False), (12, "D2h"), (14, "D2h"), (14, False)):
+        mol = gto.M(atom="N 0 0 0; N 0 0 2.0", basis="cc-pvdz", symmetry=symmetry, verbose=0)
+        mf, runs = scf.RHF(mol).run(chkfile=None), []
+        theirs = fci.solver(mol, singlet=not symmetry)
+        theirs.conv_tol = mcscf.CASSCF(mf, norb, 10).fcisolver.conv_tol
+        for solver in (theirs, FCISolver(mol, multiplicity=1)):
+            mc, began = mcscf.CASSCF(mf, norb, 10).set(fcisolver=solver), time.monotonic()
+            runs.append((mc.kernel()[0], time.monotonic() - began))
+        (their_energy, theirs), (energy, seconds) = runs
+        times = f"{theirs:.1f}", f"{seconds:.1f}", f"{theirs / seconds:.1f}"
+        row(norb, symmetry or "none", *times, f"{energy - their_energy:.0e}")
