@@ -6,11 +6,11 @@ The names in `__all__` are the whole public interface; every submodule is privat
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
-__all__ = ["CalculationError", "FCISolver", "Hamiltonian", "InputError", "Result", "solve"]
+__version__ = "0.2.0"
+__all__ = ["CalculationError", "FCISolver", "Hamiltonian", "InputError", "Result", "load", "solve"]
 
 if TYPE_CHECKING:
-    from cdfci_hpc.api import solve
+    from cdfci_hpc.api import load, solve
     from cdfci_hpc.errors import CalculationError, InputError
     from cdfci_hpc.hamiltonian.public import Hamiltonian
     from cdfci_hpc.solver.active_space.fcisolver import FCISolver
@@ -23,6 +23,7 @@ _HOMES = {
     "Hamiltonian": "hamiltonian.public",
     "InputError": "errors",
     "Result": "solver.properties.result",
+    "load": "api",
     "solve": "api",
 }
 

@@ -26,3 +26,14 @@ def pack_keys(occupied: Array) -> Keys:
 def unpack_keys(keys: Keys, norb: int) -> Array:
     raw = np.ascontiguousarray(keys).view(np.uint8)
     return np.unpackbits(raw, axis=2, count=norb, bitorder="little").astype(bool)
+
+
+def distinct_keys(keys: Keys) -> tuple[Array, Array]:
+    """A row for each different key, and for each row the number of its key among those."""
+    words = keys.reshape(len(keys), 2 * keys.shape[2])
+    order = np.lexsort(words.T)
+    is_new = np.ones(len(keys), bool)
+    is_new[1:] = (words[order[1:]] != words[order[:-1]]).any(axis=1)
+    which = np.empty(len(keys), np.int64)
+    which[order] = np.cumsum(is_new) - 1
+    return order[is_new], which

@@ -81,7 +81,10 @@ def trials(seed: int, systems: int, sizes: list[int], known: dict[str, float]) -
         rng = np.random.default_rng([seed, number])
         name, build = FAMILIES[number % len(FAMILIES)](rng, int(rng.choice(sizes)))
         system = build()
-        base, unpaired = system.canonical, sum(system.canonical.nelec) % 2 + 2 * rng.integers(2)
+        base, unpaired = (
+            system.canonical,
+            sum(system.canonical.nelec) % 2 + 2 * int(rng.integers(2)),
+        )
         # The SCF of a stretched molecule has several solutions, each with its own active space.
         key = f"{name}, {np.trace(base.h1e) + base.ecore:.7f}"
         for state in ({}, {}, {"multiplicity": int(unpaired + 1)}):

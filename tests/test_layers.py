@@ -24,7 +24,7 @@ LAYERS = [
         f"solver.{name}"
         for name in ("orbitals", "active_space", "verify", "calculation", "conclusion")
     ),
-    *("api", "store", "report", "commands", "curve", "__main__"),
+    *("store", "report", "commands", "api", "curve", "__main__"),
 ]
 
 

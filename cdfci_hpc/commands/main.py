@@ -75,6 +75,27 @@ def _parser() -> argparse.ArgumentParser:
         "fcidump", "inspect", "write the Hamiltonian that a run solved", takes_folder=True
     )
     own.add_argument("file", type=Path, metavar="FILE")
+    export = command("export", "wavefunction", "write a state's determinants", takes_folder=True)
+    export.add_argument("file", type=Path, metavar="FILE", help=".txt for text, .h5 for TREXIO")
+    analyze = command(
+        "analyze", "wavefunction", "spins, entanglement and natural orbitals", takes_folder=True
+    )
+    analyze.add_argument(
+        "--group",
+        action="append",
+        default=[],
+        metavar="ORBITALS",
+        help="such as 1-5,8, for the spin correlation; may be repeated",
+    )
+    for own in (export, analyze):
+        own.add_argument("--state", type=int, default=1, metavar="N", help="default: the lowest, 1")
+        own.add_argument(
+            "--above",
+            type=float,
+            default=0.0,
+            metavar="C",
+            help="leave out coefficients up to this",
+        )
     own = command("example", "example", "write an example job into this folder")
     own.add_argument("name", nargs="?", metavar="NAME", help="without it, list them")
     return parser

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+_WARNINGS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, signal.SIGINT)
 began = time.monotonic()
 _requested = False
 _is_abrupt = False
@@ -42,7 +43,7 @@ def _raise_again(unraisable: Any) -> None:
 
 def install() -> None:
     sys.unraisablehook = _raise_again
-    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, signal.SIGINT):
+    for number in _WARNINGS:
         signal.signal(number, request)
 
 
@@ -61,3 +62,32 @@ def abruptly() -> Iterator[None]:
         yield
     finally:
         _is_abrupt = False
+
+
+@contextlib.contextmanager
+def deferred() -> Iterator[None]:
+    """For a caller's process: a signal lets the run save, and then does what it would have done."""
+    global _requested
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        received.append(number)
+        request()
+
+    earlier = {n: signal.getsignal(n) for n in _WARNINGS}
+    earlier = {
+        n: handler for n, handler in earlier.items() if handler not in (None, signal.SIG_IGN)
+    }
+    for number in earlier:
+        signal.signal(number, note)
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+        _requested = False
+        for arrived in received[:1]:
+            signal.raise_signal(arrived)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,15 @@ from pyscf import symm
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import MAX_ORBITALS, Hamiltonian, Orbitals, assemble, check_counts
+from cdfci_hpc.hamiltonian.basis.described import described
+from cdfci_hpc.hamiltonian.model import (
+    MAX_ORBITALS,
+    Hamiltonian,
+    Line,
+    Orbitals,
+    assemble,
+    check_counts,
+)
 from cdfci_hpc.hamiltonian.pairs import pair_count
 from cdfci_hpc.hamiltonian.pyscf_terms import Terms, is_periodic
 
@@ -62,16 +71,32 @@ def _occupations(mf: Any) -> dict[str, int]:
     return dict(+found)
 
 
-def _describe(mf: Any, core: Floats, windows: Floats) -> Orbitals:
-    """`core` is the frozen electrons' density."""
-    mol = mf.mol
+def _line(mol: Any, windows: Floats, names: Iterable[str]) -> Line | None:
+    """Only about the z axis of the symmetry's own frame do the irreps' names go with the terms."""
+    if getattr(mol, "topgroup", None) not in ("Dooh", "Coov") or not (names := list(names)):
+        return None
+    if ABELIAN_SUBGROUP.get(mol.groupname, mol.groupname) not in ("D2h", "C2v"):
+        return None
+    places = mol.atom_coords()
+    axis = (places[-1] - places[0]) / np.linalg.norm(places[-1] - places[0])
+    if abs(axis @ mol._symm_axes[2]) < 0.99:
+        return None
+    with mol.with_common_origin(places[0]):
+        turn = np.tensordot(axis, mol.intor("int1e_cg_irxp"), 1)
+    return Line(windows.mT @ turn @ windows, {name: name for name in names})
+
+
+def _describe(mf: Any, cores: list[Floats], windows: Floats) -> Orbitals:
+    mol, frozen = mf.mol, (np.array(cores[0]), np.array(cores[-1]))
+    core = sum(orbitals @ orbitals.T for orbitals in frozen)
     if mol.natm == 0 or is_periodic(mol):
         return Orbitals(windows)
     with mol.with_common_origin((0, 0, 0)):
         moments = -mol.intor_symmetric("int1e_r")
     fixed = mol.atom_charges() @ mol.atom_coords() + np.einsum("xij,ij->x", moments, core)
     dipole = windows.mT[:, None] @ moments @ windows[:, None]
-    return Orbitals(windows, dipole, fixed, {} if mf.mo_coeff is None else _occupations(mf))
+    occupations = {} if mf.mo_coeff is None else _occupations(mf)
+    return Orbitals(windows, dipole, fixed, occupations, frozen, described(mol))
 
 
 def _by_spin(owner: Any, coefficients: Any) -> list[Floats]:
@@ -121,8 +146,9 @@ def _in_window(
         labels,
         names,
     )
-    orbitals = _describe(terms.mf, core.sum(axis=0), np.array([windows[0], windows[-1]]))
-    return dataclasses.replace(made, orbitals=orbitals)
+    orbitals = _describe(terms.mf, cores, np.array([windows[0], windows[-1]]))
+    line = _line(terms.mol, orbitals.coefficients, made.symmetry.names)
+    return dataclasses.replace(made, orbitals=orbitals, line=line)
 
 
 def _window_notes(mf: Any, edges: tuple[int, int]) -> list[str]:

@@ -28,6 +28,20 @@ class Orbitals:
     """Of the nuclei and the frozen electrons."""
     occupations: Mapping[str, int] = field(default_factory=dict)
     """Electrons per irrep in the SCF."""
+    core: tuple[Floats, Floats] | None = None
+    """The frozen orbitals of a molecule."""
+    molecule: Mapping[str, Any] | None = None
+    """Its atoms and basis, as `basis.described` has them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """What tells a linear molecule's terms apart."""
+
+    generator: Floats
+    """By spin: the real antisymmetric L, with Lz = -iL, that turns the orbitals about the axis."""
+    abelian: Mapping[str, str]
+    """The name in D2h or C2v of each irrep of the symmetry."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +79,7 @@ class Hamiltonian:
     axis: Axis | None = None
     """If so, the integrals are over (x + iy) / sqrt 2 and (-x + iy) / sqrt 2, in the places of x
     and y. `orbitals` still describes the real ones."""
+    line: Line | None = None
 
     @property
     def norb(self) -> int:

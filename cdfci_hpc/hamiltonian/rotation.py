@@ -112,6 +112,9 @@ def rotate(
     if old.dipole is not None:
         dipole = rotations.mT[:, None] @ old.dipole @ rotations[:, None]
     orbitals = dataclasses.replace(old, coefficients=old.coefficients @ rotations, dipole=dipole)
+    line = h.line and dataclasses.replace(
+        h.line, generator=rotations.mT @ h.line.generator @ rotations
+    )
     return dataclasses.replace(
-        h, one_body=(h_alpha, h_beta), two_body=(aa, ab, bb), orbitals=orbitals
+        h, one_body=(h_alpha, h_beta), two_body=(aa, ab, bb), orbitals=orbitals, line=line
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from cdfci_hpc.report.summary import state_name
+from cdfci_hpc.store.following import state_name
 
 _MOST_STATES, _COLUMNS = 12, 3
 _WIDEST = 12

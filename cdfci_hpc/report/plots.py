@@ -8,12 +8,13 @@ from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
 
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.terms import typeset
 from cdfci_hpc.job.points import scan_value
 from cdfci_hpc.job.reference import read_reference
 from cdfci_hpc.report.extrapolation import extrapolation_figure
 from cdfci_hpc.report.spectroscopy import diatomic_constants, limit_of
-from cdfci_hpc.report.summary import state_name
 from cdfci_hpc.store.files import read_json
+from cdfci_hpc.store.following import followed
 from cdfci_hpc.store.history import read_history
 from cdfci_hpc.store.results import RESULT
 from cdfci_hpc.store.scan import Scan
@@ -27,7 +28,7 @@ def _literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _save(figure: Figure, stem: Path) -> list[Path]:
+def save(figure: Figure, stem: Path) -> list[Path]:
     paths = [stem.with_suffix(suffix) for suffix in (".png", ".pdf")]
     for path in paths:
         figure.savefig(path, dpi=130)
@@ -64,31 +65,31 @@ def _convergence(folders: dict[str, Path], stem: Path) -> list[Path]:
         panel.set_yscale("log")
     axes[2].set_ylim(bottom=0)
     axes[0].legend(fontsize="small")
-    return _save(figure, stem)
+    return save(figure, stem)
 
 
 def _fits(folder: Path) -> list[Path]:
     states = (read_json(folder / RESULT) or {}).get("states", [])
     figure = extrapolation_figure(states)
-    return _save(figure, folder / "extrapolation") if figure else []
+    return save(figure, folder / "extrapolation") if figure else []
 
 
 def _draw_states(panel: Any, x: list[Any], results: list[dict[str, Any]]) -> None:
-    """States of one symmetry and spin are joined in order of energy, so that others cross them."""
-    curves: dict[tuple[str, int], list[tuple[Any, float]]] = {}
-    for place, result in zip(x, results, strict=True):
-        names = [
-            state_name(state) if len(result["states"]) > 1 else "variational"
-            for state in result["states"]
+    if all(len(result["states"]) == 1 for result in results):
+        panel.plot(x, [result["energy"] for result in results], "o-", ms=3, label="variational")
+        limits = [(p, r["pt2"]) for p, r in zip(x, results, strict=True) if limit_of(r) is not None]
+        if rows := [(place, pt2["extrapolated"], pt2["uncertainty"]) for place, pt2 in limits]:
+            panel.errorbar(*zip(*rows, strict=True), fmt="s", ms=3, capsize=3, label="extrapolated")
+        return
+    colours: dict[str, str] = {}
+    for curve in followed(results):
+        term, is_new = curve.labels["term"], curve.name not in colours
+        name = curve.name.replace(term, typeset(term)) if term else _literal(curve.name)
+        colour = colours.setdefault(curve.name, f"C{len(colours)}")
+        energies = [
+            curve.states[n]["energy"] if n in curve.states else np.nan for n in range(len(x))
         ]
-        for n, state in enumerate(result["states"]):
-            curves.setdefault((names[n], names[: n + 1].count(names[n])), []).append(
-                (place, state["energy"])
-            )
-    for (name, rank), points in curves.items():
-        panel.plot(
-            *zip(*points, strict=True), "o-", ms=3, label=name if rank == 1 else f"{name} ({rank})"
-        )
+        panel.plot(x, energies, "o-", ms=3, color=colour, label=name if is_new else None)
 
 
 def _draw_differences(
@@ -151,7 +152,7 @@ def _curve(scan: Scan, reference: list[tuple[float, float]]) -> list[Path]:
     panels[-1].set_xlabel(label)
     if isinstance(x[0], str):
         panels[-1].tick_params("x", labelrotation=90)
-    return _save(figure, scan.folder / "curve")
+    return save(figure, scan.folder / "curve")
 
 
 def plot(folder: Path, reference: Path | None = None) -> list[Path]:

@@ -8,18 +8,12 @@ from cdfci_hpc.job.geometry.atoms import BOHR_IN_ANGSTROM
 from cdfci_hpc.report import words
 from cdfci_hpc.report.spectroscopy import diatomic_constants
 from cdfci_hpc.solver.properties.describe import EV_PER_HARTREE
+from cdfci_hpc.store.following import state_name
 from cdfci_hpc.store.scan import CURVE, Scan
 
-_SPINS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet")
 
-
-def state_name(state: dict[str, Any]) -> str:
-    multiplicity, irrep = state["multiplicity"], state["irrep"]
-    spin = multiplicity and (
-        _SPINS[multiplicity - 1] if multiplicity <= len(_SPINS) else f"multiplicity {multiplicity}"
-    )
-    label = irrep and (f"irrep {irrep}" if irrep.isdecimal() else irrep)
-    return " ".join(filter(None, (spin, label))) or "unlabelled"
+def _full_name(state: dict[str, Any]) -> str:
+    return state_name(state) + (f" ({state['term']})" if state.get("term") else "")
 
 
 def one_line(result: dict[str, Any]) -> str:
@@ -32,7 +26,7 @@ def one_line(result: dict[str, Any]) -> str:
     return (
         f"{result['status']}  E = {result['energy']:.9f}  "
         f"error {words.error(result['estimated_error'])}"
-        f"{limit}  {state_name(result['states'][0])}  {words.duration(result['seconds'])}"
+        f"{limit}  {_full_name(result['states'][0])}  {words.duration(result['seconds'])}"
     )
 
 
@@ -57,7 +51,7 @@ def _pt2_rows(pt2: dict[str, Any]) -> list[tuple[str, str]]:
 def _state_rows(state: dict[str, Any], number: int) -> list[tuple[str, str]]:
     spin = "" if state["spin_square"] is None else f", <S^2> = {state['spin_square']:.4f}"
     rows = [
-        (f"State {number}" if number else "State", state_name(state) + spin),
+        (f"State {number}" if number else "State", _full_name(state) + spin),
         (
             "  energy",
             f"{state['energy']:.10f} Ha, estimated error {words.error(state['estimated_error'])}",

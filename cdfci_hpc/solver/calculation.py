@@ -14,12 +14,14 @@ from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import Determinant, Settings
 from cdfci_hpc.solver.greedy import Greedy
 from cdfci_hpc.solver.orbitals.choice import OrbitalChoice
+from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.runtime.engine import Engine, Stop
 from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.solver.sweep.search import Search
+from cdfci_hpc.solver.sweep import within
+from cdfci_hpc.solver.sweep.by_term import new_search, restored_search
 from cdfci_hpc.solver.sweep.standing import Root, Standing
 
 _MOST_CLOSING = 0.05
@@ -65,11 +67,19 @@ def chooses_orbitals(settings: Settings, saved: Saved | None) -> bool:
     return settings.orbitals not in ("canonical", "casscf")
 
 
-def _method(problem: Problem, settings: Settings, saved: Saved | None) -> Method:
-    is_greedy = settings.solver.method == "greedy"
+def _method(
+    problem: Problem, settings: Settings, saved: Saved | None, given: Given | None
+) -> Method:
+    is_greedy, is_fixed = settings.solver.method == "greedy", given and not given.may_grow
+    if problem.momentum is not None and (is_greedy or is_fixed):
+        raise InputError(
+            "state.irrep: a term needs the method sweep, with determinants that may grow"
+        )
+    if saved and (is_greedy or is_fixed):
+        return (Greedy if is_greedy else within.Within).restored(problem, saved)
     if saved:
-        return (Greedy if is_greedy else Search).restored(problem, saved)
-    search = Search(problem)
+        return restored_search(problem, saved)
+    search = within.search_from(problem, given) if given else new_search(problem)
     while (
         is_greedy and not search.is_decided and not search.advance(Goal(settings.solver.tolerance))
     ):
@@ -87,6 +97,7 @@ class Calculation:
         *,
         for_orbitals: bool = False,
         after: Choice | None = None,
+        given: Given | None = None,
     ) -> None:
         self.settings, self.engine = settings, engine
         after = after or Choice()
@@ -95,7 +106,7 @@ class Calculation:
             after = Choice(saved.facts["seconds"], start and Determinant(*map(tuple, start)))
         self.earlier_seconds, self._start = after.seconds, after.start
         self._began = time.monotonic() - self.earlier_seconds
-        self.is_for_orbitals = for_orbitals
+        self.is_for_orbitals, self.may_grow = for_orbitals, not given or given.may_grow
         self.is_resumable = False
         """Set by whoever keeps a checkpoint."""
         self.is_cut_short = False
@@ -115,7 +126,7 @@ class Calculation:
         self.method: Method = (
             OrbitalChoice(problem, settings.orbitals, saved)
             if for_orbitals
-            else _method(problem, settings, saved)
+            else _method(problem, settings, saved, given)
         )
         self.standing = self.method.standing()
         self.resumed_at = engine.advances if saved else None

@@ -6,7 +6,8 @@ from typing import cast
 
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.properties import describe, pt2
-from cdfci_hpc.solver.properties.result import Result, StateResult, Status
+from cdfci_hpc.solver.properties.determinants import Stored
+from cdfci_hpc.solver.properties.result import Result, StateResult, Status, attach
 from cdfci_hpc.solver.runtime.engine import Stop
 from cdfci_hpc.solver.sweep import stages
 from cdfci_hpc.solver.sweep.selected import SelectedSector
@@ -47,6 +48,7 @@ def _describe(
         for root in roots if calculation.problem.hamiltonian.restricted else ():
             root.psi.spin_excess(is_kept=True)
         states[:] = map(describe.with_spin, _plain_states(calculation)[0], roots)
+        states[:] = map(describe.with_term, states, roots)
         for n, root in enumerate(() if solver.density_matrices else roots):
             states[n] = describe.with_densities(states[n], root, roots[0], keep=False)
     for n, root in enumerate(roots if solver.density_matrices else ()):
@@ -55,7 +57,7 @@ def _describe(
         is_free = not root.sector.is_midway or not calculation.is_cut_short
         if isinstance(root.sector, SelectedSector) and is_free:
             is_closing = status != "converged" and not calculation.is_cut_short
-            stages.complete(root.sector, calculation.goal(), is_closing)
+            stages.complete(root.sector, calculation.goal(), is_closing, calculation.may_grow)
 
 
 def _doubts(calculation: Calculation, states: list[StateResult]) -> list[str]:
@@ -71,6 +73,13 @@ def _doubts(calculation: Calculation, states: list[StateResult]) -> list[str]:
             )
         elif state.multiplicity is None:
             warnings.append(f"state {number} has <S^2> = {square:.3f}, and is a mixture of spins")
+    for number, state in enumerate(states, 1):
+        if (
+            calculation.problem.momentum is not None
+            and state.leading_determinants
+            and not state.term
+        ):
+            warnings.append(f"state {number} is mixed with a close one of another Lambda")
     if asked.irrep is None and h.stated_irrep not in (None, states[0].irrep):
         warnings.append(
             f"the file says ISYM={h.stated_irrep}, but the lowest state has irrep "
@@ -103,7 +112,7 @@ def _advice(calculation: Calculation, status: str) -> list[str]:
     return advice
 
 
-def conclude(calculation: Calculation, status: str) -> Result:
+def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = False) -> Result:
     """The passes that this makes can be stopped, saved and resumed like the others."""
     engine, method, problem = calculation.engine, calculation.method, calculation.problem
     with engine.undisturbed():
@@ -134,7 +143,9 @@ def conclude(calculation: Calculation, status: str) -> Result:
         warnings.append("until the spin is computed, the energy includes a small penalty on it")
     if roots and calculation.settings.solver.pt2:
         states = pt2.with_pt2(states, roots, calculation.settings.solver.tolerance)
-        warnings += pt2.missing_limits(states)
+        warnings += pt2.missing_limits(states) * calculation.may_grow
+    for state, root in zip(states, roots if keeps_wavefunction else (), strict=False):
+        attach(state, Stored.of(root.psi, root.column).itself)
     lowest = states[0]
     seed = next(seed for seed in problem.seeds if seed.irrep == sectors[0]["irrep"])
     warnings += _advice(calculation, status) + _doubts(calculation, states)

@@ -13,7 +13,7 @@ import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import Axis, Hamiltonian, Orbitals
+from cdfci_hpc.hamiltonian.model import Axis, Hamiltonian, Line, Orbitals
 from cdfci_hpc.hamiltonian.symmetry import Symmetry
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.runtime.team import Team
@@ -43,7 +43,11 @@ def _saved_hamiltonian(h: Hamiltonian) -> Saved:
     blocks |= {name: getattr(h.orbitals, name) for name in _ORBITAL_ARRAYS if h.orbitals}
     facts = {name: getattr(h, name) for name in ("nelec", "ecore", "stated_irrep", "notes")}
     facts |= {"symmetry": vars(h.symmetry), "occupations": h.orbitals and h.orbitals.occupations}
-    facts |= {"axis": h.axis and dataclasses.asdict(h.axis)}
+    facts |= {"axis": h.axis and dataclasses.asdict(h.axis), "line": h.line and h.line.abelian}
+    facts |= {"molecule": h.orbitals and h.orbitals.molecule}
+    blocks |= {"generator": h.line.generator} if h.line else {}
+    if h.orbitals and h.orbitals.core:
+        blocks |= {"core_a": h.orbitals.core[0], "core_b": h.orbitals.core[1]}
     return Saved(facts, {name: block for name, block in blocks.items() if block is not None})
 
 
@@ -58,6 +62,8 @@ def _restored_hamiltonian(saved: Saved, memory: int | None) -> Hamiltonian:
             arrays.get("dipole"),
             arrays.get("fixed_dipole"),
             facts["occupations"],
+            (arrays["core_a"], arrays["core_b"]) if "core_a" in arrays else None,
+            facts.get("molecule"),
         )
     return Hamiltonian(
         (facts["nelec"][0], facts["nelec"][1]),
@@ -69,6 +75,7 @@ def _restored_hamiltonian(saved: Saved, memory: int | None) -> Hamiltonian:
         facts["stated_irrep"],
         tuple(facts["notes"]),
         Axis.from_facts(facts["axis"]) if facts.get("axis") else None,
+        Line(arrays["generator"], facts["line"]) if facts.get("line") else None,
     )
 
 

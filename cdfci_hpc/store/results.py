@@ -16,6 +16,7 @@ from cdfci_hpc.store.files import replacing, unused_name, write_json
 from cdfci_hpc.store.hdf5_write import write_tree
 
 REQUEST, RESULT, DENSITIES = "request.json", "result.json", "density_matrices.h5"
+DENSITIES_KIND = "cdfci-hpc density matrices"
 VERIFICATION, CASSCF = "verification.h5", "casscf.h5"
 """The places that `verify` and a CASSCF have come to, while they are unfinished."""
 
@@ -39,7 +40,7 @@ def _write_densities(folder: Path, result: Result) -> None:
         np.array([np.eye(len(matrices["rdm1"]))] * 2) if orbitals is None else orbitals
     )
     with replacing(folder / DENSITIES) as scratch:
-        write_tree(scratch, "cdfci-hpc density matrices", Saved({}, arrays))
+        write_tree(scratch, DENSITIES_KIND, Saved({}, arrays))
 
 
 def write_result(

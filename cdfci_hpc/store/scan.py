@@ -7,6 +7,7 @@ from typing import Any
 
 from cdfci_hpc.job.points import folder_name, scan_value
 from cdfci_hpc.store.files import read_json, write_csv, write_json
+from cdfci_hpc.store.following import followed
 from cdfci_hpc.store.results import RESULT
 
 INDEX, CURVE = "scan.json", "curve.csv"
@@ -79,6 +80,7 @@ class Scan:
             return {
                 "irrep": lowest["irrep"],
                 "multiplicity": lowest["multiplicity"],
+                "term": lowest.get("term"),
                 "SCF occupations": occupations,
             }
 
@@ -89,17 +91,21 @@ class Scan:
         ]
         changes = {}
         for (before, old), (name, new) in itertools.pairwise(solved):
-            found = [f"{key} from {old[key]} to {new[key]}" for key in old if old[key] != new[key]]
+            differing = [key for key in old if old[key] != new[key] and old[key] and new[key]]
+            found = [f"{key} from {old[key]} to {new[key]}" for key in differing]
             if found:
                 changes[name] = f"a change after {before}: {'; '.join(found)}"
         return changes
 
-    def _row(self, entry: Entry, change: str | None) -> dict[str, Any]:
+    def _row(self, entry: Entry, change: str | None, curves: dict[int, str]) -> dict[str, Any]:
+        """`curves` has the name of each state's, by the state's `id`."""
         result = entry.result or {}
         row = {column: result.get(column) for column in _COLUMNS} | {"status": entry.status}
         for number, state in enumerate(result.get("states", [])):
             suffix = f"_{number + 1}" if number else ""
             row |= {f"{key}{suffix}": state[key] for key in ("energy", "spin_square", "irrep")}
+            row |= {f"term{suffix}": state["term"]} if state.get("term") else {}
+            row |= {f"curve{suffix}": curves[id(state)]} if curves else {}
             keys = _PT2_COLUMNS + _EXCITATION_COLUMNS * bool(number)
             for key in keys if state["pt2"] else ():
                 row[f"pt2_{key}{suffix}"] = state["pt2"].get(key)
@@ -113,7 +119,10 @@ class Scan:
         ]
         write_json(self.folder / INDEX, {"facts": self.facts, "points": points})
         changes = self.changes()
-        rows = [self._row(entry, changes.get(entry.name)) for entry in self.entries]
+        results = [entry.result for entry in self.entries if entry.result]
+        curves = followed(results) if any(len(r["states"]) > 1 for r in results) else []
+        names = {id(state): curve.name for curve in curves for state in curve.states.values()}
+        rows = [self._row(entry, changes.get(entry.name), names) for entry in self.entries]
         columns = [
             c
             for c in dict.fromkeys(key for row in rows for key in row)

@@ -531,6 +531,14 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, cdfci_pl
 double cdfci_jacobi_sweep(double *stack, int size, int depth, const uint8_t *irrep,
                           double *rotation);
 
+/* Adds to out[p][q], where an orbital's state is its alpha occupation plus twice its beta one:
+   0 to 15: the weight of each two states, if neither is empty;
+   16 to 23, for p < q: <q+ p> of either spin, by the other spin's occupations of p and q;
+   24 and 25: <E_qp(alpha) E_qp(beta)> and <E_qp(alpha) E_pq(beta)>. */
+#define CDFCI_PAIR_SUMS 26
+cdfci_status cdfci_orbital_pairs(cdfci_plain_vector vector, int norb, double *out,
+                                 const cdfci_control *control);
+
 /* ---- FCIDUMP text ---- */
 
 typedef struct {

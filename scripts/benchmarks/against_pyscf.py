@@ -84,7 +84,7 @@ def whole(cases: list[Case], peers: Peers, work: Path) -> None:
     heading("case", "determinants", "PySCF s", "s", "speed ratio", "s, state not named")
     lib.num_threads(peers.cores)
     _ours(hydrogen("chain", 6, 2.0).localized)
-    ratios = []
+    ratios: list[float] = []
     for name, build in SPACES.items():
         model = build()
         named: dict[str, Any] = {"multiplicity": 1 + model.nelec[0] - model.nelec[1]}

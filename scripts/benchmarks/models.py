@@ -103,7 +103,7 @@ def molecule(atoms: Any, basis: str, active: tuple[int, int] | None = None, **mo
 def hydrogen(shape: str, count: int, spacing: float) -> System:
     """A "chain", a "ring", or a "sheet" of two rows, in STO-3G. The spacing is in angstrom."""
     radius, turn = spacing / (2 * math.sin(math.pi / count)), 2 * math.pi / count
-    places = {
+    places: Any = {
         "chain": [(0, 0, n * spacing) for n in range(count)],
         "ring": [
             (radius * math.cos(n * turn), radius * math.sin(n * turn), 0) for n in range(count)

@@ -28,6 +28,7 @@ from cdfci_hpc.solver.state import sampling
 from cdfci_hpc.solver.state.outside import Request, SurveyPass
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.support.owners import own_range
+from cdfci_hpc.solver.whole import support
 from cdfci_hpc.store import checkpoint
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
 from cdfci_hpc.store.hdf5_write import write_tree
@@ -139,11 +140,19 @@ def stored_again(team, folder, h, saved, writers):
     return folder / checkpoint.NEWEST
 
 
-@pytest.mark.parametrize("options", [{"pt2": True}, {"count": 2, "density_matrices": True}])
+@pytest.mark.parametrize(
+    ("is_whole", "options"),
+    [(False, {"pt2": True}), *((w, {"count": 2, "density_matrices": True}) for w in (False, True))],
+)
 def test_passes_that_a_team_leaves_are_finished_by_one_member_and_back(
-    team, folder, options, monkeypatch
+    team, folder, is_whole, options, monkeypatch
 ):
     h, options = gapped(10, (4, 4)), {"tolerance": 1e-5, "multiplicity": 1, **options}
+    if is_whole:
+        h, options["tolerance"] = random_model(3, 7, (4, 4)).hamiltonian(), 1e-3
+        monkeypatch.setattr(support, "_BRIEF_CYCLES", 0)
+    else:
+        monkeypatch.setenv("CDFCI_SELECTED_ONLY", "1")
     expected = solve(h, **options)
     stop_in_every_pass(monkeypatch)
     settings, path, names = settings_from(options), None, set()
@@ -159,7 +168,11 @@ def test_passes_that_a_team_leaves_are_finished_by_one_member_and_back(
         path, names = stored_again(team, folder, h, saved, members), team.tell(names)
         if (result := team.tell(result)).status != "interrupted":
             break
-    assert names >= {"growth", "step", "PT2" if expected.pt2 else "density matrices"}
+    assert names >= {
+        "product" if is_whole else "growth",
+        "step",
+        "PT2" if expected.pt2 else "density matrices",
+    }
     assert result.energies == pytest.approx(expected.energies, abs=1e-11)
     if expected.pt2:
         assert result.pt2.total == pytest.approx(expected.pt2.total, abs=1e-11)

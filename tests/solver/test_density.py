@@ -86,7 +86,7 @@ def test_what_is_reported_of_a_molecule():
     assert max(state.oscillator_strength for state in states[1:]) > 1e-3
 
 
-def test_natural_orbitals_keep_the_state_and_need_fewer_determinants():
+def test_natural_orbitals_keep_the_state_and_need_fewer_determinants(selected_only):
     h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"), frozen_core=1)
     plain, natural = (
         solve(h, orbitals=kind, tolerance=1e-6, density_matrices=True)

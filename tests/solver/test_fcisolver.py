@@ -1,12 +1,16 @@
 """Inside PySCF's CASCI and CASSCF, against PySCF's own solver."""
 
+import pickle
+
 import numpy as np
 import pytest
-from pyscf import fci, mcscf, mrpt
+from pyscf import fci, lib, mcscf, mrpt
 from support.molecules import METHYLENE, WATER, mean_field
 from support.twins import hubbard
 
 from cdfci_hpc import FCISolver, InputError
+from cdfci_hpc.solver.active_space import ci_vector
+from cdfci_hpc.solver.active_space.ci_vector import handle_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*degenerate")
 
@@ -77,7 +81,9 @@ def test_a_warm_start_saves_steps():
     energy, cold = solver.kernel(h1e, eri, 10, 8, ecore=ecore)
     again, warm = solver.kernel(h1e, eri, 10, 8, ci0=cold, ecore=ecore)
     assert again == pytest.approx(energy, abs=1e-5)
-    assert warm.sector.schedule.steps < cold.sector.schedule.steps / 2
+    assert (
+        handle_of(warm).root.sector.schedule.steps < handle_of(cold).root.sector.schedule.steps / 2
+    )
 
 
 def test_a_spin_that_the_electrons_cannot_have():
@@ -130,28 +136,61 @@ def test_an_array_as_the_guess_chooses_the_state():
     assert ours > on_a_chain(4, (2, 2))[1][1] + 0.1
 
 
-@pytest.mark.parametrize(
-    "use",
-    [
-        lambda mc: mc.newton().kernel(),
-        lambda mc: mcscf.addons.spin_square(mc.run()),
-        lambda mc: mc.set(chkfile="chk", chk_ci=True).kernel(),
-        lambda mc: mrpt.NEVPT(mc.run()).kernel(),
-    ],
-)
-def test_what_needs_an_array_says_so(use):
-    mc = mcscf.CASSCF(mean_field("Li 0 0 0; H 0 0 1.6", symmetry=False), 2, 2)
-    mc.fcisolver = FCISolver(mc.mol)
-    with pytest.raises(InputError, match="as an array"):
-        use(mc)
+def averaged(mc):
+    return tight(mc).fix_spin_(ss=0).state_average([0.5, 0.5]).run()
 
 
-@pytest.mark.filterwarnings("error:wfnsym")
-def test_a_delta_state_is_not_passed_off_as_sigma():
-    mc = mcscf.CASCI(mean_field("O 0 0 0; O 0 0 1.21", spin=2), 6, (4, 4))
-    mc.fcisolver = FCISolver(mc.mol).set(wfnsym="A1g")
-    with pytest.warns(match="Sigma state.* = 4.0"):
-        mc.kernel()
-    for wfnsym in ("A2g", "E1gx", "E1uy"):
-        mc.fcisolver.wfnsym, mc.ci = wfnsym, None
-        mc.kernel()
+def stored_ci(mc):
+    mc.set(chkfile="chk", chk_ci=True).run()
+    return np.abs(lib.chkfile.load("chk", "mcscf/ci")).max()
+
+
+def shorter_bond(mc):
+    """One step of a geometry optimisation, from the last geometry's vector."""
+    scanner = tight(mc).nuc_grad_method().as_scanner()
+    places = mc.mol.atom_coords() - scanner(mc.mol)[1]
+    return scanner(mc.mol.set_geom_(places, "bohr", inplace=False))[1]
+
+
+USES = {
+    "newton": lambda mc: mc.newton().kernel()[0],
+    "NEVPT2": lambda mc: mrpt.NEVPT(tight(mc).run()).kernel(),
+    "spin_square": lambda mc: mcscf.addons.spin_square(mc.run())[0],
+    "natural orbitals": lambda mc: np.abs(tight(mc).run().cas_natorb()[1]).max(),
+    "chk_ci": stored_ci,
+    "averaged gradient": lambda mc: averaged(mc).nuc_grad_method().kernel(state=1),
+    "coupling": lambda mc: np.abs(averaged(mc).nac_method().kernel(state=(0, 1))),
+    "scanner": shorter_bond,
+}
+
+
+@pytest.mark.parametrize("use", USES)
+def test_what_pyscf_does_with_the_vector(use):
+    mf = mean_field("Li 0 0 0; H 0 0 1.6", symmetry=False)
+    theirs, ours = (mcscf.CASSCF(mf, 2, 2).set(chkfile=None) for _ in range(2))
+    ours.fcisolver = FCISolver(mf.mol)
+    np.testing.assert_allclose(USES[use](ours), USES[use](theirs), atol=2e-5)
+
+
+@pytest.mark.parametrize("largest", [0, 10**6])
+def test_both_forms_of_ci_convert_pickle_and_start_a_run(largest, monkeypatch):
+    monkeypatch.setattr(ci_vector, "LARGEST_ARRAY", largest)
+    (pyscf, energy, exact), (solver, _, ci) = on_a_chain(7, (3, 3))
+    assert isinstance(ci, np.ndarray) == bool(largest)
+    for each in (ci, pickle.loads(pickle.dumps(ci)), np.array(ci), -ci):
+        assert abs(each.ravel() @ exact.ravel()) == pytest.approx(1)
+        wanted = pyscf.make_rdm12(exact, 7, (3, 3))[1]
+        np.testing.assert_allclose(solver.make_rdm12(each, 7, (3, 3))[1], wanted, atol=1e-5)
+        model = hubbard(7, 2, ring=False)
+        assert solver.kernel(model.h1e[0], model.eri[0], 7, 6, each)[0] == pytest.approx(energy)
+    ci *= 2
+    assert solver.make_rdm1(ci, 7, (3, 3)).trace() == pytest.approx(24)
+
+
+def test_beyond_the_memory_an_array_is_refused_with_the_limit():
+    mc = mcscf.CASCI(mean_field("Ne", "cc-pvtz", False), 30, 10)
+    mc.fcisolver = FCISolver(mc.mol, tolerance=0.1, multiplicity=1)
+    assert mc.run().make_rdm1().shape == (30, 30)
+    for use in (np.asarray, lambda _: mrpt.NEVPT(mc).kernel(), lambda ci: ci.ravel()):
+        with pytest.raises(InputError, match="2.03e.10 determinants"):
+            use(mc.ci)

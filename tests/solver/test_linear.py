@@ -9,10 +9,11 @@ from support.molecules import WATER, mean_field
 from cdfci_hpc import Hamiltonian, solve
 from cdfci_hpc.commands.main import main
 from cdfci_hpc.hamiltonian.axial import in_real_orbitals, with_lz
+from cdfci_hpc.hamiltonian.line import generator
 from cdfci_hpc.hamiltonian.rotation import rotate
 from cdfci_hpc.solver.orbitals import choice
 from cdfci_hpc.solver.orbitals.candidates import Kind
-from cdfci_hpc.solver.orbitals.linear import aligned_natural, generator
+from cdfci_hpc.solver.orbitals.linear import aligned_natural
 from cdfci_hpc.solver.orbitals.plan import Plan
 from cdfci_hpc.store import checkpoint
 

@@ -38,7 +38,9 @@ from cdfci_hpc.store import checksums
         ("stretched", {"tolerance": 1e-2, "irrep": "Ag"}, 23, {"survey", "step"}),
     ],
 )
-def test_the_same_bits_as_an_undisturbed_run(system, options, pauses, passes, monkeypatch):
+def test_the_same_bits_as_an_undisturbed_run(
+    system, options, pauses, passes, monkeypatch, selected_only
+):
     if system == "water":
         h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"))
     else:

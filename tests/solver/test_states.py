@@ -102,7 +102,9 @@ def test_a_rival_that_the_probes_cannot_settle_is_named(monkeypatch):
     for name in ("_PROBE_ALLOWANCE", "_PROBE_SHARE", "_PROBED_IN_FULL"):
         monkeypatch.setattr(search, name, 0)
     with pytest.warns(match="too close to call"):
-        solve(Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 2.6", "6-31g"), 2), tolerance=5e-3)
+        solve(
+            Hamiltonian.from_pyscf(mean_field("O; H 1 1.0", "cc-pvdz", spin=1), 1), tolerance=2e-3
+        )
 
 
 @pytest.mark.parametrize(

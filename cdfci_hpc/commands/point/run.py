@@ -21,6 +21,7 @@ from cdfci_hpc.machine.limits import end_of_allocation
 from cdfci_hpc.report import words
 from cdfci_hpc.solver.calculation import Calculation, Choice, chooses_orbitals
 from cdfci_hpc.solver.conclusion import conclude
+from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.properties.result import Result
 from cdfci_hpc.solver.runtime.engine import Engine, Stop
 from cdfci_hpc.solver.runtime.saved import Saved
@@ -38,6 +39,8 @@ _END_MARGIN = 0.02, 60.0
 
 
 class PointRun:
+    given: Given | None = None
+
     def __init__(
         self, point: Point, folder: Path, engine: Engine, watch: Callable[[Moment | None], None]
     ) -> None:
@@ -56,10 +59,16 @@ class PointRun:
         saving = self._keeper.save_seconds() if self._keeper and self._end < math.inf else 0.0
         return signals.requested() or time.monotonic() + 2 * saving > self._end
 
+    def _ask(self) -> Record:
+        return results.request_of(self.point)
+
+    def _build(self) -> Hamiltonian:
+        return build_hamiltonian(self.point, self.engine, self.folder)
+
     def _claim(self, held: contextlib.ExitStack, fresh: bool) -> tuple[Record, Record | None]:
         """The request, and the stored result if that answers it."""
         with signals.abruptly():
-            request = results.request_of(self.point)
+            request = self._ask()
         held.enter_context(locked(self.folder))
         if fresh and (aside := earlier.move_aside(self.folder)):
             words.say(f"The earlier work is now in {aside}")
@@ -82,7 +91,7 @@ class PointRun:
             write_json(self.folder / results.REQUEST, self._request)
         if path is None:
             with signals.abruptly():
-                self._hamiltonian = build_hamiltonian(self.point, engine, self.folder)
+                self._hamiltonian = self._build()
         return chooses_orbitals(self.point.job, self._saved)
 
     def _begin(self, path: Path | None) -> Calculation | None:
@@ -94,7 +103,7 @@ class PointRun:
             if not is_choosing:
                 h = shared_hamiltonian(h, team)
                 saved = reading.enter_context(shared_tree(saved, team, engine.threads))
-                return Calculation(h, job, engine, saved)
+                return Calculation(h, job, engine, saved, given=self.given)
             trials = []
 
             def begin_trial() -> None:

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyscf import mcscf, symm
+from pyscf import mcscf, scf, symm
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import CalculationError, InputError
+from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.job.schema import Molecule
 from cdfci_hpc.job.settings import Settings
+from cdfci_hpc.solver.active_space import linear
 from cdfci_hpc.solver.active_space.fcisolver import FCISolver
 from cdfci_hpc.solver.runtime.engine import Engine
 
@@ -26,6 +28,13 @@ class _AnyIrrep(FCISolver):
     wfnsym = property(lambda self: None, lambda self, value: None)
 
 
+def _in_its_full_group(mf: Any) -> Any:
+    if mf.mol.topgroup not in linear.GROUPS:
+        raise InputError("state.irrep: a term needs a linear molecule")
+    mol = mf.mol.copy().build(dump_input=False, parse_arg=False, symmetry_subgroup=mf.mol.topgroup)
+    return scf.RHF(mol).set(chkfile=None).run(mf.make_rdm1())
+
+
 def optimised_orbitals(
     mf: Any,
     spec: Molecule,
@@ -38,7 +47,10 @@ def optimised_orbitals(
 
     `keep` gets the orbitals of each cycle, from which a later run can `start`.
     """
-    state, mol = settings.state, mf.mol
+    state = settings.state
+    term = state.irrep and terms.parse(state.irrep)
+    mf = _in_its_full_group(mf) if term else mf
+    mol = mf.mol
     tolerance = (
         None
         if spec.active and spec.active <= _SOLVED_EXACTLY
@@ -52,7 +64,9 @@ def optimised_orbitals(
         memory=engine.memory,
         threads=engine.threads,
     )
-    if state.irrep is not None:
+    if term:
+        solver.wfnsym = state.irrep
+    elif state.irrep is not None:
         names = {
             name.lower(): bits for name, bits in symm.param.IRREP_ID_TABLE[mol.groupname].items()
         }

@@ -1,103 +1,142 @@
-"""What `FCISolver` gives PySCF in place of an array of coefficients."""
+"""What `FCISolver` gives PySCF as `ci`: its array where that is small, and otherwise a handle."""
 
+import functools
 import math
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from pyscf.fci import cistring
+from pyscf.fci.direct_spin1 import FCIvector
 
+from cdfci_hpc import machine
+from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.pairs import pair_count
+from cdfci_hpc.hamiltonian.symmetry import Symmetry
+from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.properties.determinants import Stored
+from cdfci_hpc.solver.runtime.resources import engine_for
+from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
-from cdfci_hpc.solver.state.whole import WholeWavefunction
-from cdfci_hpc.solver.sweep import warm
-from cdfci_hpc.solver.sweep.schedule import Schedule
-from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.sector import Sector
-from cdfci_hpc.solver.sweep.selected import SelectedSector
+from cdfci_hpc.solver.sweep.standing import Root
 
-_LIMIT = (
-    "this step of PySCF needs the CI vector as an array, but FCISolver's `ci` is a handle to a "
-    "selected wavefunction; use PySCF's own solver for it"
-)
+LARGEST_ARRAY = 20_000_000
+"""Determinants. Beyond that, making the array at every step of a CASSCF would take long."""
+_COPIES = 3
+"""Of an array that the memory must hold, for PySCF to do anything with it."""
 
 
 class NotAnArray(InputError, AttributeError):
     """An AttributeError too, because PySCF probes for attributes."""
 
 
-@dataclass(frozen=True)
-class CIVector:
-    psi: Wavefunction
-    column: int
-    sector: Sector
+class CIVector(np.lib.mixins.NDArrayOperatorsMixin):
+    """One state. It turns into PySCF's array when it is used as one, if the memory holds that."""
 
-    def __array__(self, *_: Any, **__: Any) -> NoReturn:
-        raise InputError(_LIMIT)
+    def __init__(self, stored: Stored, root: Root | None = None, followed: tuple[Root, ...] = ()):
+        """A pickled one has no `root`. `followed` has all states that were solved with it."""
+        self.stored, self.root, self.followed = stored, root, followed
 
-    def __getattr__(self, name: str) -> NoReturn:
-        if not name.startswith("_") and hasattr(np.ndarray, name):
-            raise NotAnArray(_LIMIT)
-        raise AttributeError(name)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CIVector, (self.stored,)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(math.comb(self.stored.norb, n) for n in self.stored.nelec)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def _refuse(self, kind: type[InputError]) -> NoReturn:
+        raise kind(
+            f"this step of PySCF needs the CI vector as an array of {self.size:.3g} determinants, "
+            f"or {8e-9 * self.size:.3g} GB; the limit is 63 orbitals and a third of the memory"
+        )
+
+    @property
+    def _fits(self) -> bool:
+        is_small = self.size <= LARGEST_ARRAY
+        return self.stored.norb < 64 and (
+            is_small or 8 * _COPIES * self.size < machine.default_memory()
+        )
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        if not self._fits:
+            self._refuse(InputError)
+        (keys, values), array = self.stored.plain(), np.zeros(self.shape)
+        places = [
+            cistring.strs2addr(self.stored.norb, n, keys[:, spin, 0].astype(np.int64))
+            for spin, n in enumerate(self.stored.nelec)
+        ]
+        array[places[0], places[1]] = values
+        return array.astype(dtype or float, copy=False)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
+        options.pop("out", None)  # so that `ci *= 2` gives a new array
+        arrays = (np.asarray(x) if isinstance(x, CIVector) else x for x in given)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(np.asarray(self), name) if self._fits else self._refuse(NotAnArray)
+
+    @functools.cached_property
+    def state(self) -> tuple[Wavefunction, int]:
+        """With its column. Density matrices need no integrals, so a pickled one gets zeros."""
+        if self.root is not None:
+            return self.root.psi, self.root.column
+        own, norb = self.stored, self.stored.norb
+        one, two = np.zeros((norb, norb)), np.zeros((pair_count(norb, folded=True),) * 2)
+        h = Hamiltonian(own.nelec, 0.0, (one, one), (two, two, two), Symmetry((0,) * norb, 0, {}))
+        keys = own.keys(np.arange(len(own.c)))
+        psi = SelectedWavefunction(
+            Problem(h, State(), engine_for(Resources())), 0, own.parity, keys
+        )
+        psi.c, psi.energies = psi.support.placed(keys, own.c[:, None]), np.zeros(1)
+        return psi, 0
 
     def check(self, norb: int, nelec: Any) -> "CIVector":
         """That it is a vector of the space that the caller has in mind."""
-        own = self.psi.problem.hamiltonian.norb, self.psi.problem.nelec
+        own = self.stored.norb, self.stored.nelec
         if (norb, nelec) not in (own, (own[0], sum(own[1]))):
             raise InputError(f"this ci has norb, nelec = {own}, not {(norb, nelec)}")
         return self
 
 
-def _keeps_its_layout(problem: Problem, psi: Wavefunction) -> bool:
-    is_allowed = any((s.irrep, s.parity) == (psi.irrep, psi.parity) for s in problem.seeds)
-    irreps = (each.hamiltonian.symmetry.irreps for each in (problem, psi.problem))
-    return is_allowed and len(set(irreps)) == 1
+def _fingerprint(array: Floats) -> tuple[float, float]:
+    flat = np.asarray(array).ravel()
+    return float(flat.sum()), float(flat[1:] @ flat[:-1] + flat @ flat)
 
 
-def _from_handles(problem: Problem, vectors: list[CIVector]) -> list[Sector | None]:
-    old, sectors = vectors[0].psi.problem, list[Sector | None]()
-    if (old.nelec, old.hamiltonian.norb, old.state) != (
-        problem.nelec,
-        problem.hamiltonian.norb,
-        problem.state,
-    ):
-        return []
-    for psi, earlier in {vector.psi: vector.sector for vector in vectors}.items():
-        columns = [vector.column for vector in vectors if vector.psi is psi]
-        if isinstance(psi, WholeWavefunction) and _keeps_its_layout(problem, psi):
-            sectors.append(warm.whole(problem, psi.irrep, psi.parity, psi.c[:, columns]))
-            continue
-        guess = warm.Guess(psi.keys(), psi.c[:, columns], psi.parity, psi.penalty)
-        carried = warm.carried(problem, guess)
-        schedule = Schedule(cut=earlier.schedule.cut, yield_ratio=earlier.schedule.yield_ratio)
-        sectors.append(SelectedSector(carried, schedule) if carried else None)
-    return sectors
+class CIArray(FCIvector):  # type: ignore[misc]
+    """PySCF's array, which knows its handle for as long as it is not changed, copied or pickled."""
+
+    known: tuple[CIVector, tuple[float, float]] | None = None
+
+    def __reduce__(self) -> Any:
+        return self.view(FCIvector).__reduce__()
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.__reduce__()
 
 
-def _from_arrays(problem: Problem, arrays: list[Any]) -> list[Sector | None]:
-    norb = problem.hamiltonian.norb
-    shape = [math.comb(norb, n) for n in problem.nelec]
-    if norb >= 64 or any(a.size != math.prod(shape) or not a.any() for a in arrays):
-        return []
-    strings = [cistring.make_strings(range(norb), n).astype(np.uint64) for n in problem.nelec]
-    keys = np.stack(np.meshgrid(*strings, indexing="ij"), axis=2).reshape(-1, 2, 1)
-    guesses = warm.from_plain(problem, keys, [array.reshape(shape) for array in arrays])
-    return [
-        SelectedSector(psi) if (psi := warm.carried(problem, guess)) else None for guess in guesses
-    ]
+def for_pyscf(root: Root, followed: tuple[Root, ...]) -> CIVector | CIArray:
+    handle = CIVector(Stored.of(root.psi, root.column), root, followed)
+    if handle.size > LARGEST_ARRAY or handle.stored.norb >= 64:
+        return handle
+    array = cast(CIArray, np.asarray(handle).view(CIArray))
+    array.known = handle, _fingerprint(array)
+    return array
 
 
-def search_from(problem: Problem, ci0: Any) -> Search:
-    """A guess keeps the search in its own irrep and spin-flip parity, as it does in PySCF."""
-    given = list(ci0) if isinstance(ci0, list | tuple) else [ci0]
-    if isinstance(ci0, np.ndarray) and problem.state.count > 1:
-        given = list(ci0)
-    sectors: list[Sector | None] = []
-    if len(given) == problem.state.count:
-        if all(isinstance(vector, CIVector) for vector in given):
-            sectors = _from_handles(problem, given)
-        elif all(isinstance(vector, np.ndarray) for vector in given):
-            sectors = _from_arrays(problem, given)
-    found = [sector for sector in sectors if sector is not None]
-    return Search(problem, found) if found and len(found) == len(sectors) else Search(problem)
+def handle_of(ci: Any) -> CIVector | None:
+    if isinstance(ci, CIArray) and ci.known and ci.known[1] == _fingerprint(ci):
+        return ci.known[0]
+    return ci if isinstance(ci, CIVector) else None

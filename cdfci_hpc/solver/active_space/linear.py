@@ -1,10 +1,19 @@
-"""The angular momentum about a linear molecule's axis, which its Abelian subgroup does not fix."""
+"""A linear molecule's axis, from the orbital symmetries that PySCF passes to its solver."""
+
+import dataclasses
+from typing import Any
 
 import numpy as np
+from pyscf import symm
 
 from cdfci_hpc.arrays import Array, Floats
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.line import generator
+from cdfci_hpc.hamiltonian.mean_field import ABELIAN_SUBGROUP
+from cdfci_hpc.hamiltonian.model import Hamiltonian, Line
+from cdfci_hpc.hamiltonian.terms import LETTERS, parse
 
-_NAMES = ("Sigma", "Pi", "Delta", "Phi", "Gamma")
+GROUPS = ("Dooh", "Coov")
 
 
 def angular_momentum(irrep: int) -> int:
@@ -12,27 +21,42 @@ def angular_momentum(irrep: int) -> int:
     return irrep // 10 * 2 + (irrep % 10 in (2, 3, 6, 7))
 
 
-def _generator(orbsym: Array) -> Floats | None:
-    """A with Lz = iA: it turns the n-th x orbital of an irrep into the n-th y orbital."""
-    generator = np.zeros((len(orbsym),) * 2)
+def term_of(group: str, irrep: int) -> str:
+    if group == "Coov" and irrep < 2:
+        return LETTERS[0] + "+-"[irrep]
+    return str(symm.irrep_id2name(group, irrep))
+
+
+def _by_labels(h: Hamiltonian, orbsym: Array) -> Floats | None:
+    """The n-th x orbital of an irrep turns into the n-th y orbital. PySCF's CASSCF keeps them so.
+    Their signs make the one-electron integrals of both alike."""
+    turn, one = np.zeros((h.norb,) * 2), h.one_body[0]
     for irrep in set(orbsym.tolist()):
         first, second = np.flatnonzero(orbsym == irrep), np.flatnonzero(orbsym == irrep ^ 1)
-        if momentum := angular_momentum(irrep):
-            if len(first) != len(second):
-                return None
-            generator[first, second] = momentum * (1 if irrep % 10 in (0, 2, 5, 7) else -1)
-    return generator
+        if (momentum := angular_momentum(irrep)) and len(first) != len(second):
+            return None
+        if momentum and irrep % 10 in (0, 2, 5, 7):
+            signs = np.where(one[first[0], first] * one[second[0], second] < -1e-10, -1, 1)
+            turn[second, first] = momentum * signs
+    return turn - turn.T
 
 
-def doubt(orbsym: Array, wfnsym: int, one: Floats, two: Floats) -> str | None:
-    """From the spin-summed density matrices: <Lz^2> = -sum A_pq A_rs <E_pq E_rs>."""
-    if (generator := _generator(orbsym)) is None:
+def with_axis(h: Hamiltonian, group: str, orbsym: Array, wfnsym: Any) -> Hamiltonian | None:
+    """None if the active space parts an x orbital from its y, and so has no Lambda."""
+    turn = generator(h)
+    if turn is None and (turn := _by_labels(h, orbsym)) is None:
+        if angular_momentum(wfnsym) > 1:
+            raise InputError(
+                "wfnsym beyond Pi needs an active space with both x and y of each pair"
+            )
         return None
-    square = -np.einsum("pq,pqrs,rs", generator, two, generator, optimize=True)
-    square -= np.vdot(generator @ generator, one)
-    if abs(square - angular_momentum(wfnsym) ** 2) < 0.5:
-        return None
-    return (
-        f"wfnsym asks for a {_NAMES[angular_momentum(wfnsym)]} state, but the lowest in its irrep "
-        f"of the Abelian subgroup has <Lz^2> = {square:.1f}; raise nroots to reach the other"
-    )
+    table = symm.param.IRREP_ID_TABLE[ABELIAN_SUBGROUP[group]]
+    line = Line(np.array([turn] * 2), {str(bits): name for name, bits in table.items()})
+    return dataclasses.replace(h, line=line)
+
+
+def irrep_number(group: str, name: str) -> int:
+    """PySCF's, from its name or from a term such as Delta_g."""
+    if group in GROUPS and (term := parse(name)):
+        return int(symm.param.IRREP_ID_TABLE[ABELIAN_SUBGROUP[group]][term[0]] + term[1] // 2 * 10)
+    return int(symm.irrep_name2id(group, name))

@@ -32,6 +32,7 @@ from cdfci_hpc.solver.orbitals.plan import (
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.solver.state.angular import momentum_of
 from cdfci_hpc.solver.sweep.estimate import WEAK
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.standing import Root, Standing
@@ -81,7 +82,9 @@ def _is_alone(search: Search) -> bool:
     sector = search.sectors[0]
     if len(search.sectors) > 1 or sector.psi.states > 1 or search.warnings or not sector.levels:
         return False
-    return sector.levels[-1].leading[0] >= WEAK
+    asked = search.problem.momentum
+    is_as_asked = asked is None or momentum_of(sector.psi, 0) == (asked, True)
+    return sector.levels[-1].leading[0] >= WEAK and is_as_asked
 
 
 class OrbitalChoice:

@@ -10,6 +10,8 @@ import numpy as np
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Array, Floats, Keys, pack_keys, unpack_keys
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian import terms
+from cdfci_hpc.hamiltonian.line import with_line
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import State
 from cdfci_hpc.kernel.library import Control
@@ -84,6 +86,9 @@ class Problem:
     def __init__(
         self, hamiltonian: Hamiltonian, state: State, engine: Engine, reference: Keys | None = None
     ) -> None:
+        hamiltonian = (
+            with_line(hamiltonian) if state.irrep and terms.parse(state.irrep) else hamiltonian
+        )
         self.hamiltonian, self.state, self.engine = hamiltonian, state, engine
         self.nelec = electrons_for(hamiltonian, state)
         self.flip = hamiltonian.restricted and self.nelec[0] == self.nelec[1]
@@ -186,11 +191,27 @@ class Problem:
             return pools
         return {i: pool for i, pool in pools.items() if i == self.diagonal.irrep(given)[0]}
 
+    @property
+    def momentum(self) -> int | None:
+        """Lambda, if the state is named by its term."""
+        term = self.state.irrep and terms.parse(self.state.irrep)
+        return term[1] if term else None
+
+    def _irrep_name(self, asked: str) -> str:
+        if (term := terms.parse(asked)) is None:
+            return asked
+        assert self.hamiltonian.line is not None
+        names = {abelian: name for name, abelian in self.hamiltonian.line.abelian.items()}
+        if term[0] not in names:
+            rule = "every term has g or u" if "Ag" in names else "no term has g or u"
+            raise InputError(f"state.irrep: there is no {asked!r}; in this molecule {rule}")
+        return names[term[0]]
+
     def _find_seeds(self) -> list[Seed]:
         state, symmetry = self.state, self.hamiltonian.symmetry
         pools = self._pools(40 + 20 * state.count)
         if state.irrep is not None:
-            wanted = symmetry.resolve(state.irrep)
+            wanted = symmetry.resolve(self._irrep_name(state.irrep))
             pools = {i: pool for i, pool in pools.items() if symmetry.named_part(i) == wanted}
         parities = (0,) if not self.flip else (1,) if state.multiplicity else (1, -1)
         seeds = []

@@ -26,8 +26,8 @@ class Recoupling:
     determinants: int
     """All couplings, each with a hop of every open shell."""
 
-    def unseen_energy(self, size: int) -> float:
-        return self.energy * max(0.0, 1 - size / self.determinants)
+    def unseen_energy(self, size: int, dimension: int) -> float:
+        return self.energy * max(0.0, 1 - size / min(self.determinants, dimension))
 
 
 def _couplings(h: Hamiltonian, diagonal: Diagonal, filled: Array, shells: Array) -> Floats:

@@ -6,11 +6,12 @@ import math
 import numpy as np
 
 from cdfci_hpc.arrays import Floats, unpack_keys
-from cdfci_hpc.hamiltonian import axial
+from cdfci_hpc.hamiltonian import axial, terms
 from cdfci_hpc.solver.properties import density
-from cdfci_hpc.solver.properties.determinants import largest_determinants
 from cdfci_hpc.solver.properties.real_determinants import largest_real_determinants
 from cdfci_hpc.solver.properties.result import Densities, LeadingDeterminant, StateResult
+from cdfci_hpc.solver.state.angular import momentum_of
+from cdfci_hpc.solver.state.largest import largest_determinants
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.sweep.standing import Root
 
@@ -50,6 +51,15 @@ def with_spin(state: StateResult, root: Root) -> StateResult:
     return dataclasses.replace(
         state, spin_square=square, multiplicity=multiplicity if is_pure else None
     )
+
+
+def with_term(state: StateResult, root: Root) -> StateResult:
+    line = root.psi.problem.hamiltonian.line
+    if line is None or state.irrep is None:
+        return state
+    momentum, is_pure = momentum_of(root.psi, root.column)
+    name = terms.name_of(line.abelian[state.irrep], momentum) if is_pure else None
+    return dataclasses.replace(state, term=name and f"{state.multiplicity or ''}{name}")
 
 
 def _moment(dipole: Floats, matrices: Floats) -> Floats:

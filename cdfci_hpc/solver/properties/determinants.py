@@ -1,36 +1,116 @@
-"""A state as plain determinants, with both members of each spin-flipped pair."""
+"""A state as plain determinants over real orbitals, apart from the solver that found it."""
 
+import functools
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from cdfci_hpc.arrays import Array, Floats, Keys
-from cdfci_hpc.solver.state.largest import largest_rows, rows_above
+from cdfci_hpc.arrays import Array, Floats, Keys, unpack_keys
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.model import Axis, Orbitals
+from cdfci_hpc.solver.properties.real_determinants import over_real_orbitals
+from cdfci_hpc.solver.state.largest import as_determinants
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.whole import WholeWavefunction
+from cdfci_hpc.solver.whole.layout import layout_of
+
+_PIECE = 1 << 16
 
 
-def is_pair(psi: Wavefunction, keys: Keys) -> Array:
-    return np.asarray((keys[:, 0] != keys[:, 1]).any(axis=1) & bool(psi.parity))
+class Determinant(NamedTuple):
+    coefficient: float
+    alpha: tuple[int, ...]
+    beta: tuple[int, ...]
 
 
-def determinants_above(psi: Wavefunction, column: int, floor: float) -> tuple[Keys, Floats]:
-    """Those whose coefficient exceeds `floor` in magnitude, largest first."""
-    keys, values = rows_above(psi, column, floor)
-    has_twin = is_pair(psi, keys)
-    values = np.where(has_twin, values / math.sqrt(2), values)
-    keys = np.concatenate([keys, keys[has_twin, ::-1]])
-    values = np.concatenate([values, psi.parity * values[has_twin]])
-    order = np.argsort(-np.abs(values).astype(np.float32), kind="stable")
-    order = order[np.abs(values[order]) > floor]
-    return keys[order], values[order]
+@dataclass(frozen=True, eq=False)
+class Determinants:
+    """Largest first. The items are (coefficient, alpha, beta), with orbitals counted from 0."""
+
+    coefficients: Floats
+    keys: Keys = field(repr=False)
+    norb: int
+    nelec: tuple[int, int]
+    orbitals: Floats | None = field(default=None, repr=False)
+    """By spin: columns over the atomic orbitals, or over the orbitals that were given."""
+
+    def _occupied(self, spin: int, rows: slice = slice(None)) -> Array:
+        occupied = unpack_keys(self.keys[rows], self.norb)[:, spin]
+        return np.nonzero(occupied)[1].reshape(len(occupied), self.nelec[spin])
+
+    @property
+    def alpha(self) -> Array:
+        return self._occupied(0)
+
+    @property
+    def beta(self) -> Array:
+        return self._occupied(1)
+
+    def _items(self, rows: slice) -> list[Determinant]:
+        strings = (map(tuple, self._occupied(spin, rows).tolist()) for spin in (0, 1))
+        return list(map(Determinant, self.coefficients[rows].tolist(), *strings))
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    def __iter__(self) -> Iterator[Determinant]:
+        for first in range(0, len(self), _PIECE):
+            yield from self._items(slice(first, first + _PIECE))
+
+    def __getitem__(self, index: int | slice) -> Determinant | list[Determinant]:
+        if isinstance(index, slice):
+            return self._items(index)
+        return self._items(slice(row := range(len(self))[index], row + 1))[0]
 
 
-def largest_determinants(
-    psi: Wavefunction, column: int, count: int, floor: float
-) -> tuple[Keys, Floats]:
-    """The `count` largest, as far as they exceed `floor`."""
-    values = largest_rows(psi, column, count, floor)[1]
-    # A pair's row is root two times its determinants.
-    least = abs(values[-1]) / 1.5 if len(values) == count else 0.0
-    keys, values = determinants_above(psi, column, max(floor, least))
-    return keys[:count], values[:count]
+def _keys_of_whole(given: tuple[tuple[int, ...], tuple[int, int], int, int], rows: Array) -> Keys:
+    return layout_of(*given).keys(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """One state as its sector stores it. It can be pickled."""
+
+    c: Floats
+    keys: Callable[[Array], Keys]
+    """Of some rows."""
+    parity: int
+    norb: int
+    nelec: tuple[int, int]
+    axis: Axis | None = None
+    orbitals: Orbitals | None = None
+
+    @staticmethod
+    def of(psi: Wavefunction, column: int) -> "Stored":
+        """Not for a team."""
+        h, nelec = psi.problem.hamiltonian, psi.problem.nelec
+        keys = (
+            functools.partial(_keys_of_whole, (h.symmetry.irreps, nelec, psi.irrep, psi.parity))
+            if isinstance(psi, WholeWavefunction)
+            else functools.partial(np.take, psi.keys(), axis=0)
+        )
+        return Stored(psi.c[:, column], keys, psi.parity, h.norb, nelec, h.axis, h.orbitals)
+
+    def itself(self) -> "Stored":
+        return self
+
+    def plain(self, floor: float = 0.0) -> tuple[Keys, Floats]:
+        """In no order, and with some that are below the floor."""
+        norm = float(np.linalg.norm(self.c))
+        rows = np.flatnonzero(np.abs(self.c) > (0.0 if self.axis else floor * norm))
+        keys, values = as_determinants(self.keys(rows), self.c[rows] / norm, self.parity)
+        return over_real_orbitals(keys, values, self.axis, floor) if self.axis else (keys, values)
+
+    def determinants(self, above: float = 0.0) -> Determinants:
+        if not isinstance(above, int | float | np.floating) or not 0 <= above < math.inf:
+            raise InputError(f"above: expected a number from 0 on, not {above!r}")
+        keys, values = self.plain(above)
+        order = np.argsort(-np.abs(values), kind="stable")[
+            : np.count_nonzero(np.abs(values) > above)
+        ]
+        keys, values = keys[order], values[order]
+        orbitals = self.orbitals.coefficients if self.orbitals else None
+        return Determinants(values, keys, self.norb, self.nelec, orbitals)

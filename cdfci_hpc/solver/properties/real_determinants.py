@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from cdfci_hpc.arrays import Array, Floats, Keys, pack_keys, unpack_keys
+from cdfci_hpc.arrays import Array, Floats, Keys, distinct_keys, pack_keys, unpack_keys
 from cdfci_hpc.hamiltonian.model import Axis
-from cdfci_hpc.solver.properties.determinants import is_pair, largest_determinants
+from cdfci_hpc.solver.state.largest import coefficients_of, largest_determinants
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
 _LOOKED_AT = 6
@@ -27,16 +27,26 @@ def _turned(occupied: Array, values: Floats, axis: Axis, sense: int) -> tuple[Ar
             moved[:, spin, [x, y]] ^= True
             occupied = np.concatenate([occupied, moved])
             values = np.concatenate([values, sense * values[alone] * (-1.0) ** passed])
-            _, first, which = np.unique(pack_keys(occupied), True, True, axis=0)
-            occupied, values = occupied[first], np.bincount(which.ravel(), values).astype(float)
+            first, which = distinct_keys(pack_keys(occupied))
+            occupied, values = occupied[first], np.bincount(which, values).astype(float)
     return occupied, values
 
 
-def _coefficients(psi: Wavefunction, column: int, keys: Keys) -> Floats:
-    index, sign = psi.locate(keys)
-    values = np.zeros(len(keys))
-    values[index >= 0] = sign[index >= 0] * psi.c[index[index >= 0], column]
-    return np.asarray(psi.engine.team.add(values) / np.sqrt(1 + is_pair(psi, keys)))
+def _real_part(occupied: Array, values: Floats, axis: Axis) -> Floats:
+    """Each y brings a factor i. What is then imaginary is of the other reflection symmetry."""
+    powers = occupied[:, :, np.array(axis.momenta) < 0].sum(axis=(1, 2))
+    return np.asarray(values * (1j ** (powers - powers[np.abs(values).argmax()])).real.round())
+
+
+def over_real_orbitals(keys: Keys, values: Floats, axis: Axis, floor: float) -> tuple[Keys, Floats]:
+    """All that may exceed the floor. Determinants mix only with those of the same shells."""
+    occupied = unpack_keys(keys, len(axis.momenta))
+    partners = occupied[:, :, list(axis.partners)]
+    shells = np.where(np.array(axis.momenta) < 0, occupied & partners, occupied | partners)
+    which = distinct_keys(pack_keys(shells))[1]
+    kept = np.bincount(which, values**2)[which] >= min(floor**2, (values**2).max())
+    occupied, values = _turned(occupied[kept], values[kept], axis, 1)
+    return pack_keys(occupied), _real_part(occupied, values, axis)
 
 
 def largest_real_determinants(
@@ -46,10 +56,8 @@ def largest_real_determinants(
     keys = largest_determinants(psi, column, _LOOKED_AT * count, floor)[0]
     occupied = unpack_keys(keys, len(axis.momenta))
     occupied = _turned(occupied, np.ones(len(keys)), axis, 1)[0]  # all that those can turn into
-    occupied, values = _turned(occupied, _coefficients(psi, column, pack_keys(occupied)), axis, 1)
-    # Each y brings a factor i. What is then imaginary is of the other reflection symmetry.
-    powers = occupied[:, :, np.array(axis.momenta) < 0].sum(axis=(1, 2))
-    values = values * (1j ** (powers - powers[np.abs(values).argmax()])).real.round()
+    occupied, values = _turned(occupied, coefficients_of(psi, column, pack_keys(occupied)), axis, 1)
+    values = _real_part(occupied, values, axis)
     order = np.argsort(-np.abs(values), kind="stable")[
         : min(count, np.count_nonzero(np.abs(values) > floor))
     ]

@@ -1,9 +1,15 @@
 """What a calculation found. Energies are in hartree."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from cdfci_hpc.arrays import Floats
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.solver.properties.analysis import Analysis, analysed
+from cdfci_hpc.solver.properties.determinants import Determinants, Stored
 
 Status = Literal["converged", "stopped", "memory_limit", "interrupted"]
 
@@ -81,6 +87,27 @@ class StateResult:
     dipole_debye: tuple[float, ...] | None = None
     oscillator_strength: float | None = None
     densities: Densities | None = field(default=None, repr=False, compare=False)
+    term: str | None = None
+    """Of a linear molecule, such as 1Sigma_g+."""
+
+    def _stored(self) -> Stored:
+        if "_source" not in vars(self):
+            raise InputError("this state has no wavefunction; it is a copy, or was interrupted")
+        stored: Stored = vars(self)["_source"]()
+        return stored
+
+    def determinants(self, above: float = 0.0) -> Determinants:
+        """Those of the normalised state whose coefficient exceeds this, in PySCF's phases."""
+        found = self._stored().determinants(above)
+        found.coefficients[...] *= np.sign(found.coefficients[:1].sum())
+        return found
+
+    def analysis(
+        self, groups: Sequence[Sequence[int]] | None = None, above: float = 0.0
+    ) -> Analysis:
+        """Spin populations, entanglement, spin correlation between groups of orbitals, and natural
+        orbitals. `above` leaves out the small determinants, which saves time."""
+        return analysed(self._stored(), groups, above)
 
 
 @dataclass(frozen=True)
@@ -101,3 +128,8 @@ class Result:
     pt2: PT2 | None
     states: tuple[StateResult, ...] = field(repr=False)
     warnings: tuple[str, ...]
+
+
+def attach(state: StateResult, source: Callable[[], Stored]) -> None:
+    """The wavefunction is no field, so that `asdict` still gives plain data."""
+    object.__setattr__(state, "_source", source)

@@ -66,3 +66,39 @@ def character_of(psi: Wavefunction, column: int) -> Character:
 
 def overlap(one: Character, other: Character) -> float:
     return abs(sum(value * other.get(key, 0.0) for key, value in one.items()))
+
+
+def is_pair(keys: Keys, parity: int) -> Array:
+    return np.asarray((keys[:, 0] != keys[:, 1]).any(axis=1) & bool(parity))
+
+
+def as_determinants(keys: Keys, values: Floats, parity: int) -> tuple[Keys, Floats]:
+    """Stored rows, with both members of each spin-flipped pair."""
+    has_twin = is_pair(keys, parity)
+    values = np.where(has_twin, values / math.sqrt(2), values)
+    return np.concatenate([keys, keys[has_twin, ::-1]]), np.append(
+        values, parity * values[has_twin]
+    )
+
+
+def largest_determinants(
+    psi: Wavefunction, column: int, count: int, floor: float
+) -> tuple[Keys, Floats]:
+    """The `count` largest plain ones, as far as they exceed `floor`."""
+    values = largest_rows(psi, column, count, floor)[1]
+    # A pair's row is root two times its determinants.
+    least = abs(values[-1]) / 1.5 if len(values) == count else 0.0
+    floor = max(floor, least)
+    keys, values = as_determinants(*rows_above(psi, column, floor), psi.parity)
+    # Rounding, which differs from team to team, must not part equal ones.
+    order = np.argsort(-np.abs(values).astype(np.float32), kind="stable")[:count]
+    order = order[np.abs(values[order]) > floor]
+    return keys[order], values[order]
+
+
+def coefficients_of(psi: Wavefunction, column: int, keys: Keys) -> Floats:
+    """Of plain determinants, and 0 for those that the support lacks."""
+    index, sign = psi.locate(keys)
+    values = np.zeros(len(keys))
+    values[index >= 0] = sign[index >= 0] * psi.c[index[index >= 0], column]
+    return np.asarray(psi.engine.team.add(values) / np.sqrt(1 + is_pair(keys, psi.parity)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.problem.goal import Goal
-from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE
+from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE, Problem
 from cdfci_hpc.solver.state import ladder, noise
 from cdfci_hpc.solver.state.spin_parts import projected
 from cdfci_hpc.solver.state.whole import WholeWavefunction
@@ -23,6 +23,7 @@ from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.whole import WholeSector
 from cdfci_hpc.solver.whole import cost
+from cdfci_hpc.solver.whole.strings import MOST_ORBITALS
 
 _STEPS, _STEPS_IF_STRONG = 14, 4
 """That a whole sector takes, and how many times more either form takes under strong correlation."""
@@ -37,7 +38,9 @@ _AFFORDABLE = 2e10
 """Up to here no estimate is relied on under strong correlation."""
 _PT2_SHARE = 0.06
 """An extrapolation's uncertainty, over the error."""
-_FEWEST_STEPS, _CYCLES_PER_SECOND = 8, 2e9
+_FEWEST_STEPS, _CYCLES_PER_SECOND, _WORTH_A_WAIT = 8, 2e9, 100
+"""A run that lacks the time for those steps changes over only if a later one can take them, and
+its selection has come within this factor of the whole."""
 _MOST_NOISE, _NOISE_ENERGY = 0.3, 2.0
 """The noise has the weight error / _NOISE_ENERGY, and so adds a part of the error."""
 _BESIDE_NEIGHBOUR = 0.1
@@ -63,19 +66,24 @@ def is_affordable(sector: Sector) -> bool:
     return _STEPS * _STEPS_IF_STRONG * _step_cycles(sector) < _AFFORDABLE
 
 
+def fits(problem: Problem, irrep: int, parity: int, states: int) -> bool:
+    if os.environ.get("CDFCI_SELECTED_ONLY") or problem.hamiltonian.norb > MOST_ORBITALS:
+        return False
+    needed = cost.peak_bytes(problem, irrep, parity, states)
+    return bool(needed < budget.rooms(problem.engine, 0).min())
+
+
 def is_possible(sector: SelectedSector, goal: Goal) -> bool:
     psi, engine = sector.psi, sector.psi.engine
     size = psi.problem.dimension(psi.irrep, psi.parity)
-    if not goal.may_be_whole or os.environ.get("CDFCI_SELECTED_ONLY"):
+    is_diagonalised = psi.size == size <= DIAGONALISED_WHOLE
+    if not goal.may_be_whole or is_diagonalised or goal.steps < 4 * _FEWEST_STEPS * size:
         return False
-    if psi.size == size <= DIAGONALISED_WHOLE or goal.steps < 4 * _FEWEST_STEPS * size:
-        return False
-    if (cycles := _step_cycles(sector)) == math.inf:
-        return False
-    seconds = _FEWEST_STEPS * cycles / (_CYCLES_PER_SECOND * engine.threads * engine.team.size)
-    needed = cost.peak_bytes(psi.problem, psi.irrep, psi.parity, _columns(sector))
-    is_late = seconds > goal.seconds and not (goal.is_resumable and 30 * psi.size > size)
-    return not engine.team.highest(is_late)[0] and needed < budget.rooms(engine, 0).min()
+    speed = _CYCLES_PER_SECOND * engine.threads * engine.team.size
+    is_late = _FEWEST_STEPS * _step_cycles(sector) / speed > goal.seconds
+    is_late &= not (goal.is_resumable and _WORTH_A_WAIT * psi.size > size)
+    given = psi.problem, psi.irrep, psi.parity, _columns(sector)
+    return not engine.team.highest(is_late)[0] and fits(*given)
 
 
 def is_cheaper(sector: SelectedSector, goal: Goal) -> bool:
@@ -84,8 +92,8 @@ def is_cheaper(sector: SelectedSector, goal: Goal) -> bool:
     tolerance = goal.tolerance / (_PT2_SHARE if goal.pt2 else 1)
     if goal.energy is not None:
         tolerance = max(tolerance, error / estimate.SAFETY - (psi.energies[0] - goal.energy))
-    if sector.is_full or error <= tolerance:
-        return sector.is_full
+    if not sector.can_move or error <= tolerance:
+        return not sector.can_move
     each = (_PER_UPDATE + _PER_COUPLING * psi.problem.column_length) * (1 + psi.states) / 2
     if (sector.schedule.steps + _PER_LEVEL * psi.size / 2) * each < _HEAD_START * _step_cycles(
         sector

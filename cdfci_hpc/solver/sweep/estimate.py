@@ -139,10 +139,10 @@ def estimated_error(levels: Sequence[Level], states: int) -> Floats:
     """Spins recouple in fourth order, and so there the last gain says more than second order."""
     now, before = levels[-1], well_before(levels)
     error = SAFETY * slope(levels, states) * weighted_second_order(now, states)
-    if now.recoupling is None or before is None or not now.all_outside(states).any():
+    if now.recoupling is None or before is None:
         return error
     gained = before.column("energy", states) - now.column("energy", states)
-    return np.asarray(np.maximum(error, _OF_LAST_GAIN * gained))
+    return np.asarray(np.clip(_OF_LAST_GAIN * gained, error, STEEPEST_SLOPE * error))
 
 
 def with_errors(levels: tuple[Level, ...]) -> tuple[Level, ...]:

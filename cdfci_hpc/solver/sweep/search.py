@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -68,11 +69,11 @@ class Search:
             problem.dimension(s.irrep, s.parity) <= _PROBED_IN_FULL for s in problem.seeds
         )
 
-    @staticmethod
-    def restored(problem: Problem, saved: Saved) -> "Search":
+    @classmethod
+    def restored(cls, problem: Problem, saved: Saved) -> Self:
         parts = (saved.parts[f"sectors/{n}"] for n in range(saved.facts["sectors"]))
         search, facts = (
-            Search(problem, [restored_sector(problem, part) for part in parts]),
+            cls(problem, [restored_sector(problem, part) for part in parts]),
             saved.facts,
         )
         search.warnings, search.work = list(facts["warnings"]), dict(facts["work"])
@@ -97,12 +98,18 @@ class Search:
     def _ranking(self) -> Ranking:
         return Ranking.of(self.sectors, self.count, self._tolerance)
 
-    def roots(self) -> list[Root]:
-        if all(sector.levels for sector in self.sectors):
-            roots = [Root(forecast.sector, forecast.column) for forecast in self._ranking().wanted]
-        else:
-            roots = [Root(sector, n) for sector in self.sectors for n in range(sector.psi.states)]
+    def _lowest(self, among: Sequence[Root] = ()) -> list[Root]:
+        roots = among or [Root(s, n) for s in self.sectors for n in range(s.psi.states)]
         return sorted(roots, key=lambda root: root.psi.energies[root.column])[: self.count]
+
+    def roots(self) -> list[Root]:
+        if not all(sector.levels for sector in self.sectors):
+            return self._lowest()
+        return self._lowest([Root(f.sector, f.column) for f in self._ranking().wanted])
+
+    def followed(self) -> list[Root]:
+        """The wanted states, with any that have to be solved beside them."""
+        return self.roots()
 
     def standing(self) -> Standing:
         roots = self.roots()
@@ -195,7 +202,7 @@ class Search:
         leaders = list(dict.fromkeys(forecast.sector for forecast in ranking.wanted))
         unfinished = [s for s in leaders if not self._is_converged(s, ranking.wanted_in(s), goal)]
         movable = [sector for sector in unfinished if sector.can_move]
-        movable += [s for s in unfinished if s.is_full and self._has_room(s, goal)]
+        movable += [s for s in unfinished if not s.can_move and self._has_room(s, goal)]
         leader = max(movable, key=lambda s: s.errors[: ranking.wanted_in(s)].max(), default=None)
         rivals = [f for f in ranking.rivals(goal.tolerance) if f.sector.can_move]
         rival = max(rivals, key=lambda forecast: -forecast.lowest, default=None)

@@ -287,6 +287,7 @@ class SelectedSector(Sector):
         if not move.is_level:
             return transitions.entering(Phase.SURVEYED, schedule)
         recoupling = psi.problem.recoupling(psi.irrep)
+        dimension = psi.problem.dimension(psi.irrep, psi.parity)
         level = estimate.Level(
             psi.size,
             psi.energies.tolist(),
@@ -301,7 +302,7 @@ class SelectedSector(Sector):
             standard_error=noise.tolist(),
             characters=[character_of(psi, n) for n in range(psi.states) if move.exact],
             determinants=psi.determinants,
-            recoupling=recoupling.unseen_energy(psi.size) if recoupling else None,
+            recoupling=recoupling.unseen_energy(psi.size, dimension) if recoupling else None,
         )
         return transitions.after_survey(schedule, level)
 

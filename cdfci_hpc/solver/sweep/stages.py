@@ -58,7 +58,9 @@ def _grow_earlier_stages(sector: SelectedSector, goal: Goal) -> None:
     sector.smaller = None
 
 
-def complete(sector: SelectedSector, goal: Goal, is_closing: bool = False) -> None:
+def complete(
+    sector: SelectedSector, goal: Goal, is_closing: bool = False, may_grow: bool = True
+) -> None:
     """Makes the correction of c as it stands, and any stages that are missing before it."""
     goal = Goal(goal.tolerance, pt2=True, pt2_epsilon=goal.pt2_epsilon)
     sector.finish_move()
@@ -66,5 +68,5 @@ def complete(sector: SelectedSector, goal: Goal, is_closing: bool = False) -> No
         is_closing and not correction.is_precise(sector.levels[-1], goal.tolerance)
     ):
         sector.survey(goal, is_closing=is_closing)
-    if len(stages_of(sector.levels)) < FEWEST_STAGES:
+    if may_grow and len(stages_of(sector.levels)) < FEWEST_STAGES:
         _grow_earlier_stages(sector, goal)

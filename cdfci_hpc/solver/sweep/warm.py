@@ -9,8 +9,14 @@ from cdfci_hpc.arrays import Floats, Keys, unpack_keys
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.state.whole import WholeWavefunction
+from cdfci_hpc.solver.sweep import changeover
 from cdfci_hpc.solver.sweep.schedule import Schedule
+from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.whole import WholeSector
+
+_FILLED = 0.1
+"""A guess on this share of its sector is cheaper on all of it."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,14 @@ def from_plain(problem: Problem, keys: Keys, vectors: Sequence[Floats]) -> list[
     return guesses
 
 
-def carried(problem: Problem, guess: Guess) -> SelectedWavefunction | None:
+def whole(psi: WholeWavefunction, c: Floats) -> WholeSector:
+    psi.begin_anew(np.ascontiguousarray(c), is_exact=False)
+    sector = WholeSector(psi, Schedule())
+    sector.finish_move(is_kept=False)
+    return sector
+
+
+def carried(problem: Problem, guess: Guess, schedule: Schedule) -> Sector | None:
     """None if the states do not lie in one of the sectors that are now allowed."""
     irreps = _irreps(problem, guess.keys)
     irrep = int(irreps[np.abs(guess.c[:, 0]).argmax()])
@@ -60,12 +73,12 @@ def carried(problem: Problem, guess: Guess) -> SelectedWavefunction | None:
     is_allowed = any((seed.irrep, seed.parity) == (irrep, guess.parity) for seed in problem.seeds)
     if not is_allowed or np.linalg.norm(c, axis=0).min() < 0.9:
         return None
-    return SelectedWavefunction.spanned_by(problem, irrep, guess.parity, keys, c, guess.penalty)
-
-
-def whole(problem: Problem, irrep: int, parity: int, c: Floats) -> WholeSector:
-    psi = WholeWavefunction(problem, irrep, parity)
-    psi.begin_anew(np.ascontiguousarray(c), is_exact=False)
-    sector = WholeSector(psi, Schedule())
-    sector.finish_move(is_kept=False)
-    return sector
+    sector = problem, irrep, guess.parity
+    if len(keys) > _FILLED * problem.dimension(*sector[1:]) and changeover.fits(
+        *sector, c.shape[1]
+    ):
+        psi = WholeWavefunction(*sector)
+        return whole(psi, psi.support.placed(keys, c))
+    return SelectedSector(
+        SelectedWavefunction.spanned_by(*sector, keys, c, guess.penalty), schedule
+    )

@@ -1,0 +1,126 @@
+"""The commands that read a stored state: export and analyze."""
+
+import argparse
+import re
+from pathlib import Path
+
+import numpy as np
+
+from cdfci_hpc.commands.inspect import with_checkpoint
+from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.report import words
+from cdfci_hpc.solver.properties.analysis import Analysis, analysed
+from cdfci_hpc.solver.properties.determinants import Stored
+from cdfci_hpc.store import checkpoint
+from cdfci_hpc.store.export import write_text
+from cdfci_hpc.store.files import replacing, write_json
+from cdfci_hpc.store.loading import state_in
+
+_TEXT, _TREXIO = (".txt", ".dat"), (".h5", ".hdf5", ".trexio")
+_LISTED = 12
+
+
+def _state(arguments: argparse.Namespace) -> tuple[Hamiltonian, Stored, float]:
+    """With its energy."""
+
+    def read(stored: checkpoint.Checkpoint) -> tuple[Hamiltonian, Stored, float]:
+        saved = stored.calculation
+        if not 1 <= arguments.state <= len(places := saved.facts["states"]):
+            raise InputError(
+                f"{arguments.folder}: --state: there are the states 1 to {len(places)}"
+            )
+        sector, column = places[arguments.state - 1]
+        energy = saved.parts[f"sectors/{sector}"].facts["energies"][column]
+        return stored.hamiltonian, state_in(stored, arguments.state - 1), energy
+
+    return with_checkpoint(arguments.folder, read)
+
+
+def _lacks_its_basis(h: Hamiltonian) -> bool:
+    return bool(h.orbitals and h.orbitals.dipole is not None and not h.orbitals.molecule)
+
+
+def export(arguments: argparse.Namespace) -> int:
+    path, suffix = arguments.file, arguments.file.suffix.lower()
+    if suffix not in _TEXT + _TREXIO:
+        raise InputError(
+            f"{path}: end it in {' or '.join(_TEXT)} for text, or {', '.join(_TREXIO)} for TREXIO"
+        )
+    if path.exists():
+        raise InputError(f"{path}: exists already, and is left as it is")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")
+    h, state, energy = _state(arguments)
+    if not len(determinants := state.determinants(arguments.above)):
+        raise InputError(f"{arguments.folder}: --above: no coefficient is above {arguments.above}")
+    with replacing(path) as scratch:
+        if suffix in _TEXT:
+            write_text(scratch, determinants, energy)
+        else:
+            from cdfci_hpc.store.trexio_file import write_trexio
+
+            scratch.unlink(missing_ok=True)  # TREXIO would add to what a kill has left
+            write_trexio(scratch, h, determinants, energy)
+    if suffix in _TREXIO and _lacks_its_basis(h):
+        words.warn(f"{path}: has the integrals and no basis, which release 0.1.0 did not store")
+    weight = determinants.coefficients @ determinants.coefficients
+    words.say(f"{path}: {len(determinants):,} determinants, with {weight:.8f} of the weight")
+    return 0
+
+
+def _group(text: str, norb: int) -> list[int]:
+    """Such as 1-5,8, counted from 1."""
+    ranges = [re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", part) for part in text.split(",")]
+    bounds = [(int(found[1]), int(found[2] or found[1])) for found in ranges if found]
+    if len(bounds) < len(ranges) or not all(1 <= first <= last <= norb for first, last in bounds):
+        raise InputError(f"--group {text[:40]!r}: expected orbitals from 1 to {norb}, as in 1-2,4")
+    return [p for first, last in bounds for p in range(first - 1, last)]
+
+
+def _summary(found: Analysis, names: list[str]) -> str:
+    lines = ["Orbital  occupation    spin  entropy"]
+    for p in np.sort(np.argsort(-found.entropies)[:_LISTED]).tolist():
+        spin = round(found.spin_populations[p], 4) + 0.0
+        lines.append(
+            f"{p + 1:7}  {found.occupations[p]:10.4f} {spin:7.4f}  {found.entropies[p]:7.4f}"
+        )
+    for a, b in zip(*np.triu_indices(len(names)), strict=True):
+        lines.append(f"<S({names[a]}) . S({names[b]})> = {found.spin_correlation[a, b]:.4f}")
+    return "\n".join(lines)
+
+
+def _write_molden(path: Path, state: Stored, found: Analysis) -> None:
+    from pyscf.tools import molden
+
+    from cdfci_hpc.hamiltonian.basis.described import rebuilt
+
+    assert state.orbitals is not None and state.orbitals.molecule is not None
+    mol, occupations = rebuilt(state.orbitals.molecule), found.natural_occupations
+    if max(map(mol.bas_angular, range(mol.nbas))) > 4:
+        words.warn(f"{path}: Molden has no functions beyond g, which are left out")
+    with replacing(path) as scratch:
+        molden.from_mo(mol, str(scratch), found.natural_orbitals, ene=-occupations, occ=occupations)
+
+
+def analyze(arguments: argparse.Namespace) -> int:
+    from cdfci_hpc.report.entanglement import entanglement_figure
+    from cdfci_hpc.report.plots import save
+
+    (h, state, energy), folder, number = _state(arguments), arguments.folder, arguments.state
+    groups = [_group(text, h.norb) for text in arguments.group]
+    found, tag = analysed(state, groups or None, arguments.above), f"_{number}" * (number > 1)
+    data = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(found).items()}
+    data["groups"] = [[p + 1 for p in group] for group in found.groups]
+    del data["natural_orbitals"]
+    write_json(
+        table := folder / f"analysis{tag}.json", {"energy": energy, "above": arguments.above} | data
+    )
+    paths = [table, *save(entanglement_figure(found), folder / f"entanglement{tag}")]
+    if h.orbitals and h.orbitals.molecule:
+        _write_molden(molden := folder / f"natural_orbitals{tag}.molden", state, found)
+        paths.append(molden)
+    else:
+        words.warn(f"{folder}: no Molden file, since the checkpoint has no basis")
+    words.say("\n".join([_summary(found, arguments.group), *map(str, paths)]))
+    return 0

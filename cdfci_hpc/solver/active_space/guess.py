@@ -1,0 +1,91 @@
+"""The search that PySCF's `ci0` starts."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyscf.fci import cistring
+
+from cdfci_hpc.solver.active_space.ci_vector import CIVector, handle_of
+from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.whole import WholeWavefunction
+from cdfci_hpc.solver.sweep import warm
+from cdfci_hpc.solver.sweep.by_term import following, new_search
+from cdfci_hpc.solver.sweep.schedule import Schedule
+from cdfci_hpc.solver.sweep.search import Search
+from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.standing import Root
+
+
+def _keeps_its_layout(problem: Problem, psi: Wavefunction) -> bool:
+    is_allowed = any((s.irrep, s.parity) == (psi.irrep, psi.parity) for s in problem.seeds)
+    irreps = (each.hamiltonian.symmetry.irreps for each in (problem, psi.problem))
+    return is_allowed and len(set(irreps)) == 1
+
+
+def _from_roots(problem: Problem, roots: list[Root]) -> list[Sector | None]:
+    sectors = list[Sector | None]()
+    for earlier in dict.fromkeys(root.sector for root in roots):
+        psi, old = earlier.psi, earlier.schedule
+        c = psi.c[:, [root.column for root in roots if root.sector is earlier]]
+        if isinstance(psi, WholeWavefunction) and _keeps_its_layout(problem, psi):
+            sectors.append(warm.whole(WholeWavefunction(problem, psi.irrep, psi.parity), c))
+        else:
+            guess = warm.Guess(psi.keys(), c, psi.parity, psi.penalty)
+            sectors.append(
+                warm.carried(problem, guess, Schedule(cut=old.cut, yield_ratio=old.yield_ratio))
+            )
+    return sectors
+
+
+def _from_pickled(problem: Problem, vectors: list[CIVector]) -> list[Sector | None]:
+    """States of one sector have the same keys."""
+    guesses: dict[tuple[int, bytes], warm.Guess] = {}
+    for own in (vector.stored for vector in vectors):
+        keys = own.keys(np.arange(len(own.c)))
+        earlier = guesses.get(name := (own.parity, keys.tobytes()))
+        c = np.column_stack([earlier.c, own.c]) if earlier else own.c[:, None]
+        guesses[name] = warm.Guess(keys, c, own.parity)
+    return [warm.carried(problem, guess, Schedule()) for guess in guesses.values()]
+
+
+def _from_arrays(problem: Problem, arrays: list[Any]) -> list[Sector | None]:
+    norb = problem.hamiltonian.norb
+    shape = [math.comb(norb, n) for n in problem.nelec]
+    if norb >= 64 or any(a.size != math.prod(shape) or not a.any() for a in arrays):
+        return []
+    strings = [cistring.make_strings(range(norb), n).astype(np.uint64) for n in problem.nelec]
+    keys = np.stack(np.meshgrid(*strings, indexing="ij"), axis=2).reshape(-1, 2, 1)
+    guesses = warm.from_plain(problem, keys, [np.asarray(a).reshape(shape) for a in arrays])
+    return [warm.carried(problem, guess, Schedule()) for guess in guesses]
+
+
+def _from_handles(problem: Problem, handles: list[CIVector]) -> tuple[list[Sector | None], int]:
+    """With the number of states that are followed."""
+    space, count = (problem.hamiltonian.norb, problem.nelec), len(handles)
+    if any((handle.stored.norb, handle.stored.nelec) != space for handle in handles):
+        return [], count
+    if len(roots := [handle.root for handle in handles if handle.root]) < count:
+        return _from_pickled(problem, handles), count
+    if problem.momentum is not None:
+        roots = list(handles[0].followed)
+    if roots[0].psi.problem.state != following(problem, len(roots)).state:
+        return [], count
+    return _from_roots(following(problem, len(roots)), roots), len(roots)
+
+
+def search_from(problem: Problem, ci0: Any) -> Search:
+    """A guess keeps the search in its own irrep and spin-flip parity, as it does in PySCF."""
+    given, count = list(ci0) if isinstance(ci0, list | tuple) else [ci0], problem.state.count
+    if isinstance(ci0, np.ndarray) and count > 1:
+        given = list(ci0)
+    sectors: list[Sector | None] = []
+    if len(handles := [h for h in map(handle_of, given) if h is not None]) == len(given) == count:
+        sectors, count = _from_handles(problem, handles)
+    elif len(given) == count and all(isinstance(vector, np.ndarray) for vector in given):
+        # A Delta state alone would sink to a Sigma state below it.
+        sectors = _from_arrays(problem, given) if not problem.momentum else []
+    found = [sector for sector in sectors if sector is not None]
+    is_whole = found and len(found) == len(sectors)
+    return new_search(problem, found, count) if is_whole else new_search(problem)

@@ -1,0 +1,156 @@
+"""A state as a TREXIO file: with a molecule's basis and orbitals, or else with the integrals."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import trexio
+
+from cdfci_hpc import __version__
+from cdfci_hpc.arrays import Array, Floats, unpack_keys
+from cdfci_hpc.hamiltonian.axial import in_real_orbitals
+from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.pairs import pair_orbitals, row_blocks
+from cdfci_hpc.solver.properties.determinants import Determinants
+from cdfci_hpc.store.files import FORMAT_VERSION
+
+_PIECE = 1 << 16
+
+
+def _write(file: Any, group: str, **values: Any) -> None:
+    for name, value in values.items():
+        getattr(trexio, f"write_{group}_{name}")(file, value)
+
+
+def _write_basis(file: Any, mol: Any) -> Array:
+    """Returns the place in PySCF of each of TREXIO's functions, whose m run 0, 1, -1, 2, ...
+
+    TREXIO's solid harmonics lack the factor sqrt((2 l + 1) / 4 pi), as PySCF's Cartesian functions
+    do from d on.
+    """
+    from pyscf import gto
+
+    shells, primitives, order = list[tuple[int, int, int]](), [], list[int]()
+    for n in range(mol.nbas):
+        momentum, exponents = int(mol.bas_angular(n)), mol.bas_exp(n)
+        angular = (
+            1.0 if mol.cart and momentum > 1 else math.sqrt((2 * momentum + 1) / (4 * math.pi))
+        )
+        factors = angular * gto.gto_norm(momentum, exponents)
+        places = [momentum + (k + 1) // 2 * (-1) ** (k + 1) for k in range(2 * momentum + 1)]
+        places = [2, 0, 1] if momentum == 1 else places
+        places = list(range(math.comb(momentum + 2, 2))) if mol.cart else places
+        for contraction in mol.bas_ctr_coeff(n).T:
+            rows = zip(exponents, contraction, factors, strict=True)
+            primitives += [(len(shells), *row) for row in rows if row[1]]
+            order += [len(order) + place for place in places]
+            shells.append((int(mol.bas_atom(n)), momentum, len(places)))
+    atoms, momenta, sizes = np.array(shells).T
+    shell_of, exponents, coefficients, factors = zip(*primitives, strict=True)
+    _write(file, "basis", type="Gaussian", shell_num=len(shells), prim_num=len(primitives))
+    _write(file, "basis", nucleus_index=atoms, shell_ang_mom=momenta, shell_index=shell_of)
+    _write(file, "basis", exponent=exponents, coefficient=coefficients, prim_factor=factors)
+    _write(file, "basis", shell_factor=np.ones(len(shells)), r_power=np.zeros(len(shells), int))
+    _write(file, "ao", cartesian=int(mol.cart), num=len(order), normalization=np.ones(len(order)))
+    _write(file, "ao", shell=np.arange(len(shells)).repeat(sizes))
+    _write(file, "ao_1e_int", overlap=mol.intor("int1e_ovlp")[np.ix_(order, order)])
+    return np.array(order)
+
+
+def _write_potentials(file: Any, mol: Any) -> None:
+    """The local part has the angular momentum after the highest, and r^(n - 2) the power n - 2."""
+    rows, local = [], np.zeros(mol.natm, int)
+    for atom in range(mol.natm):
+        own = mol._ecp.get(mol.atom_symbol(atom)) or mol._ecp.get(mol.atom_pure_symbol(atom))
+        channels: Any = own[1] if own else [[-1, [[], [], [[1.0, 0.0]]]]]
+        local[atom] = 1 + max(momentum for momentum, _ in channels)
+        for momentum, by_power in channels:
+            for power, terms in enumerate(by_power, -2):
+                rows += [(atom, momentum % (local[atom] + 1), power, *term[:2]) for term in terms]
+    atoms, momenta, powers, exponents, coefficients = zip(*rows, strict=True)
+    cores = [mol.atom_nelec_core(atom) for atom in range(mol.natm)]
+    _write(file, "ecp", num=len(rows), max_ang_mom_plus_1=local, z_core=cores, ang_mom=momenta)
+    _write(
+        file, "ecp", nucleus_index=atoms, power=powers, exponent=exponents, coefficient=coefficients
+    )
+
+
+def _write_molecule(file: Any, facts: Any, orbitals: Floats) -> None:
+    from cdfci_hpc.hamiltonian.basis.described import rebuilt
+
+    mol = rebuilt(facts)
+    labels = [mol.atom_pure_symbol(atom) for atom in range(mol.natm)]
+    _write(file, "nucleus", num=mol.natm, charge=mol.atom_charges().astype(float), label=labels)
+    _write(file, "nucleus", coord=mol.atom_coords(), repulsion=mol.energy_nuc())
+    order = _write_basis(file, mol)
+    if mol.has_ecp():
+        _write_potentials(file, mol)
+    _write(file, "mo", coefficient=np.ascontiguousarray(orbitals[order].T))
+
+
+def _write_integrals(file: Any, h: Hamiltonian) -> None:
+    """As <pr|qs>, and one of each set that symmetry makes equal. The constant is the repulsion."""
+    spins, norb, written = 1 if h.restricted else 2, h.norb, 0
+    one = np.zeros((spins * norb,) * 2)
+    for spin in range(spins):
+        one[spin * norb :, spin * norb :][:norb, :norb] = h.one_body[spin]
+    _write(file, "nucleus", repulsion=h.ecore)
+    _write(file, "mo_1e_int", core_hamiltonian=one)
+    p, q = pair_orbitals(norb, h.folded)
+    for (first, second), eri in zip(
+        [(0, 0), (0, norb), (norb, norb)][: 2 * spins - 1], h.two_body, strict=False
+    ):
+        for rows in row_blocks(len(eri)):
+            left, right = np.nonzero(eri[rows])
+            left += rows.start
+            left, right = (side[(left >= right) | (first != second)] for side in (left, right))
+            index = np.column_stack([p[left], p[right], q[left], q[right]]) + [first, second] * 2
+            if len(index):
+                trexio.write_mo_2e_int_eri(
+                    file, written, len(index), index.astype(np.int32), eri[left, right]
+                )
+            written += len(index)
+
+
+def _write_determinants(
+    file: Any, determinants: Determinants, firsts: list[int], cores: list[int]
+) -> None:
+    """By spin, `firsts` has where its orbitals begin, and `cores` how many of those are frozen."""
+    words, norb = trexio.get_int64_num(file), determinants.norb
+    for first in range(0, len(determinants), _PIECE):
+        active = unpack_keys(determinants.keys[first : first + _PIECE], norb)
+        occupied = np.zeros((len(active), 2, 64 * words), bool)
+        for spin, (begin, core) in enumerate(zip(firsts, cores, strict=True)):
+            occupied[:, spin, begin : begin + core] = True
+            occupied[:, spin, begin + core : begin + core + norb] = active[:, spin]
+        bits = (
+            np.packbits(occupied, axis=2, bitorder="little").view(np.int64).reshape(len(active), -1)
+        )
+        trexio.write_determinant_list(file, first, len(bits), bits)
+    trexio.write_determinant_coefficient(file, 0, len(determinants), determinants.coefficients)
+
+
+def write_trexio(path: Path, h: Hamiltonian, determinants: Determinants, energy: float) -> None:
+    known, spins = h.orbitals, 1 if h.restricted else 2
+    is_molecule = known is not None and known.molecule is not None
+    cores = [core.shape[1] for core in known.core] if known and known.core else [0, 0]
+    sizes = [core + h.norb for core in cores[:spins]]
+    up, down = np.add(determinants.nelec, cores).tolist()
+    with trexio.File(str(path), "w", trexio.TREXIO_HDF5) as file:
+        _write(file, "metadata", code_num=1, code=[f"cdfci-hpc {__version__}"])
+        _write(file, "metadata", description=f"format_version {FORMAT_VERSION}")
+        _write(file, "electron", up_num=up, dn_num=down)
+        _write(file, "state", num=1, id=0, energy=energy)
+        _write(file, "mo", num=sum(sizes), type="CI", spin=np.arange(spins).repeat(sizes))
+        classes = [name for core in cores[:spins] for name in ["Core"] * core + ["Active"] * h.norb]
+        trexio.write_mo_class(file, classes)
+        if is_molecule:
+            assert known is not None and known.core is not None
+            columns = [
+                part[spin] for spin in range(spins) for part in (known.core, known.coefficients)
+            ]
+            _write_molecule(file, known.molecule, np.hstack(columns))
+        else:
+            _write_integrals(file, in_real_orbitals(h))
+        _write_determinants(file, determinants, [0, sizes[0] * (spins - 1)], cores)

@@ -1,0 +1,85 @@
+"""Runs that change over to all of their determinants, and the stop rule under strong correlation."""
+
+import campaign
+import numpy as np
+import pytest
+from benchmarks.models import hubbard, hydrogen
+from pyscf import fci
+from support.allocations import in_allocations, stop_in_every_pass
+from support.twins import random_model
+
+from cdfci_hpc import solve
+from cdfci_hpc.solver.state import whole
+from cdfci_hpc.solver.whole import cost, support
+
+
+def test_no_converged_energy_misses_its_tolerance():
+    trials = list(campaign.trials(seed=5, systems=6, sizes=[6], known={}))[::2]
+    outcomes = {f"{t.name} {t.options}": campaign.outcome(t) for t in trials}
+    assert {k: v for k, v in outcomes.items() if v[0] != "converged" or v[1] > 1} == {}
+
+
+@pytest.mark.filterwarnings("ignore:another state")
+@pytest.mark.parametrize("is_selected", [False, True])
+def test_spins_in_localised_orbitals_recouple(is_selected, monkeypatch):
+    if is_selected:
+        monkeypatch.setenv("CDFCI_SELECTED_ONLY", "1")
+    result = solve(hydrogen("chain", 8, 2.6).localized.hamiltonian(), tolerance=1e-3)
+    assert result.status == "converged"
+    assert 0 < result.energy + 3.7411086 < 1e-3  # PySCF's FCI
+
+
+@pytest.mark.filterwarnings("ignore:.*degenerate")
+def test_a_ladder_of_close_spins_is_taken_apart():
+    model = hubbard(1, 7, 60.0, 7).localized
+    exact, vectors = fci.direct_spin1.kernel(
+        model.h1e, model.eri, 7, model.nelec, nroots=5, pspace_size=1225
+    )
+    result = solve(model.hamiltonian(), count=5, tolerance=1e-5)
+    assert result.determinants == 1225
+    assert result.energies == pytest.approx(exact, abs=1e-5)
+    spins = [round(fci.spin_square(c, 7, model.nelec)[1]) for c in vectors]
+    assert [state.multiplicity for state in result.states] == spins
+    assert len(set(spins)) > 1
+
+
+def test_a_mixture_of_spins_has_no_multiplicity():
+    h = hydrogen("chain", 8, 2.6).localized.hamiltonian()
+    with pytest.warns(match="mixture of spins"):
+        result = solve(h, start=[((0, 2, 4, 6), (1, 3, 5, 7))], grow=False)
+    assert (result.spin_square, result.states[0].multiplicity) == (pytest.approx(4), None)
+
+
+def test_single_precision_leaves_no_trace(monkeypatch):
+    monkeypatch.setattr(whole, "_CHEAP_CYCLES", 0)
+    model = hydrogen("chain", 8, 1.8).localized
+    state = solve(model.hamiltonian(), multiplicity=1, density_matrices=True, pt2=True).states[0]
+    one, two = state.densities.rdm1, state.densities.rdm2
+    energy = model.ecore + np.vdot(one, model.h1e) + np.vdot(two, model.eri) / 2
+    assert state.energy == pytest.approx(energy, abs=1e-11)
+    assert state.pt2.correction == 0
+    assert abs(state.pt2.extrapolated - model.lowest_energy()) <= state.pt2.uncertainty + 1e-9
+
+
+def test_a_sector_that_does_not_fit_stays_selected(monkeypatch):
+    h = hydrogen("chain", 8, 1.5).canonical.hamiltonian()
+    options = {"multiplicity": 1, "irrep": 1, "tolerance": 1e-2}
+    assert solve(h, **options).determinants == 2468
+    monkeypatch.setattr(cost, "peak_bytes", lambda *_: 1e15)
+    assert solve(h, **options).determinants < 2468
+
+
+@pytest.mark.filterwarnings("ignore:.*threads get only")
+@pytest.mark.parametrize(("nelec", "count"), [((4, 4), 1), ((5, 4), 2)])
+def test_the_same_bits_when_stopped_inside_every_pass(nelec, count, monkeypatch):
+    h = random_model(3, 8, nelec).hamiltonian()
+    options = {"tolerance": 1e-2, "count": count, "density_matrices": True}
+    options["multiplicity"] = 1 + nelec[0] - nelec[1]
+    expected = solve(h, **options)
+    monkeypatch.setattr(support, "_BRIEF_CYCLES", 0)
+    stop_in_every_pass(monkeypatch)
+    result, names = in_allocations(h, options, 40)
+    assert names >= {"product", "step", "density matrices"}
+    assert (result.energies, result.iterations) == (expected.energies, expected.iterations)
+    ours, theirs = (each.states[-1].densities for each in (result, expected))
+    np.testing.assert_allclose(ours.rdm2s, theirs.rdm2s, atol=1e-12)
