@@ -151,7 +151,7 @@ def _contents(source: Source, kind: str) -> tuple[int, list[Dataset]]:
 
 def _tree(source: Source, datasets: list[Dataset]) -> Saved:
     """A group with no facts of its own, such as `sectors`, only lends its name to its parts."""
-    nodes = {
+    nodes = {"": Saved()} | {
         dataset.name.removesuffix("facts"): Saved(json.loads(dataset.whole(source)[0]))
         for dataset in datasets
         if dataset.name.rpartition("/")[2] == "facts"

@@ -156,7 +156,7 @@ def test_text_and_the_analysis_of_a_molecule():
     h = Hamiltonian.from_pyscf(mf, 1, 8)
     state = solve(h, output="run", density_matrices=True).states[0]
     assert "determinants" in cli("export", "run", "state.txt", "--above", 1e-3)
-    rows = np.loadtxt("state.txt", dtype=str)
+    rows = np.loadtxt("state.txt", dtype=str, skiprows=3)
     assert np.abs(rows[:, 0].astype(float)) == pytest.approx(
         np.abs(state.determinants(1e-3).coefficients)
     )

@@ -141,7 +141,7 @@ def averaged(mc):
 
 
 def stored_ci(mc):
-    mc.set(chkfile="chk", chk_ci=True).run()
+    tight(mc).set(chkfile="chk", chk_ci=True).run()
     return np.abs(lib.chkfile.load("chk", "mcscf/ci")).max()
 
 

@@ -24,7 +24,7 @@ def pyscf_energy(mf, norb, nelec, wfnsym):
     ("irrep", "wfnsym", "term", "abelian"),
     [
         ("Sigma_g+", "A1g", "1Sigma_g+", "Ag"),
-        ("Delta_g", "E2gx", "1Delta_g", "Ag"),
+        ("Delta_g", "E2gy", "1Delta_g", "Ag"),
         ("E2gy", "E2gy", "1Delta_g", "B1g"),
         ("sigma_u-", "A2u", "1Sigma_u-", "Au"),
         ("E2ux", "E2ux", "1Delta_u", "B1u"),
@@ -40,7 +40,7 @@ def test_a_state_by_its_term(irrep, wfnsym, term, abelian):
         term,
         abelian,
     )
-    mc = mcscf.CASCI(mf, 8, 8).set(fcisolver=FCISolver(mf.mol, multiplicity=1).set(wfnsym=wfnsym))
+    mc = mcscf.CASCI(mf, 8, 8).set(fcisolver=FCISolver(mf.mol, multiplicity=1).set(wfnsym=irrep))
     assert mc.kernel()[0] == pytest.approx(exact, abs=1e-8)
     assert mc.kernel(ci0=mc.ci)[0] == pytest.approx(exact, abs=1e-8)
 

@@ -1,9 +1,9 @@
-"""Runs that change over to all of their determinants, and the stop rule under strong correlation."""
+"""Runs that change over to all determinants, and the stop rule under strong correlation."""
 
 import campaign
 import numpy as np
 import pytest
-from benchmarks.models import hubbard, hydrogen
+from benchmarks.models import hubbard, hydrogen, molecule
 from pyscf import fci
 from support.allocations import in_allocations, stop_in_every_pass
 from support.twins import random_model
@@ -41,6 +41,16 @@ def test_a_ladder_of_close_spins_is_taken_apart():
     spins = [round(fci.spin_square(c, 7, model.nelec)[1]) for c in vectors]
     assert [state.multiplicity for state in result.states] == spins
     assert len(set(spins)) > 1
+
+
+def test_a_higher_spin_that_lies_below_is_kept_out():
+    model = molecule("C 0 0 0; C 0 0 1.75", "sto-3g", (8, 8)).canonical
+    result = solve(model.hamiltonian(), multiplicity=1, irrep=1, count=4)
+    solver = fci.addons.fix_spin(fci.direct_spin1_symm.FCI(), 1.0, 0).set(pspace_size=700)
+    given = model.h1e, model.eri, 8, 8
+    exact = solver.kernel(*given, orbsym=model.orbsym, wfnsym=0, nroots=8, ecore=model.ecore)[0]
+    assert result.energies == pytest.approx(exact[:4], abs=1e-6)
+    assert result.iterations < 300 * result.determinants
 
 
 def test_a_mixture_of_spins_has_no_multiplicity():

@@ -51,8 +51,9 @@ class Operators(lib.StreamObject):  # type: ignore[misc]
         return (total + self.spin) // 2, (total - self.spin) // 2
 
     def _handle(self, ci: Any, norb: int, nelec: Any) -> CIVector | None:
-        """None for a plain array."""
-        if not isinstance(ci, np.ndarray | CIVector):
+        """None for a plain array, which PySCF's Newton solver passes in a list."""
+        is_wrapped = isinstance(ci, list) and len(ci) == 1 and isinstance(ci[0], np.ndarray)
+        if not isinstance(ci, np.ndarray | CIVector) and not is_wrapped:
             raise InputError("ci must be one state that FCISolver or PySCF's own solver gave")
         handle = handle_of(ci)
         return None if handle is None else handle.check(norb, self._electrons(nelec))
@@ -70,7 +71,7 @@ class Operators(lib.StreamObject):  # type: ignore[misc]
     ) -> Any:
         """Without `reorder`, two[p, q, r, s] is <p+ q r+ s>."""
         if (handle := self._handle(ci, norb, nelec)) is None:
-            return _as_pyscf_does("make_rdm12s")(self, ci, norb, nelec, None, reorder)
+            return _as_pyscf_does("make_rdm12s")(self, np.asarray(ci), norb, nelec, None, reorder)
         one, two = density.one_and_two_particle(*handle.state)
         for k in range(0 if reorder else norb):
             two[::2, :, k, k, :] += one.mT

@@ -101,11 +101,12 @@ class SelectedWavefunction(Wavefunction):
             [self.product(np.eye(size, min(128, size - n), -n)) for n in range(0, size, 128)]
         )
         vectors = np.linalg.eigh(matrix)[1][:, :states]
-        for key in beside:
+        is_part = size < self.problem.dimension(self.irrep, self.parity)
+        for key in beside if is_part else ():
             extra = self.support.placed(key[None], np.ones((1, 1)))
             if np.linalg.norm(extra.T @ vectors) < 0.5 and size > vectors.shape[1]:
                 vectors = np.hstack([vectors, extra])
-        if size < self.problem.dimension(self.irrep, self.parity):
+        if is_part:
             # No step leaves a symmetry that c has. A little of every state lets the lowest grow.
             vectors = vectors + 1e-3 * np.cos(np.arange(vectors.size) ** 2.0).reshape(vectors.shape)
         return np.ascontiguousarray(vectors)

@@ -12,7 +12,6 @@ import numpy as np
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.state.ritz import orthonormaliser
 from cdfci_hpc.solver.state.whole import WholeWavefunction
-from cdfci_hpc.solver.whole.support import WholeSupport
 
 PURE = 1e-9
 """A share of other spins that moves no energy by 1e-10."""
@@ -65,13 +64,6 @@ def spin_parts(psi: WholeWavefunction) -> tuple[list[SpinPart], float]:
     return psi.engine.team.tell((sorted(parts, key=lambda part: part.energy), float(impurity)))
 
 
-def projected(support: WholeSupport, x: Floats, excess: float) -> Floats:
-    """Loewdin's projector: the product over the other spins t of (S^2 - t) / (s - t)."""
-    for other in reversed(support.spin_excesses):
-        x = x if other == excess else support.spin_product(x, other, 1 / (excess - other))
-    return x
-
-
 def pure_states(psi: WholeWavefunction, parts: Sequence[SpinPart]) -> Floats:
-    columns = [projected(psi.support, psi.c @ part.mixing[:, None], part.excess) for part in parts]
+    columns = [psi.support.projected(psi.c @ part.mixing[:, None], part.excess) for part in parts]
     return np.hstack(columns) if len(columns) > 1 else columns[0]

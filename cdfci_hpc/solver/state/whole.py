@@ -22,6 +22,8 @@ _HARMLESS_DRIFT = 1e-3
 SLACK_PER_DRIFT = 1e-7
 """Hartree: the rounding of single precision, on the energy that a state's excitations give."""
 _LEAST_DENOMINATOR = 1e-4
+_LOCKED = 1e-20
+"""A state with less to gain waits for the others. Its gradient would soon be all rounding."""
 
 
 @dataclass(frozen=True)
@@ -112,15 +114,19 @@ class WholeWavefunction(Wavefunction):
         is_exact |= self.support.cycles < _CHEAP_CYCLES
         self.in_hand = InHand(x, WholePass(name), is_exact, is_direction)
 
-    def begin_step(self) -> None:
+    def begin_step(self, keeps_lowest_spin: bool = False) -> None:
         p, momentum, self.momentum = np.empty(self.c.shape), self.momentum, None
         self._scan(p)
+        if keeps_lowest_spin:
+            p = self.support.projected(p, 0.0)
         if momentum:
             self._conjugate(p, momentum.p, momentum.hp, momentum.step, keeps_product=False)
             p = momentum.p
         # What lies along c, and a scale far from 1, would only cost digits.
         along, squares = self.grams((self.c, p), (p, p))
-        scale = np.diag(1 / np.sqrt(squares.diagonal() + 1e-300))
+        gain = self.gradient().gain
+        is_moved = gain >= min(_LOCKED, gain.max())
+        scale = np.diag(is_moved / np.sqrt(squares.diagonal() + 1e-300))
         self._combine(p, scale, self.c, -along @ scale)
         self._take(p, "step", is_exact=False, is_direction=True)
 

@@ -14,7 +14,6 @@ from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE, Problem
 from cdfci_hpc.solver.state import ladder, noise
-from cdfci_hpc.solver.state.spin_parts import projected
 from cdfci_hpc.solver.state.whole import WholeWavefunction
 from cdfci_hpc.solver.support import budget
 from cdfci_hpc.solver.sweep import estimate, growth
@@ -122,7 +121,7 @@ def _start(sector: SelectedSector, psi: WholeWavefunction, twin: WholeSector | N
     if twin and states == 1 and (guess := ladder.neighbour(twin.psi, psi)) is not None:
         x *= _BESIDE_NEIGHBOUR
         x += guess
-    return projected(psi.support, x, 0.0) if psi.problem.state.multiplicity else x
+    return psi.support.projected(x, 0.0) if psi.problem.state.multiplicity else x
 
 
 def changed_over(sector: SelectedSector, twin: WholeSector | None) -> WholeSector:

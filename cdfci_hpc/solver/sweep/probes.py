@@ -57,14 +57,19 @@ def _shortfall(sector: Sector) -> float:
 def forecasts(sector: Sector, shortfall: float) -> list[Forecast]:
     level, now = sector.levels[-1], sector.psi.energies.tolist()
     shortfall = 1.0 if _is_whole(sector) else shortfall
-    likely = sorted(min(level.energy[n] - level.second_order(n), e) for n, e in enumerate(now))
+    own = [min(level.energy[n] - level.second_order(n), e) for n, e in enumerate(now)]
+    # States may change places, and each takes its own error along.
+    likely, highest = (
+        sorted(own),
+        sorted(min(e + level.error[n] / 2, now[n]) for n, e in enumerate(own)),
+    )
     return [
         Forecast(
             sector,
             n,
             likely[n],
             level.energy[n] - _DOUBT * max(error, shortfall * level.second_order(n)),
-            min(likely[n] + error / 2, now[n]),
+            highest[n],
             error,
             max(shortfall, 1.0) * level.second_order(n),
         )

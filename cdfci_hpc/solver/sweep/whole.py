@@ -21,7 +21,7 @@ from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.state import stored_whole
-from cdfci_hpc.solver.state.spin_parts import PURE, SpinPart, projected, pure_states, spin_parts
+from cdfci_hpc.solver.state.spin_parts import PURE, SpinPart, pure_states, spin_parts
 from cdfci_hpc.solver.state.whole import WholeWavefunction
 from cdfci_hpc.solver.sweep.estimate import WEAK, Level
 from cdfci_hpc.solver.sweep.schedule import Schedule
@@ -32,7 +32,7 @@ _CYCLES, _SHARES, _GAPS = (6.7, 7.5, 9.0, 11.3), (-4, -3, -2, -0.6), (-4.5, -3.3
 _GAP_IF_WEAK = 0.01
 _EXHAUSTED, _MOST_STEPS = 1e-27, 5000
 _STEPS_PER_LOOK = 5
-_REGROWN = 1e-5
+_REGROWN = 1e-7
 """The share that rounding has given other spins again, at which they are projected out."""
 _FADING = 1e-3
 """A part with less than this share, and less than at the last look, is on its way out."""
@@ -44,7 +44,9 @@ class Course:
     """After each product."""
     parts: dict[str, list[float]] = field(default_factory=dict)
     """The energy and the weight of each spin's part, at the last look."""
-    looked_at: int = 0
+    looked_at: int = 2 - _STEPS_PER_LOOK
+    leaks: bool = False
+    """A higher spin lies below the named one, and grows from rounding unless steps keep it out."""
     is_pure: bool = False
     """No step has been taken since the spins were made pure for a report."""
     step_seconds: float = 0.0
@@ -166,7 +168,8 @@ class WholeSector(Sector):
         parts, impurity = spin_parts(psi)
         if psi.problem.state.multiplicity:
             is_mixed = impurity > (_REGROWN if tolerance else PURE)
-            return projected(psi.support, psi.c, 0.0) if is_mixed else None
+            self._note(leaks=self.course.leaks or impurity > _REGROWN)
+            return psi.support.projected(psi.c, 0.0) if is_mixed else None
         chosen, others = parts[: psi.states], parts[psi.states :]
         is_worthwhile = impurity > PURE
         if tolerance is not None:
@@ -194,11 +197,12 @@ class WholeSector(Sector):
 
     def _begin_move(self, tolerance: float) -> None:
         course, pure = self.course, None
-        if len(course.energies) >= course.looked_at + _STEPS_PER_LOOK:
+        pause = _STEPS_PER_LOOK * (1 + bool(self.psi.problem.state.multiplicity))
+        if len(course.energies) >= course.looked_at + pause:
             pure = self._purer(tolerance)
             self._note(looked_at=len(course.energies))
         if pure is None:
-            self.psi.begin_step()
+            self.psi.begin_step(course.leaks)
         else:
             self.psi.begin_anew(pure, is_exact=False)
 
@@ -215,6 +219,6 @@ class WholeSector(Sector):
         for _ in range(most_steps):
             if self.psi.gradient().gain.max() <= tolerance:
                 return True
-            self.psi.begin_step()
+            self.psi.begin_step(self.course.leaks)
             self.finish_move(is_kept=False)
         return False

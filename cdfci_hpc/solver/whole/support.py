@@ -132,3 +132,9 @@ class WholeSupport:
         (fewer, more), parity = sorted(self.layout.counts), self.layout.parity
         raised = range(parity < 0, fewer + 1, 2 if parity else 1)
         return [float(n * (n + more - fewer + 1)) for n in raised]
+
+    def projected(self, x: Floats, excess: float) -> Floats:
+        """Loewdin's projector: the product over the other spins t of (S^2 - t) / (s - t)."""
+        for other in reversed(self.spin_excesses):
+            x = x if other == excess else self.spin_product(x, other, 1 / (excess - other))
+        return x
