@@ -8,7 +8,7 @@ import os
 import shlex
 from pathlib import Path
 
-from benchmarks import against_peers, against_pyscf, alone, parallel
+from benchmarks import against_peers, against_pyscf, alone, clusters, parallel
 from benchmarks.cases import CASES
 from benchmarks.peers import Peers
 
@@ -21,6 +21,8 @@ SUITES = {
         against_peers.excited,
         against_pyscf.whole,
         against_pyscf.casscf,
+        clusters.iron_sulfur,
+        clusters.lattice,
         alone.threads,
         alone.growth,
         alone.stopping,
@@ -53,6 +55,8 @@ def main() -> None:
         parser.add_argument(
             f"--{peer}", type=lambda text: Path(text).resolve(), metavar="EXECUTABLE"
         )
+    parser.add_argument("--block2", type=lambda text: Path(text).absolute(), metavar="PYTHON")
+    parser.add_argument("--fe2s2", type=Path, metavar="FCIDUMP", help="Li and Chan's (30e, 20o)")
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
     peers = Peers(
@@ -61,6 +65,8 @@ def main() -> None:
         shlex.split(arguments.dice_mpirun),
         arguments.cdfci,
         arguments.xcdfci,
+        arguments.block2,
+        arguments.fe2s2,
     )
     cases = [case for case in CASES if case.name in (arguments.cases or [case.name])]
     for name in arguments.suites:

@@ -1,6 +1,7 @@
 """The examples in the README and the manual run, and the manual names every key."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
@@ -22,9 +23,12 @@ def blocks(page, language):
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_python_examples(page, capsys):
-    """A comment after a `print` is the start of what it prints."""
+    """A comment after a `print` is the start of what it prints. Blocks of `sh` run first."""
     if "water.out" in page.read_text():
         cli("run", water_fcidump("sto-3g"))
+    for line in "".join(blocks(page, "sh")).splitlines():
+        Path("n2.yaml").write_text(blocks(page, "yaml")[0])
+        cli(*shlex.split(line)[1:])
     code = "\n".join(blocks(page, "python"))
     exec(code, {})
     printed = capsys.readouterr().out.splitlines()

@@ -17,8 +17,8 @@ from benchmarks.tables import heading, row
 from cdfci_hpc import FCISolver, Result, solve
 
 _TOLERANCE = 1e-6
-_CUT_OFF = 20
-"""PySCF is stopped after this many times our time."""
+_CUT_OFF, _EARLY_CUT_OFF, _LONG = 20, 4, 60.0
+"""PySCF is stopped after so many times our time, or after the second number once that is long."""
 _WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
 
 SPACES: dict[str, Callable[[], Model]] = {
@@ -90,14 +90,13 @@ def whole(cases: list[Case], peers: Peers, work: Path) -> None:
         named: dict[str, Any] = {"multiplicity": 1 + model.nelec[0] - model.nelec[1]}
         named |= {} if model.orbsym is None else {"irrep": 1}
         seconds, result = _ours(model, threads=peers.cores, **named)
-        theirs = math.inf
+        theirs = most = max(_EARLY_CUT_OFF * seconds, min(_CUT_OFF * seconds, _LONG))
         for module in _solvers(model):
-            most = min(theirs, _CUT_OFF * seconds)
-            theirs = min(theirs, _pyscf_seconds(module, model, result.energy, most))
-        over, ratios = "over " * (theirs == math.inf), [*ratios, min(theirs / seconds, _CUT_OFF)]
-        theirs = _CUT_OFF * seconds if over else theirs
+            theirs = min(theirs, _pyscf_seconds(module, model, result.energy, theirs))
+        over, ratios = "over " * (theirs == most), [*ratios, theirs / seconds]
         times = f"{over}{theirs:.1f}", f"{seconds:.2f}", f"{over}{theirs / seconds:.1f}"
-        row(name, f"{model.determinants:,}", *times, f"{_ours(model, threads=peers.cores)[0]:.2f}")
+        unnamed = f"{_ours(model, threads=peers.cores)[0]:.2f}" if most <= _LONG else ""
+        row(name, f"{model.determinants:,}", *times, unnamed)
     print(f"\nThe geometric mean is at least {statistics.geometric_mean(ratios):.1f}.")
 
 
@@ -105,7 +104,7 @@ def casscf(cases: list[Case], peers: Peers, work: Path) -> None:
     """Ten electrons of N2 at 2.0 angstrom, in cc-pVDZ."""
     heading("orbitals", "symmetry", "PySCF s", "s", "speed ratio", "difference")
     lib.num_threads(peers.cores)
-    for norb, symmetry in ((12, False), (12, "D2h"), (14, "D2h"), (14, False)):
+    for norb, symmetry in ((12, False), (12, "D2h"), (14, "D2h")):
         mol = gto.M(atom="N 0 0 0; N 0 0 2.0", basis="cc-pvdz", symmetry=symmetry, verbose=0)
         mf, runs = scf.RHF(mol).run(chkfile=None), []
         theirs = fci.solver(mol, singlet=not symmetry)

@@ -116,7 +116,12 @@ class Ours:
 
 
 def run_ours(
-    fcidump: Path, threads: int, *settings: str, pinned: bool = True, launcher: Command = ()
+    fcidump: Path,
+    threads: int,
+    *settings: str,
+    pinned: bool = True,
+    launcher: Command = (),
+    time_limit: float = TIME_LIMIT,
 ) -> Ours:
     """By default for the totally symmetric singlet, which the peers are told as well."""
     folder = fcidump.with_name("ours.out")
@@ -125,6 +130,7 @@ def run_ours(
         ["run", fcidump, "--output", folder],
         [f"resources.threads={threads}", *PINNED * pinned, *settings],
         launcher,
+        time_limit,
     )
     result = json.loads((folder / "result.json").read_text())
     before = run.seconds - result["seconds"]

@@ -18,6 +18,9 @@ class Peers:
     dice_launcher: Sequence[str]
     cdfci: Path | None
     xcdfci: Path | None
+    block2: Path | None = None
+    """A Python that has it."""
+    fe2s2: Path | None = None
 
 
 def _folder(fcidump: Path) -> Path:
