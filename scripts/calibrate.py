@@ -1,6 +1,7 @@
 """Holds the solver's tuned constants against systems whose answer is known. Prints Markdown."""
 
 import argparse
+import os
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -117,6 +118,7 @@ def main() -> None:
     parser.add_argument("--work", type=Path, default=Path("benchmark.out"))
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
+    os.environ["CDFCI_SELECTED_ONLY"] = "1"  # these constants are those of selection
     check = checks[arguments.check]
     heading("system", str(check.__doc__))
     options, found = {"max_iterations": arguments.steps, "orbitals": arguments.orbitals}, []

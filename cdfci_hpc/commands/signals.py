@@ -71,7 +71,7 @@ def deferred() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    received: list[int] = []
+    received, _requested = list[int](), False
 
     def note(number: int, _: object) -> None:
         received.append(number)

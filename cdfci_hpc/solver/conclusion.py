@@ -144,8 +144,9 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
     if roots and calculation.settings.solver.pt2:
         states = pt2.with_pt2(states, roots, calculation.settings.solver.tolerance)
         warnings += pt2.missing_limits(states) * calculation.may_grow
-    for state, root in zip(states, roots if keeps_wavefunction else (), strict=False):
-        attach(state, Stored.of(root.psi, root.column).itself)
+    if keeps_wavefunction and roots:
+        for state, stored in zip(states, Stored.of(roots), strict=True):
+            attach(state, stored.itself)
     lowest = states[0]
     seed = next(seed for seed in problem.seeds if seed.irrep == sectors[0]["irrep"])
     warnings += _advice(calculation, status) + _doubts(calculation, states)

@@ -191,6 +191,7 @@ def test_solve_resumes_in_its_folder_after_ctrl_c_and_another_scf(monkeypatch):
     mf = mean_field(WATER, "6-31g")
     h, record = Hamiltonian.from_pyscf(mf), Keeper.record
     expected = solve(h, tolerance=1e-4)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
 
     def interrupting(self, *given, **more):
         record(self, *given, **more)

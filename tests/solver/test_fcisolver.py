@@ -142,7 +142,7 @@ def averaged(mc):
 
 def stored_ci(mc):
     tight(mc).set(chkfile="chk", chk_ci=True).run()
-    return np.abs(lib.chkfile.load("chk", "mcscf/ci")).max()
+    return np.linalg.svd(lib.chkfile.load("chk", "mcscf/ci"))[1]
 
 
 def shorter_bond(mc):
@@ -192,5 +192,5 @@ def test_beyond_the_memory_an_array_is_refused_with_the_limit():
     mc.fcisolver = FCISolver(mc.mol, tolerance=0.1, multiplicity=1)
     assert mc.run().make_rdm1().shape == (30, 30)
     for use in (np.asarray, lambda _: mrpt.NEVPT(mc).kernel(), lambda ci: ci.ravel()):
-        with pytest.raises(InputError, match="2.03e.10 determinants"):
+        with pytest.raises(InputError, match=r"2\.03e\+10 determinants"):
             use(mc.ci)

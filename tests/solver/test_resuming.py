@@ -70,7 +70,7 @@ def test_the_same_bits_as_an_undisturbed_run(
 
 @pytest.mark.filterwarnings("ignore:.*threads get only")
 @pytest.mark.parametrize("kind", ["natural", "optimized"])
-def test_the_choice_of_orbitals_carries_on(kind, monkeypatch):
+def test_the_choice_of_orbitals_carries_on(kind, monkeypatch, selected_only):
     h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"), frozen_core=2)
     options = {"tolerance": 1e-5, "irrep": "A1", "multiplicity": 1, "orbitals": kind}
     expected = solve(h, **options)

@@ -46,9 +46,9 @@ def test_a_ladder_of_close_spins_is_taken_apart():
 def test_a_higher_spin_that_lies_below_is_kept_out():
     model = molecule("C 0 0 0; C 0 0 1.75", "sto-3g", (8, 8)).canonical
     result = solve(model.hamiltonian(), multiplicity=1, irrep=1, count=4)
-    solver = fci.addons.fix_spin(fci.direct_spin1_symm.FCI(), 1.0, 0).set(pspace_size=700)
-    given = model.h1e, model.eri, 8, 8
-    exact = solver.kernel(*given, orbsym=model.orbsym, wfnsym=0, nroots=8, ecore=model.ecore)[0]
+    solver, given = fci.direct_spin1_symm.FCI().set(pspace_size=700), (model.h1e, model.eri, 8, 8)
+    found = solver.kernel(*given, orbsym=model.orbsym, wfnsym=0, nroots=12, ecore=model.ecore)
+    exact = [e for e, c in zip(*found, strict=True) if fci.spin_square(c, 8, 8)[0] < 0.1]
     assert result.energies == pytest.approx(exact[:4], abs=1e-6)
     assert result.iterations < 300 * result.determinants
 

@@ -127,8 +127,7 @@ class CIArray(FCIvector):  # type: ignore[misc]
         return self.__reduce__()
 
 
-def for_pyscf(root: Root, followed: tuple[Root, ...]) -> CIVector | CIArray:
-    handle = CIVector(Stored.of(root.psi, root.column), root, followed)
+def for_pyscf(handle: CIVector) -> CIVector | CIArray:
     if handle.size > LARGEST_ARRAY or handle.stored.norb >= 64:
         return handle
     array = cast(CIArray, np.asarray(handle).view(CIArray))

@@ -12,11 +12,12 @@ from cdfci_hpc.hamiltonian.from_arrays import from_arrays
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.job.validation import validate
 from cdfci_hpc.solver.active_space import linear
-from cdfci_hpc.solver.active_space.ci_vector import for_pyscf
+from cdfci_hpc.solver.active_space.ci_vector import CIVector, for_pyscf
 from cdfci_hpc.solver.active_space.guess import search_from
 from cdfci_hpc.solver.active_space.operators import Operators
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem, TooFewStates
+from cdfci_hpc.solver.properties.determinants import Stored
 from cdfci_hpc.solver.runtime.resources import blas_threads, engine_for
 from cdfci_hpc.solver.sweep.search import Search
 
@@ -150,7 +151,10 @@ class FCISolver(Operators):
         for root in followed:
             root.psi.drop_momentum()
         energies = [float(root.psi.total_energies()[root.column]) for root in roots]
-        vectors = [for_pyscf(root, followed) for root in roots]
+        vectors = [
+            for_pyscf(CIVector(*pair, followed))
+            for pair in zip(Stored.of(roots), roots, strict=True)
+        ]
         is_one = self._option("nroots", options) == 1
         return (energies[0], vectors[0]) if is_one else (np.array(energies), vectors)
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from cdfci_hpc.solver.properties.real_determinants import over_real_orbitals
 from cdfci_hpc.solver.state.largest import as_determinants
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.state.whole import WholeWavefunction
+from cdfci_hpc.solver.sweep.standing import Root
 from cdfci_hpc.solver.whole.layout import layout_of
 
 _PIECE = 1 << 16
@@ -70,6 +71,13 @@ def _keys_of_whole(given: tuple[tuple[int, ...], tuple[int, int], int, int], row
     return layout_of(*given).keys(rows)
 
 
+def _keys_of(psi: Wavefunction) -> Callable[[Array], Keys]:
+    if not isinstance(psi, WholeWavefunction):
+        return functools.partial(np.take, psi.keys(), axis=0)
+    given = psi.problem.hamiltonian.symmetry.irreps, psi.problem.nelec, psi.irrep, psi.parity
+    return functools.partial(_keys_of_whole, given)
+
+
 @dataclass(frozen=True, eq=False)
 class Stored:
     """One state as its sector stores it. It can be pickled."""
@@ -84,15 +92,12 @@ class Stored:
     orbitals: Orbitals | None = None
 
     @staticmethod
-    def of(psi: Wavefunction, column: int) -> "Stored":
-        """Not for a team."""
-        h, nelec = psi.problem.hamiltonian, psi.problem.nelec
-        keys = (
-            functools.partial(_keys_of_whole, (h.symmetry.irreps, nelec, psi.irrep, psi.parity))
-            if isinstance(psi, WholeWavefunction)
-            else functools.partial(np.take, psi.keys(), axis=0)
-        )
-        return Stored(psi.c[:, column], keys, psi.parity, h.norb, nelec, h.axis, h.orbitals)
+    def of(roots: Sequence[Root]) -> list["Stored"]:
+        """Not for a team. The states of a sector share their keys."""
+        keys, problem = {psi: _keys_of(psi) for psi in {r.psi for r in roots}}, roots[0].psi.problem
+        h = problem.hamiltonian
+        shared = h.norb, problem.nelec, h.axis, h.orbitals
+        return [Stored(r.psi.c[:, r.column], keys[r.psi], r.psi.parity, *shared) for r in roots]
 
     def itself(self) -> "Stored":
         return self

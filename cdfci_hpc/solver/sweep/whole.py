@@ -31,7 +31,8 @@ _CYCLES, _SHARES, _GAPS = (6.7, 7.5, 9.0, 11.3), (-4, -3, -2, -0.6), (-4.5, -3.3
 """Powers of ten. The cheaper a step is, the smaller a w and a d are worth allowing for."""
 _GAP_IF_WEAK = 0.01
 _EXHAUSTED, _MOST_STEPS = 1e-27, 5000
-_STEPS_PER_LOOK = 5
+_FIRST_LOOK, _LOOK_AT_A_LADDER, _LOOK_OTHERWISE = 2, 3, 10
+"""Products before the first look at the spins, and between two. One costs up to half a step."""
 _REGROWN = 1e-7
 """The share that rounding has given other spins again, at which they are projected out."""
 _FADING = 1e-3
@@ -44,7 +45,7 @@ class Course:
     """After each product."""
     parts: dict[str, list[float]] = field(default_factory=dict)
     """The energy and the weight of each spin's part, at the last look."""
-    looked_at: int = 2 - _STEPS_PER_LOOK
+    next_look: int = _FIRST_LOOK
     leaks: bool = False
     """A higher spin lies below the named one, and grows from rounding unless steps keep it out."""
     is_pure: bool = False
@@ -185,7 +186,7 @@ class WholeSector(Sector):
         psi = self.psi
         psi.drop_momentum()
         pure = self._purer(None)
-        self._note(looked_at=len(self.course.energies), is_pure=True)
+        self._note(is_pure=True)
         if pure is not None or not psi.is_exact:
             psi.begin_anew(psi.c if pure is None else pure, is_exact=True)
 
@@ -197,10 +198,12 @@ class WholeSector(Sector):
 
     def _begin_move(self, tolerance: float) -> None:
         course, pure = self.course, None
-        pause = _STEPS_PER_LOOK * (1 + bool(self.psi.problem.state.multiplicity))
-        if len(course.energies) >= course.looked_at + pause:
+        if len(course.energies) >= course.next_look:
             pure = self._purer(tolerance)
-            self._note(looked_at=len(course.energies))
+            weights = sorted(weight for _, weight in self.course.parts.values())
+            is_ladder = pure is None and sum(weights[: -self.psi.states]) > _FADING
+            pause = _LOOK_AT_A_LADDER if is_ladder else _LOOK_OTHERWISE
+            self._note(next_look=len(course.energies) + pause)
         if pure is None:
             self.psi.begin_step(course.leaks)
         else:

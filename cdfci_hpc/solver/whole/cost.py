@@ -12,6 +12,8 @@ from cdfci_hpc.solver.whole.terms import is_lattice
 
 _PER_TERM, _PER_MOVE, _PER_COEFFICIENT, _PER_STEP = 0.2, 1.5, 150.0, 4e6
 """Cycles of one core with AVX2, fitted to steps on 10 to 20 orbitals with and without symmetry."""
+_HELD_PER_STATE = 40
+"""Bytes for c, b, p, Hp and the next direction."""
 
 
 def opposite_terms(layout: Layout, tiling: Tiling) -> float:
@@ -43,13 +45,8 @@ def product_cycles(problem: Problem, irrep: int, parity: int) -> float:
     return cycles + _PER_TERM * same + moves * (_PER_MOVE + _PER_TERM * (above[0] * share) ** 2)
 
 
-def held_bytes(states: int) -> int:
-    """For each coefficient, between two steps: c, b, p, Hp and the diagonal."""
-    return 32 * states + 4
-
-
 def peak_bytes(problem: Problem, irrep: int, parity: int, states: int) -> float:
-    """On each member of the team. The peak is the product in double precision."""
+    """On each member of the team. It gathers one state, with its sums, in double precision."""
     norb, engine, size = problem.hamiltonian.norb, problem.engine, problem.dimension(irrep, parity)
     counts, shorter, above = _strings(problem)
     strings = [math.comb(norb, n) for n in counts]
@@ -60,5 +57,5 @@ def peak_bytes(problem: Problem, irrep: int, parity: int, states: int) -> float:
     tile = 2 * strings[1] * min(widest, above[0]) + norb**2 * min(widest, above[0]) ** 2
     scratch = engine.threads * max(32 * int(tile) + 8 * norb**4, 192 * max(strings))
     gathered = 32 + 8 * (engine.team.size > 1)
-    own = max(held_bytes(states) - 8, 32 * states - 4) + 16 * (states > 1)
+    own = _HELD_PER_STATE * states + 4 + 16 * (states > 1)
     return size * (own / engine.team.size + gathered) + tables + scratch

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import Hamiltonian, distinct
 from cdfci_hpc.hamiltonian.pairs import pair_index, pair_orbitals
 from cdfci_hpc.kernel.whole import Diagonal
 from cdfci_hpc.solver.whole.layout import Block, Layout
@@ -24,10 +24,9 @@ _NEGLIGIBLE = 1e-15
 
 def is_lattice(h: Hamiltonian) -> bool:
     """Whether the electrons interact through their densities alone."""
-    own = pair_index(h.norb, h.folded).diagonal()
-    return all(
-        np.count_nonzero(eri) == np.count_nonzero(eri[np.ix_(own, own)]) for eri in h.two_body
-    )
+    p, q = pair_orbitals(h.norb, h.folded)
+    moves = np.flatnonzero(p != q)
+    return not any(eri[n].any() or eri[:, n].any() for eri in distinct(h.two_body) for n in moves)
 
 
 def _for_holes(h: Hamiltonian) -> tuple[list[Floats], float]:
