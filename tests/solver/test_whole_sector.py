@@ -53,6 +53,14 @@ def test_a_higher_spin_that_lies_below_is_kept_out():
     assert result.iterations < 300 * result.determinants
 
 
+@pytest.mark.filterwarnings("ignore:another state")
+def test_the_triplet_of_chromium_does_not_sink_to_its_quintet():
+    model = molecule("Cr", "6-31g", (6, 9)).canonical
+    result = solve(model.hamiltonian(), multiplicity=3, tolerance=1e-4)
+    assert result.energy == pytest.approx(model.with_spin(2).lowest_energy(True), abs=1e-4)
+    assert result.spin_square == pytest.approx(2)
+
+
 def test_a_mixture_of_spins_has_no_multiplicity():
     h = hydrogen("chain", 8, 2.6).localized.hamiltonian()
     with pytest.warns(match="mixture of spins"):

@@ -131,8 +131,10 @@ class WholeWavefunction(Wavefunction):
         self._take(p, "step", is_exact=False, is_direction=True)
 
     def begin_anew(self, x: Floats, is_exact: bool) -> None:
-        """From independent columns of a length near 1. Until `finish`, c stays as it is."""
+        """From independent columns. Until `finish`, c stays as it is."""
         self.momentum = None
+        if x is not self.c:
+            x /= np.sqrt(self.grams((x, x))[0].diagonal())
         self._take(x, "product", is_exact, is_direction=False)
 
     def finish(self, is_kept: bool = True) -> None:

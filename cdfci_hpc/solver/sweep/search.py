@@ -205,13 +205,11 @@ class Search:
         movable += [s for s in unfinished if not s.can_move and self._has_room(s, goal)]
         leader = max(movable, key=lambda s: s.errors[: ranking.wanted_in(s)].max(), default=None)
         rivals = [f for f in ranking.rivals(goal.tolerance) if f.sector.can_move]
+        if not self._can_probe():
+            rivals = [f for f in rivals if not unfinished and self._is_too_close(ranking, f)]
         rival = max(rivals, key=lambda forecast: -forecast.lowest, default=None)
         # A rival is judged against the wanted states, so those go ahead of it.
-        is_last_doubt = not unfinished and rival and self._is_too_close(ranking, rival)
-        is_due = rival and (
-            not leader or _lead(leader, rival.sector) * leader.errors[0] < rival.error
-        )
-        if rival and is_due and (self._can_probe() or is_last_doubt):
+        if rival and (not leader or _lead(leader, rival.sector) * leader.errors[0] < rival.error):
             self._move(rival.sector, probe, 0)
         elif leader:
             self._move(leader, goal, ranking.wanted_in(leader))

@@ -31,10 +31,10 @@ _CYCLES, _SHARES, _GAPS = (6.7, 7.5, 9.0, 11.3), (-4, -3, -2, -0.6), (-4.5, -3.3
 """Powers of ten. The cheaper a step is, the smaller a w and a d are worth allowing for."""
 _GAP_IF_WEAK = 0.01
 _EXHAUSTED, _MOST_STEPS = 1e-27, 5000
-_FIRST_LOOK, _LOOK_AT_A_LADDER, _LOOK_OTHERWISE = 2, 3, 10
+_FIRST_LOOK, _LOOK_CLOSELY, _LOOK_OTHERWISE = 2, 3, 10
 """Products before the first look at the spins, and between two. One costs up to half a step."""
 _REGROWN = 1e-7
-"""The share that rounding has given other spins again, at which they are projected out."""
+"""In <S^2>. A higher spin that lies lower grows from rounding, by up to a hundredfold a step."""
 _FADING = 1e-3
 """A part with less than this share, and less than at the last look, is on its way out."""
 
@@ -166,11 +166,15 @@ class WholeSector(Sector):
         psi = self.psi
         if not psi.problem.hamiltonian.restricted:
             return None
-        parts, impurity = spin_parts(psi)
         if psi.problem.state.multiplicity:
-            is_mixed = impurity > (_REGROWN if tolerance else PURE)
-            self._note(leaks=self.course.leaks or impurity > _REGROWN)
-            return psi.support.projected(psi.c, 0.0) if is_mixed else None
+            excess = float(psi.spin_excess().max())
+            self._note(leaks=self.course.leaks or excess > _REGROWN)
+            return (
+                psi.support.projected(psi.c, 0.0)
+                if excess > (_REGROWN if tolerance else PURE)
+                else None
+            )
+        parts, impurity = spin_parts(psi)
         chosen, others = parts[: psi.states], parts[psi.states :]
         is_worthwhile = impurity > PURE
         if tolerance is not None:
@@ -202,7 +206,8 @@ class WholeSector(Sector):
             pure = self._purer(tolerance)
             weights = sorted(weight for _, weight in self.course.parts.values())
             is_ladder = pure is None and sum(weights[: -self.psi.states]) > _FADING
-            pause = _LOOK_AT_A_LADDER if is_ladder else _LOOK_OTHERWISE
+            may_leak = self.psi.problem.state.multiplicity and not self.course.leaks
+            pause = _LOOK_CLOSELY if is_ladder or may_leak else _LOOK_OTHERWISE
             self._note(next_look=len(course.energies) + pause)
         if pure is None:
             self.psi.begin_step(course.leaks)
