@@ -4,7 +4,7 @@ import itertools
 from pathlib import Path
 
 from benchmarks.cases import Case
-from benchmarks.measure import measure, run_ours
+from benchmarks.measure import Command, measure, run_ours
 from benchmarks.models import hubbard
 from benchmarks.peers import Peers
 from benchmarks.tables import heading, megabytes, row
@@ -24,7 +24,7 @@ def iron_sulfur(cases: list[Case], peers: Peers, work: Path) -> None:
     ours = run_ours(fcidump, peers.cores, *settings, pinned=False, time_limit=120 * _MINUTES)
     traces = {"cdfci_hpc": [(seconds, energy) for seconds, energy, *_ in ours.trace]}
     if peers.block2:
-        command = [
+        command: Command = [
             peers.block2,
             Path(__file__).with_name("block2_run.py"),
             fcidump,

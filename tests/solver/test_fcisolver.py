@@ -86,11 +86,13 @@ def test_a_warm_start_saves_steps():
     )
 
 
-def test_a_spin_that_the_electrons_cannot_have():
-    mc = mcscf.CASCI(mean_field(METHYLENE), 4, 4)
-    mc.fcisolver = FCISolver(multiplicity=3)
-    with pytest.raises(InputError, match="2 more alpha"):
-        mc.kernel()
+def test_a_spin_above_that_of_the_electrons_and_one_below():
+    mf = mean_field(METHYLENE, symmetry=False)
+    theirs, ours = both(mcscf.CASSCF, mf, 4, 4, prepare=lambda mc: tight(mc).fix_spin_(1.0, 2))
+    assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-7)
+    assert fci.spin_square(ours.ci, 4, (2, 2))[0] == pytest.approx(2)
+    with pytest.raises(InputError, match="impossible"):
+        mcscf.CASCI(mf, 4, (3, 1)).set(fcisolver=FCISolver(multiplicity=1)).kernel()
 
 
 def on_a_chain(sites, nelec, **options):

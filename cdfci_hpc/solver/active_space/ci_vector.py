@@ -5,7 +5,7 @@ import math
 from typing import Any, NoReturn, cast
 
 import numpy as np
-from pyscf.fci import cistring
+from pyscf.fci import addons, cistring
 from pyscf.fci.direct_spin1 import FCIvector
 
 from cdfci_hpc import machine
@@ -133,6 +133,18 @@ def for_pyscf(handle: CIVector) -> CIVector | CIArray:
     array = cast(CIArray, np.asarray(handle).view(CIArray))
     array.known = handle, _fingerprint(array)
     return array
+
+
+def with_lower_ms(ci: Any, norb: int, nelec: tuple[int, int], wanted: tuple[int, int]) -> Floats:
+    """A state that was solved at Ms = S, after S- = sum b+_p a_p has acted on it enough times."""
+    array = np.asarray(ci)
+    for beta in range(nelec[1], wanted[1]):
+        alpha = sum(nelec) - beta
+        fewer = (addons.des_a(array, norb, (alpha, beta), p) for p in range(norb))
+        array = np.asarray(
+            sum(addons.cre_b(x, norb, (alpha - 1, beta), p) for p, x in enumerate(fewer))
+        )
+    return np.asarray(array / np.linalg.norm(array))
 
 
 def handle_of(ci: Any) -> CIVector | None:

@@ -12,7 +12,7 @@ from cdfci_hpc.hamiltonian.from_arrays import from_arrays
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.job.validation import validate
 from cdfci_hpc.solver.active_space import linear
-from cdfci_hpc.solver.active_space.ci_vector import CIVector, for_pyscf
+from cdfci_hpc.solver.active_space.ci_vector import CIVector, for_pyscf, with_lower_ms
 from cdfci_hpc.solver.active_space.guess import search_from
 from cdfci_hpc.solver.active_space.operators import Operators
 from cdfci_hpc.solver.problem.goal import Goal
@@ -103,18 +103,10 @@ class FCISolver(Operators):
         return np.asarray(orbsym), wfnsym
 
     def _multiplicity(self, nelec: tuple[int, int]) -> int | None:
+        if not hasattr(self, "ss_value"):  # which PySCF's fix_spin_ leaves
+            return self.multiplicity
         lowest = abs(nelec[0] - nelec[1]) + 1
-        multiplicity = self.multiplicity
-        if hasattr(self, "ss_value"):  # left by PySCF's fix_spin_
-            multiplicity = (
-                lowest if self.ss_value is None else round(math.sqrt(1 + 4 * self.ss_value))
-            )
-        if multiplicity not in (None, lowest):
-            raise InputError(
-                f"multiplicity {multiplicity} needs nelecas with "
-                f"{multiplicity - 1} more alpha than beta electrons"
-            )
-        return multiplicity
+        return lowest if self.ss_value is None else round(math.sqrt(1 + 4 * self.ss_value))
 
     def _problem(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, options: dict[str, Any]
@@ -133,7 +125,9 @@ class FCISolver(Operators):
         is_linear = wfnsym is not None and group in linear.GROUPS and h.symmetry.names
         if is_linear and (with_axis := linear.with_axis(h, group, orbsym, wfnsym)):
             h, irrep = with_axis, linear.term_of(group, wfnsym or 0)
-        asked = {"irrep": irrep, "multiplicity": self._multiplicity(h.nelec)}
+        asked: dict[str, Any] = {"irrep": irrep, "multiplicity": self._multiplicity(h.nelec)}
+        if (multiplicity := asked["multiplicity"]) and multiplicity <= abs(h.nelec[0] - h.nelec[1]):
+            raise InputError(f"multiplicity {multiplicity} is impossible for nelec = {h.nelec}")
         determinants = math.prod(math.comb(norb, n) for n in h.nelec)
         count = min(self._option("nroots", options), determinants)
         resources = {"memory": self.memory, "threads": self.threads or lib.num_threads()}
@@ -151,10 +145,15 @@ class FCISolver(Operators):
         for root in followed:
             root.psi.drop_momentum()
         energies = [float(root.psi.total_energies()[root.column]) for root in roots]
-        vectors = [
+        vectors: list[Any] = [
             for_pyscf(CIVector(*pair, followed))
             for pair in zip(Stored.of(roots), roots, strict=True)
         ]
+        if (nelec := search.problem.hamiltonian.nelec) != search.problem.nelec:
+            vectors = [
+                with_lower_ms(v, search.problem.hamiltonian.norb, search.problem.nelec, nelec)
+                for v in vectors
+            ]
         is_one = self._option("nroots", options) == 1
         return (energies[0], vectors[0]) if is_one else (np.array(energies), vectors)
 
