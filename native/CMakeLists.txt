@@ -39,6 +39,8 @@ function(configure target width instructions)
   target_compile_options(${target} PRIVATE -ffp-contract=off -fno-math-errno)
   # No vector passes between two builds, so their calling conventions may differ.
   target_compile_options(${target} PRIVATE -Wall -Wextra -Wno-psabi)
+  # Comparisons in hot loops are joined by & and |, which do not branch.
+  target_compile_options(${target} PRIVATE $<$<C_COMPILER_ID:Clang>:-Wno-bitwise-instead-of-logical>)
   target_link_libraries(${target} PRIVATE OpenMP::OpenMP_C m)
   if(CDFCI_WERROR)
     target_compile_options(${target} PRIVATE -Werror)
