@@ -22,7 +22,8 @@ typedef real Vector __attribute__((vector_size(32), aligned(sizeof(real)), may_a
 enum { TALL = 4, WIDE = 3 };
 
 /* How many of `left` to take next, so that the last tile is not a sliver. */
-INLINE int next_height(int left) { return (int)parts_of(left, parts_of(left, TALL)); }
+INLINE int next_height(int left) {
+ return left == 5 || left == 6 || left == 9 ? 3 : MIN(left, TALL); }
 
 #define FOR_HEIGHT(height, call, ...)                                                              \
     switch (height) {                                                                              \

@@ -31,13 +31,17 @@ SPACES: dict[str, Callable[[], Model]] = {
     "H2O, 6-31G": lambda: molecule(_WATER, "6-31g").canonical,
     "N2 at 2.2 Å, (10, 14)": lambda: molecule("N 0 0 0; N 0 0 2.2", "6-31g", (10, 14)).canonical,
     "N2 at 1.1 Å, (10, 16)": lambda: molecule("N 0 0 0; N 0 0 1.1", "6-31g", (10, 16)).canonical,
-    "H14 at 1.8 Å, Löwdin": lambda: hydrogen("chain", 14, 1.8).localized,
+    "H14 at 1.0 Å, RHF": lambda: hydrogen("chain", 14, 1.0).canonical,
     "C2 at 1.8 Å, (8, 24)": lambda: molecule("C 0 0 0; C 0 0 1.8", "cc-pvdz", (8, 24)).canonical,
 }
 
 
 class _Ended(Exception):
     pass
+
+
+def _cut_off(ours: float) -> float:
+    return max(_EARLY_CUT_OFF * ours, min(_CUT_OFF * ours, _LONG))
 
 
 def _pyscf_seconds(module: Any, model: Model, energy: float, most: float) -> float:
@@ -90,28 +94,43 @@ def whole(cases: list[Case], peers: Peers, work: Path) -> None:
         named: dict[str, Any] = {"multiplicity": 1 + model.nelec[0] - model.nelec[1]}
         named |= {} if model.orbsym is None else {"irrep": 1}
         seconds, result = _ours(model, threads=peers.cores, **named)
-        theirs = most = max(_EARLY_CUT_OFF * seconds, min(_CUT_OFF * seconds, _LONG))
+        theirs = most = _cut_off(seconds)
         for module in _solvers(model):
             theirs = min(theirs, _pyscf_seconds(module, model, result.energy, theirs))
         over, ratios = "over " * (theirs == most), [*ratios, theirs / seconds]
         times = f"{over}{theirs:.1f}", f"{seconds:.2f}", f"{over}{theirs / seconds:.1f}"
-        unnamed = f"{_ours(model, threads=peers.cores)[0]:.2f}" if most <= _LONG else ""
+        unnamed = (
+            f"{_ours(model, threads=peers.cores)[0]:.2f}" if seconds < _LONG / _CUT_OFF else ""
+        )
         row(name, f"{model.determinants:,}", *times, unnamed)
     print(f"\nThe geometric mean is at least {statistics.geometric_mean(ratios):.1f}.")
 
 
+def _casscf(mf: Any, norb: int, solver: Any, most: float) -> tuple[float, float]:
+    """The seconds, and the energy, which is NaN if it was cut off."""
+    began = time.monotonic()
+
+    def watch(_: dict[str, Any]) -> None:
+        if time.monotonic() - began > most:
+            raise _Ended
+
+    try:
+        energy = mcscf.CASSCF(mf, norb, 10).set(fcisolver=solver).kernel(callback=watch)[0]
+    except _Ended:
+        return most, math.nan
+    return time.monotonic() - began, energy
+
+
 def casscf(cases: list[Case], peers: Peers, work: Path) -> None:
-    """Ten electrons of N2 at 2.0 angstrom, in cc-pVDZ."""
+    """Ten electrons of N2 at 1.6 angstrom, in cc-pVDZ. Each solver has its default precision."""
     heading("orbitals", "symmetry", "PySCF s", "s", "speed ratio", "difference")
     lib.num_threads(peers.cores)
     for norb, symmetry in ((12, False), (12, "D2h"), (14, "D2h")):
-        mol = gto.M(atom="N 0 0 0; N 0 0 2.0", basis="cc-pvdz", symmetry=symmetry, verbose=0)
-        mf, runs = scf.RHF(mol).run(chkfile=None), []
-        theirs = fci.solver(mol, singlet=not symmetry)
-        theirs.conv_tol = mcscf.CASSCF(mf, norb, 10).fcisolver.conv_tol
-        for solver in (theirs, FCISolver(mol, multiplicity=1)):
-            mc, began = mcscf.CASSCF(mf, norb, 10).set(fcisolver=solver), time.monotonic()
-            runs.append((mc.kernel()[0], time.monotonic() - began))
-        (their_energy, theirs), (energy, seconds) = runs
-        times = f"{theirs:.1f}", f"{seconds:.1f}", f"{theirs / seconds:.1f}"
-        row(norb, symmetry or "none", *times, f"{energy - their_energy:.0e}")
+        mol = gto.M(atom="N 0 0 0; N 0 0 1.6", basis="cc-pvdz", symmetry=symmetry, verbose=0)
+        mf, own = scf.RHF(mol).run(chkfile=None), fci.solver(mol, singlet=not symmetry)
+        own.conv_tol = mcscf.CASSCF(mf, norb, 10).fcisolver.conv_tol
+        seconds, energy = _casscf(mf, norb, FCISolver(mol, multiplicity=1), math.inf)
+        theirs, their_energy = _casscf(mf, norb, own, _cut_off(seconds))
+        over = "over " * math.isnan(their_energy)
+        times = f"{over}{theirs:.1f}", f"{seconds:.1f}", f"{over}{theirs / seconds:.1f}"
+        row(norb, symmetry or "none", *times, "" if over else f"{energy - their_energy:.0e}")

@@ -20,6 +20,7 @@ from cdfci_hpc.solver.properties.determinants import Stored
 from cdfci_hpc.solver.runtime.resources import engine_for
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.state.whole import WholeWavefunction
 from cdfci_hpc.solver.sweep.standing import Root
 
 LARGEST_ARRAY = 20_000_000
@@ -66,6 +67,8 @@ class CIVector(np.lib.mixins.NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         if not self._fits:
             self._refuse(InputError)
+        if self.root and isinstance(psi := self.root.psi, WholeWavefunction):
+            return psi.support.matrix(psi.c, self.root.column).astype(dtype or float, copy=False)
         (keys, values), array = self.stored.plain(), np.zeros(self.shape)
         places = [
             cistring.strs2addr(self.stored.norb, n, keys[:, spin, 0].astype(np.int64))

@@ -20,12 +20,25 @@ from cdfci_hpc.solver.problem.problem import Problem, TooFewStates
 from cdfci_hpc.solver.properties.determinants import Stored
 from cdfci_hpc.solver.runtime.resources import blas_threads, engine_for
 from cdfci_hpc.solver.sweep.search import Search
+from cdfci_hpc.solver.sweep.whole import WholeSector
+from cdfci_hpc.solver.sweep.relaxation import SMALL
 
 _SOLVED_EXACTLY = 200_000
 """Coefficients. Without a tolerance of the user's, a sector up to this size is solved in full."""
 _APPROXIMATE_STEPS, _MOST_STEPS = 4, 300
+_FINER_IF_SMALL = 1e-2
+"""Than `conv_tol`, where steps cost next to nothing."""
 _OF_TOL = 1e-3
 """Of the precision that PySCF asks of a response, which is too little for its own convergence."""
+
+
+def _status_of(search: Search, goal: Goal) -> str:
+    """A guess on a whole sector has no determinants and no state to look for."""
+    if search.is_warm and all(isinstance(sector, WholeSector) for sector in search.sectors):
+        return "converged"
+    while not (status := search.advance(goal)):
+        pass
+    return status
 
 
 class FCISolver(Operators):
@@ -65,7 +78,7 @@ class FCISolver(Operators):
     ) -> None:
         self.mol, self.tolerance, self.multiplicity = mol, tolerance, multiplicity
         self.memory, self.threads = memory, threads
-        self.nroots, self.conv_tol, self.converged = 1, 1e-12, False
+        self.nroots, self.conv_tol, self.converged = 1, 1e-10, False
         self.orbsym: Any = None
         self.wfnsym: Any = None
         self.spin = None
@@ -140,15 +153,15 @@ class FCISolver(Operators):
                 raise
             return Problem(h, validate(State, asked | {"count": shortage.available}), engine)
 
-    def _answer(self, search: Search, options: dict[str, Any]) -> tuple[Any, Any]:
+    def _answer(self, search: Search, options: dict[str, Any], is_final: bool) -> tuple[Any, Any]:
         roots, followed = search.roots(), tuple(search.followed())
         for root in followed:
             root.psi.drop_momentum()
         energies = [float(root.psi.total_energies()[root.column]) for root in roots]
         vectors: list[Any] = [
-            for_pyscf(CIVector(*pair, followed))
-            for pair in zip(Stored.of(roots), roots, strict=True)
+            CIVector(*pair, followed) for pair in zip(Stored.of(roots), roots, strict=True)
         ]
+        vectors = [*map(for_pyscf, vectors)] if is_final else vectors
         if (nelec := search.problem.hamiltonian.nelec) != search.problem.nelec:
             vectors = [
                 with_lower_ms(v, search.problem.hamiltonian.norb, search.problem.nelec, nelec)
@@ -171,20 +184,21 @@ class FCISolver(Operators):
             tolerance = self.tolerance or (1e-11 if largest <= _SOLVED_EXACTLY else 1e-6)
             goal = Goal(tolerance, may_be_whole=True)
             conv_tol = min(self.conv_tol, options.get("tol") or math.inf)
+            conv_tol *= _FINER_IF_SMALL if largest < SMALL else 1
             for sector in search.sectors if search.is_warm else ():
                 sector.polish(conv_tol, _APPROXIMATE_STEPS)
-            while not (status := search.advance(goal)):
-                pass
-            doubts = [*problem.hamiltonian.notes, *search.warnings, *search.open_doubts()]
-            leaders = dict.fromkeys(root.sector for root in search.roots())
+            status = _status_of(search, goal)
+            leaders = dict.fromkeys(root.sector for root in search.followed())
             is_polished = [sector.polish(conv_tol, _MOST_STEPS) for sector in leaders]
             for sector in leaders:
                 sector.settle()
             self.converged = status == "converged" and all(is_polished)
+            search.label()
+            doubts = [*problem.hamiltonian.notes, *search.warnings, *search.open_doubts()]
             doubts += [f"the solver ended with {status}"] * (status != "converged")
             for doubt in doubts:
                 warnings.warn(doubt, stacklevel=2)
-            self.eci, self.ci = self._answer(search, options)
+            self.eci, self.ci = self._answer(search, options, is_final=True)
             return self.eci, self.ci
 
     def approx_kernel(
@@ -199,4 +213,4 @@ class FCISolver(Operators):
                 sector.polish(
                     max(self.conv_tol, _OF_TOL * (options.get("tol") or 0)), _APPROXIMATE_STEPS
                 )
-            return self._answer(search, options)
+            return self._answer(search, options, is_final=False)

@@ -111,6 +111,9 @@ class Search:
         """The wanted states, with any that have to be solved beside them."""
         return self.roots()
 
+    def label(self) -> None:
+        """Finds out again which of those are wanted."""
+
     def standing(self) -> Standing:
         roots = self.roots()
         return Standing(

@@ -79,6 +79,16 @@ class WholeSupport:
         given = *self._gathered(x, column), kind
         return self.engine.briefly(lambda control: self.layout.unpacked(*given, control, sides))
 
+    def matrix(self, x: Floats, column: int) -> Floats:
+        """Over all alpha and beta strings, in the order of their bits."""
+        layout, square = self.layout, self.squares(x, column, sides=1)[0]
+        out = np.zeros([len(strings.keys) for strings in layout.strings])
+        by_string = out[::-1, ::-1] if layout.are_holes else out
+        for block in layout.blocks:
+            places = np.ix_(layout.strings_in(block, 0), layout.strings_in(block, 1))
+            by_string[places] = square[block.square].reshape(block.shape[:2])
+        return out
+
     def _multiply_column(self, task: WholePass, x: Floats, kind: type, is_kept: bool) -> Floats:
         layout, engine, (whole, column) = self.layout, self.engine, self._gathered(x, task.column)
         squares = engine.briefly(functools.partial(layout.unpacked, whole, column, kind))
