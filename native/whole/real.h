@@ -23,7 +23,8 @@ enum { TALL = 4, WIDE = 3 };
 
 /* How many of `left` to take next, so that the last tile is not a sliver. */
 INLINE int next_height(int left) {
- return left == 5 || left == 6 || left == 9 ? 3 : MIN(left, TALL); }
+    return left == 5 || left == 6 || left == 9 ? 3 : MIN(left, TALL);
+}
 
 #define FOR_HEIGHT(height, call, ...)                                                              \
     switch (height) {                                                                              \

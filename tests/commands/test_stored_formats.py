@@ -8,9 +8,11 @@ import h5py
 import pytest
 from pyscf import fci
 from pyscf.tools import fcidump
-from support.molecules import ROOT
+from support.molecules import ROOT, lanczos_energy
 from support.processes import cli, result, table
+from support.twins import hubbard
 
+from cdfci_hpc import solve
 from cdfci_hpc.store.files import FORMAT_VERSION
 
 LIH_FCI = {"r=1.5": -7.8823622868, "r=2.0": -7.8610877725}
@@ -86,3 +88,12 @@ def test_a_newer_format_is_refused_not_overwritten():
     )
     Path("scan/scan.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
     assert "newer release" in cli("status", "scan", status=2)
+
+
+def test_a_whole_sector_that_was_left_inside_a_product_carries_on():
+    shutil.copytree(ROOT / "tests" / "stored" / "2" / "whole", "whole")
+    with h5py.File("whole/checkpoint.h5") as file:
+        assert 0 < file["sectors/0/in_hand/product/due"][()].mean() < 1
+    model = hubbard(8, 6.0)
+    result = solve(model.hamiltonian(), multiplicity=1, output="whole")
+    assert result.energy == pytest.approx(lanczos_energy(model), abs=1e-6)

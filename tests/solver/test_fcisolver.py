@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from benchmarks.models import molecule
 from pyscf import fci, lib, mcscf, mrpt
 from support.molecules import METHYLENE, WATER, mean_field
 from support.twins import hubbard
@@ -93,6 +94,19 @@ def test_a_spin_above_that_of_the_electrons_and_one_below():
     assert fci.spin_square(ours.ci, 4, (2, 2))[0] == pytest.approx(2)
     with pytest.raises(InputError, match="impossible"):
         mcscf.CASCI(mf, 4, (3, 1)).set(fcisolver=FCISolver(multiplicity=1)).kernel()
+
+
+def test_a_warm_triplet_does_not_sink_to_the_quintet_below():
+    model, solver = molecule("Cr", "6-31g", (6, 9)).canonical, FCISolver(multiplicity=3)
+    solver.set(orbsym=model.orbsym, wfnsym=3)
+    ci = solver.kernel(model.h1e, model.eri, 9, (4, 2))[1]
+    h1e = model.h1e + np.diag(0.02 * np.cos(np.arange(9)))
+    energy, ci = solver.kernel(h1e, model.eri, 9, (4, 2), ci)
+    assert fci.spin_square(np.array(ci), 9, (4, 2))[0] == pytest.approx(2, abs=1e-7)
+    b = fci.direct_spin1.contract_2e(
+        fci.direct_spin1.absorb_h1e(h1e, model.eri, 9, (4, 2), 0.5), ci, 9, (4, 2)
+    )
+    assert solver.converged and np.linalg.norm(b - energy * ci) < 1e-4
 
 
 def on_a_chain(sites, nelec, **options):

@@ -19,9 +19,10 @@ from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem, TooFewStates
 from cdfci_hpc.solver.properties.determinants import Stored
 from cdfci_hpc.solver.runtime.resources import blas_threads, engine_for
-from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.whole import WholeSector
 from cdfci_hpc.solver.sweep.relaxation import SMALL
+from cdfci_hpc.solver.sweep.search import Search
+from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.whole import WholeSector
 
 _SOLVED_EXACTLY = 200_000
 """Coefficients. Without a tolerance of the user's, a sector up to this size is solved in full."""
@@ -39,6 +40,15 @@ def _status_of(search: Search, goal: Goal) -> str:
     while not (status := search.advance(goal)):
         pass
     return status
+
+
+def _is_polished(sector: Sector, conv_tol: float) -> bool:
+    """Settling a whole sector's spin and precision can leave a little to gain again."""
+    for _ in range(2):
+        is_within = sector.polish(conv_tol, _MOST_STEPS)
+        if isinstance(sector, WholeSector):
+            sector.settle()
+    return is_within
 
 
 class FCISolver(Operators):
@@ -189,9 +199,7 @@ class FCISolver(Operators):
                 sector.polish(conv_tol, _APPROXIMATE_STEPS)
             status = _status_of(search, goal)
             leaders = dict.fromkeys(root.sector for root in search.followed())
-            is_polished = [sector.polish(conv_tol, _MOST_STEPS) for sector in leaders]
-            for sector in leaders:
-                sector.settle()
+            is_polished = [_is_polished(sector, conv_tol) for sector in leaders]
             self.converged = status == "converged" and all(is_polished)
             search.label()
             doubts = [*problem.hamiltonian.notes, *search.warnings, *search.open_doubts()]

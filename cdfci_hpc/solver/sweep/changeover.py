@@ -1,7 +1,7 @@
 """When a sector changes over from selected determinants to all of them, and how it starts there.
 
-The costs are in cycles of one core. They change only the time, and were fitted to the `whole` suite
-of `scripts/benchmark.py`.
+The costs are in cycles of one core. They change only the time. They were set by hand from steps on
+hydrogen chains and [2Fe-2S], and the `whole` suite of `scripts/benchmark.py` is their test.
 """
 
 import dataclasses
@@ -33,6 +33,7 @@ _PER_LEVEL = 6
 _HEAD_START = 1.5
 """Selection gets the cost of so many steps on the whole sector, since it starts that well."""
 _SLOWEST_DECAY = 0.6
+"""Of the error with the size, as on [2Fe-2S] once its first fast gains are over."""
 _AFFORDABLE = 2e10
 """Up to here no estimate is relied on under strong correlation."""
 _PT2_SHARE = 0.06
@@ -85,23 +86,21 @@ def is_possible(sector: SelectedSector, goal: Goal) -> bool:
     return not engine.team.highest(is_late)[0] and fits(*given)
 
 
-def is_cheaper(sector: SelectedSector, goal: Goal) -> bool:
-    """Than growing the selected determinants until the error is within the tolerance."""
+def is_cheaper(sector: SelectedSector, goal: Goal, enough: float) -> bool:
+    """Than growing the selection until the error is within the tolerance, or small `enough`."""
     psi, error = sector.psi, float(sector.errors[: goal.states].max())
-    tolerance = goal.tolerance / (_PT2_SHARE if goal.pt2 else 1)
+    tolerance = max(goal.tolerance / (_PT2_SHARE if goal.pt2 else 1), enough)
     if goal.energy is not None:
         tolerance = max(tolerance, error / estimate.SAFETY - (psi.energies[0] - goal.energy))
     if not sector.can_move or error <= tolerance:
         return not sector.can_move
     each = (_PER_UPDATE + _PER_COUPLING * psi.problem.column_length) * (1 + psi.states) / 2
-    if (sector.schedule.steps + _PER_LEVEL * psi.size / 2) * each < _HEAD_START * _step_cycles(
-        sector
-    ):
+    spent = (sector.schedule.steps + _PER_LEVEL * psi.size / 2) * each
+    if spent < _HEAD_START * _step_cycles(sector):
         return False
     strength = float(estimate.strength(sector.levels[-1])[0])
-    decay = _SLOWEST_DECAY + (1 - strength) * max(
-        growth.decay(sector.levels, 0) - _SLOWEST_DECAY, 0
-    )
+    so_far = max(growth.decay(sector.levels, 0), _SLOWEST_DECAY)
+    decay = strength * _SLOWEST_DECAY + (1 - strength) * so_far
     final = psi.size * min(error / tolerance, 1e30) ** (1 / decay)
     final = min(final, psi.problem.dimension(psi.irrep, psi.parity))
     return bool(final * _PER_LEVEL * each > _STEPS * _step_cycles(sector))

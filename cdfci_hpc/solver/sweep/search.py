@@ -168,13 +168,14 @@ class Search:
                 return True
         return False
 
-    def _move(self, sector: Sector, goal: Goal, wanted: int) -> None:
+    def _move(self, sector: Sector, goal: Goal, wanted: int, enough: float = 0.0) -> None:
+        """`enough` is an error above the tolerance at which a rival should be ruled out."""
         cost, share = sector.psi.values + _MOVE_COST, wanted / sector.psi.states
         goal = dataclasses.replace(goal, states=wanted or None)
         if not isinstance(sector, SelectedSector):
             sector.advance(goal)
             return
-        is_judged = bool(sector.levels) and changeover.is_cheaper(sector, goal)
+        is_judged = bool(sector.levels) and changeover.is_cheaper(sector, goal, enough)
         if is_judged and changeover.is_possible(sector, goal):
             self._change_over(sector)
             return
@@ -213,7 +214,7 @@ class Search:
         rival = max(rivals, key=lambda forecast: -forecast.lowest, default=None)
         # A rival is judged against the wanted states, so those go ahead of it.
         if rival and (not leader or _lead(leader, rival.sector) * leader.errors[0] < rival.error):
-            self._move(rival.sector, probe, 0)
+            self._move(rival.sector, probe, 0, (rival.likely - ranking.ceiling) / 2)
         elif leader:
             self._move(leader, goal, ranking.wanted_in(leader))
         elif not unfinished:

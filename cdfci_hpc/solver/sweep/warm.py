@@ -13,8 +13,10 @@ from cdfci_hpc.solver.sweep import changeover
 from cdfci_hpc.solver.sweep.schedule import Schedule
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.selected import SelectedSector
-from cdfci_hpc.solver.sweep.whole import WholeSector
+from cdfci_hpc.solver.sweep.whole import Course, WholeSector
 
+_FIRST_LOOK = 5
+"""Products. The few steps of a response need no look at the spins."""
 _FILLED = 0.1
 """A guess on this share of its sector is cheaper on all of it."""
 
@@ -60,7 +62,7 @@ def from_plain(problem: Problem, keys: Keys, vectors: Sequence[Floats]) -> list[
 
 def whole(psi: WholeWavefunction, c: Floats) -> WholeSector:
     psi.begin_anew(np.ascontiguousarray(c), is_exact=False)
-    sector = WholeSector(psi, Schedule())
+    sector = WholeSector(psi, Schedule(), Course(next_look=_FIRST_LOOK))
     sector.finish_move(is_kept=False)
     return sector
 

@@ -169,11 +169,8 @@ class WholeSector(Sector):
         if psi.problem.state.multiplicity:
             excess = float(psi.spin_excess().max())
             self._note(leaks=self.course.leaks or excess > _REGROWN)
-            return (
-                psi.support.projected(psi.c, 0.0)
-                if excess > (_REGROWN if tolerance else PURE)
-                else None
-            )
+            is_mixed = excess > (PURE if tolerance is None else _REGROWN)
+            return psi.support.projected(psi.c, 0.0) if is_mixed else None
         parts, impurity = spin_parts(psi)
         chosen, others = parts[: psi.states], parts[psi.states :]
         is_worthwhile = impurity > PURE
@@ -227,6 +224,6 @@ class WholeSector(Sector):
         for _ in range(most_steps):
             if self.psi.gradient().gain.max() <= tolerance:
                 return True
-            self.psi.begin_step(self.course.leaks)
+            self._begin_move(tolerance)
             self.finish_move(is_kept=False)
         return False
