@@ -27,8 +27,9 @@ def _draw(panel: Any, pt2: dict[str, Any]) -> None:
         label = f"{stage['determinants']:,}"
         panel.annotate(label, (place, energy), (3, 5), **_LABEL)
     if (limit := pt2["extrapolated"]) is not None:
+        slope = pt2["slope"] or 1  # a whole space needs no fit
         ends = np.array([0, x.max()])
-        panel.plot(1e3 * ends, limit + (pt2["slope"] - 1) * ends, lw=1, label="weighted fit")
+        panel.plot(1e3 * ends, limit + (slope - 1) * ends, lw=1, label="weighted fit")
         label = f"{limit:.6f} ± {pt2['uncertainty']:.1e}"
         panel.errorbar(0, limit, pt2["uncertainty"], fmt="s", ms=4, capsize=3, label=label)
     panel.set(xlabel="second-order energy / mHa", ylabel="energy with PT2 / Ha")

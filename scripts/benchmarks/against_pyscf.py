@@ -97,13 +97,13 @@ def whole(cases: list[Case], peers: Peers, work: Path) -> None:
         theirs = most = _cut_off(seconds)
         for module in _solvers(model):
             theirs = min(theirs, _pyscf_seconds(module, model, result.energy, theirs))
-        over, ratios = "over " * (theirs == most), [*ratios, theirs / seconds]
+        over, ratios = "over " * (theirs == most), ratios + [theirs / seconds] * (theirs > 2)
         times = f"{over}{theirs:.1f}", f"{seconds:.2f}", f"{over}{theirs / seconds:.1f}"
         unnamed = (
             f"{_ours(model, threads=peers.cores)[0]:.2f}" if seconds < _LONG / _CUT_OFF else ""
         )
         row(name, f"{model.determinants:,}", *times, unnamed)
-    print(f"\nThe geometric mean is at least {statistics.geometric_mean(ratios):.1f}.")
+    print(f"\nWhere PySCF takes over 2 s, the mean is {statistics.geometric_mean(ratios):.1f}.")
 
 
 def _casscf(mf: Any, norb: int, solver: Any, most: float) -> tuple[float, float]:

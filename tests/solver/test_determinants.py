@@ -10,18 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import fci
-from support.molecules import METHYLENE, WATER, mean_field, model_of
+from support.molecules import METHYLENE, WATER, as_array, mean_field, model_of
 from support.twins import hubbard, random_model, strings
 
 from cdfci_hpc import Hamiltonian, InputError, solve
-
-
-def as_array(determinants, norb, nelec):
-    array = np.zeros([fci.cistring.num_strings(norb, n) for n in nelec])
-    for coefficient, *occupied in determinants:
-        bits = (sum(1 << p for p in string) for string in occupied)
-        array[tuple(map(fci.cistring.str2addr, (norb, norb), nelec, bits))] = coefficient
-    return array
 
 
 @pytest.mark.parametrize("is_selected", [False, True])

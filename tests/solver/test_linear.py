@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pyscf import ao2mo, fci
 from support.allocations import in_allocations, stop_in_every_pass
-from support.molecules import WATER, mean_field
+from support.molecules import WATER, as_array, mean_field
 
 from cdfci_hpc import Hamiltonian, solve
 from cdfci_hpc.commands.main import main
@@ -82,6 +82,11 @@ def test_densities_and_determinants_are_over_real_orbitals(always_lz, atoms, spi
     ours = [d.coefficient for d in state.leading_determinants]
     np.testing.assert_allclose(ours, theirs * np.sign(theirs[0]), atol=2e-5)
     np.testing.assert_allclose(np.abs(ours), np.sort(np.abs(vector).ravel())[:-9:-1], atol=2e-5)
+    everything, large = state.determinants(), state.determinants(0.01)
+    assert abs(np.vdot(as_array(everything, norb, nelec), vector)) == pytest.approx(1, abs=1e-8)
+    np.testing.assert_allclose(large.coefficients, everything.coefficients[: len(large)], atol=1e-5)
+    assert len(large) == np.count_nonzero(np.abs(vector) > 0.01)
+    assert state.term == f"{spin + 1}Sigma{'-' if spin else '+'}"
 
 
 @pytest.mark.filterwarnings("ignore:.*threads get only")

@@ -1,5 +1,7 @@
 """Runs that change over to all determinants, and the stop rule under strong correlation."""
 
+from pathlib import Path
+
 import campaign
 import numpy as np
 import pytest
@@ -9,6 +11,8 @@ from support.allocations import in_allocations, stop_in_every_pass
 from support.twins import random_model
 
 from cdfci_hpc import solve
+from cdfci_hpc.report.plots import plot
+from cdfci_hpc.report.status import describe
 from cdfci_hpc.solver.state import whole
 from cdfci_hpc.solver.whole import cost, support
 
@@ -77,6 +81,15 @@ def test_single_precision_leaves_no_trace(monkeypatch):
     assert state.energy == pytest.approx(energy, abs=1e-11)
     assert state.pt2.correction == 0
     assert abs(state.pt2.extrapolated - model.lowest_energy()) <= state.pt2.uncertainty + 1e-9
+
+
+def test_the_limit_of_a_whole_sector_is_drawn_and_told():
+    result = solve(
+        hubbard(1, 8, 8.0, 8).localized.hamiltonian(), multiplicity=1, pt2=True, output="run"
+    )
+    assert (result.pt2.slope, result.pt2.extrapolated) == (None, result.energy)
+    assert Path("run/extrapolation.png") in plot(Path("run"))
+    assert f"{result.energy:.10f} +-" in describe(Path("run"))
 
 
 def test_a_sector_that_does_not_fit_stays_selected(monkeypatch):

@@ -65,3 +65,11 @@ def built(atoms, basis="sto-3g", *overrides):
     return build_hamiltonian(
         JobFile(Path("job.yaml"), list(overrides)).points[0], Engine(1, 10**10), Path()
     )
+
+
+def as_array(determinants, norb, nelec):
+    array = np.zeros([fci.cistring.num_strings(norb, n) for n in nelec])
+    for coefficient, *occupied in determinants:
+        bits = (sum(1 << p for p in string) for string in occupied)
+        array[tuple(map(fci.cistring.str2addr, (norb, norb), nelec, bits))] = coefficient
+    return array

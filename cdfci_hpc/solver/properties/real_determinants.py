@@ -46,7 +46,8 @@ def over_real_orbitals(keys: Keys, values: Floats, axis: Axis, floor: float) -> 
     which = distinct_keys(pack_keys(shells))[1]
     kept = np.bincount(which, values**2)[which] >= min(floor**2, (values**2).max())
     occupied, values = _turned(occupied[kept], values[kept], axis, 1)
-    return pack_keys(occupied), _real_part(occupied, values, axis)
+    real = _real_part(occupied, values, axis)
+    return pack_keys(occupied), real * (np.linalg.norm(values) / np.linalg.norm(real))
 
 
 def largest_real_determinants(
