@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 project=$PWD
 
 work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
+trap 'command -p rm -rf "$work"' EXIT  # PATH has no rm by then
 python3 -m venv "$work/tools"
 python3 -m venv "$work/user"
 unset PYTHONPATH
