@@ -6,9 +6,8 @@ import numpy as np
 
 from cdfci_hpc.arrays import unpack_keys
 from cdfci_hpc.solver.properties.determinants import Determinants
+from cdfci_hpc.solver.support.support import PIECE
 from cdfci_hpc.store.files import FORMAT_VERSION
-
-_PIECE = 1 << 16
 
 
 def write_text(path: Path, determinants: Determinants, energy: float) -> None:
@@ -19,8 +18,8 @@ def write_text(path: Path, determinants: Determinants, energy: float) -> None:
             f"# {norb} orbitals, {alpha} alpha and {beta} beta electrons, energy {energy!r}\n"
             "# coefficient, and 2, a, b or 0 for each orbital; alpha operators stand before beta\n"
         )
-        for first in range(0, len(determinants), _PIECE):
-            rows = slice(first, first + _PIECE)
+        for first in range(0, len(determinants), PIECE):
+            rows = slice(first, first + PIECE)
             occupied = unpack_keys(determinants.keys[rows], norb)
             letters = np.frombuffer(b"0ab2", np.uint8)[occupied[:, 0] + 2 * occupied[:, 1]]
             lines = zip(determinants.coefficients[rows].tolist(), letters, strict=True)

@@ -13,9 +13,8 @@ from cdfci_hpc.hamiltonian.axial import in_real_orbitals
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_orbitals, row_blocks
 from cdfci_hpc.solver.properties.determinants import Determinants
+from cdfci_hpc.solver.support.support import PIECE
 from cdfci_hpc.store.files import FORMAT_VERSION
-
-_PIECE = 1 << 16
 
 
 def _write(file: Any, group: str, **values: Any) -> None:
@@ -118,8 +117,8 @@ def _write_determinants(
 ) -> None:
     """By spin, `firsts` has where its orbitals begin, and `cores` how many of those are frozen."""
     words, norb = trexio.get_int64_num(file), determinants.norb
-    for first in range(0, len(determinants), _PIECE):
-        active = unpack_keys(determinants.keys[first : first + _PIECE], norb)
+    for first in range(0, len(determinants), PIECE):
+        active = unpack_keys(determinants.keys[first : first + PIECE], norb)
         occupied = np.zeros((len(active), 2, 64 * words), bool)
         for spin, (begin, core) in enumerate(zip(firsts, cores, strict=True)):
             occupied[:, spin, begin : begin + core] = True

@@ -15,10 +15,9 @@ from cdfci_hpc.solver.properties.real_determinants import over_real_orbitals
 from cdfci_hpc.solver.state.largest import as_determinants
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.state.whole import WholeWavefunction
+from cdfci_hpc.solver.support.support import PIECE
 from cdfci_hpc.solver.sweep.standing import Root
 from cdfci_hpc.solver.whole.layout import layout_of
-
-_PIECE = 1 << 16
 
 
 class Determinant(NamedTuple):
@@ -58,8 +57,8 @@ class Determinants:
         return len(self.coefficients)
 
     def __iter__(self) -> Iterator[Determinant]:
-        for first in range(0, len(self), _PIECE):
-            yield from self._items(slice(first, first + _PIECE))
+        for first in range(0, len(self), PIECE):
+            yield from self._items(slice(first, first + PIECE))
 
     def __getitem__(self, index: int | slice) -> Determinant | list[Determinant]:
         if isinstance(index, slice):

@@ -6,8 +6,8 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.solver.state.whole import WholeWavefunction
+from cdfci_hpc.solver.support.support import PIECE
 
-_PIECE = 1 << 16
 _TEMPERATURE = 0.08
 """Hartree. Set by hand: charge transfer, at 0.5, then has little share however many do it."""
 
@@ -26,8 +26,8 @@ def add(psi: WholeWavefunction, x: Floats, amplitude: float) -> None:
     """Half of it lies where x does, and half on the determinants with a low diagonal."""
 
     def thermal() -> Iterator[tuple[slice, Array]]:
-        for first in range(0, len(x), _PIECE):
-            rows = slice(first, first + _PIECE)
+        for first in range(0, len(x), PIECE):
+            rows = slice(first, first + PIECE)
             above = (psi.diagonal[rows] - lowest) / np.float32(_TEMPERATURE)
             yield rows, np.exp(-np.minimum(above, 20))
 

@@ -14,13 +14,13 @@ from cdfci_hpc.solver.state.largest import is_pair
 from cdfci_hpc.solver.state.ritz import orthonormaliser
 from cdfci_hpc.solver.state.scores import bin_of
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
+from cdfci_hpc.solver.support.support import PIECE
 from cdfci_hpc.solver.sweep.by_term import new_search
 from cdfci_hpc.solver.sweep.schedule import FIRST_CUT, Schedule
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.standing import Root
 
-_PIECE = 1 << 16
 _EXHAUSTED = 1e-14
 """Hartree that steps could still give."""
 _FIRST_STEPS = 3
@@ -28,7 +28,7 @@ _FIRST_STEPS = 3
 
 def _by_pieces(problem: Problem, keys: Keys) -> tuple[Floats, Floats]:
     """The diagonal elements, and the irreps."""
-    pieces = np.split(keys, range(_PIECE, len(keys), _PIECE))
+    pieces = np.split(keys, range(PIECE, len(keys), PIECE))
     shells = (
         unpack_keys(piece, problem.hamiltonian.norb).reshape(len(piece), -1) for piece in pieces
     )
