@@ -1,5 +1,7 @@
 """Linear molecules by Lambda and by reflection, against PySCF's solver for Dooh and Coov."""
 
+import pickle
+
 import numpy as np
 import pytest
 from pyscf import mcscf
@@ -8,6 +10,7 @@ from support.molecules import WATER, mean_field
 
 from cdfci_hpc import FCISolver, Hamiltonian, InputError, solve
 from cdfci_hpc.hamiltonian.terms import typeset
+from cdfci_hpc.solver.active_space.ci_vector import handle_of
 from cdfci_hpc.store.following import followed
 
 pytestmark = pytest.mark.filterwarnings("ignore:another state")
@@ -43,6 +46,8 @@ def test_a_state_by_its_term(irrep, wfnsym, term, abelian):
     mc = mcscf.CASCI(mf, 8, 8).set(fcisolver=FCISolver(mf.mol, multiplicity=1).set(wfnsym=irrep))
     assert mc.kernel()[0] == pytest.approx(exact, abs=1e-8)
     assert mc.kernel(ci0=mc.ci)[0] == pytest.approx(exact, abs=1e-8)
+    pickled = pickle.loads(pickle.dumps(handle_of(mc.ci)))
+    assert mc.kernel(ci0=pickled)[0] == pytest.approx(exact, abs=1e-8)
 
 
 def test_terms_of_a_tilted_molecule_in_natural_orbitals():

@@ -67,7 +67,7 @@ def _from_handles(problem: Problem, handles: list[CIVector]) -> tuple[list[Secto
     if any((handle.stored.norb, handle.stored.nelec) != space for handle in handles):
         return [], count
     if len(roots := [handle.root for handle in handles if handle.root]) < count:
-        return _from_pickled(problem, handles), count
+        return [] if problem.momentum else _from_pickled(problem, handles), count
     if problem.momentum is not None:
         roots = list(handles[0].followed)
     if roots[0].psi.problem.state != following(problem, len(roots)).state:
