@@ -50,6 +50,17 @@ def test_a_state_by_its_term(irrep, wfnsym, term, abelian):
     assert mc.kernel(ci0=pickled)[0] == pytest.approx(exact, abs=1e-8)
 
 
+@pytest.mark.parametrize("earlier", [1.75, 2.4])
+def test_a_guess_that_sinks_to_another_term_is_given_up(earlier):
+    ci = None
+    for length in (earlier, 1.2):
+        mf = mean_field(f"C 0 0 0; C 0 0 {length}")
+        mc = mcscf.CASCI(mf, 8, 8)
+        mc.fcisolver = FCISolver(mf.mol, multiplicity=1).set(wfnsym="E2gx")
+        energy, _, ci, *_ = mc.kernel(ci0=ci)
+    assert mc.converged and energy == pytest.approx(pyscf_energy(mf, 8, 8, "E2gy"), abs=1e-8)
+
+
 def test_terms_of_a_tilted_molecule_in_natural_orbitals():
     h = Hamiltonian.from_pyscf(mean_field(LIH))
     states = solve(h, count=6, orbitals="natural").states

@@ -180,6 +180,21 @@ class FCISolver(Operators):
         is_one = self._option("nroots", options) == 1
         return (energies[0], vectors[0]) if is_one else (np.array(energies), vectors)
 
+    def _solve(self, search: Search, options: dict[str, Any]) -> str:
+        """Returns the status, and sets `converged`."""
+        problem = search.problem
+        largest = max(problem.dimension(seed.irrep, seed.parity) for seed in problem.seeds)
+        tolerance = self.tolerance or (1e-11 if largest <= _SOLVED_EXACTLY else 1e-6)
+        conv_tol = min(self.conv_tol, options.get("tol") or math.inf)
+        conv_tol *= _FINER_IF_SMALL if largest < SMALL else 1
+        for sector in search.sectors if search.is_warm else ():
+            sector.polish(conv_tol, _APPROXIMATE_STEPS)
+        status = _status_of(search, Goal(tolerance, may_be_whole=True))
+        leaders = dict.fromkeys(root.sector for root in search.followed())
+        is_polished = [_is_polished(sector, conv_tol) for sector in leaders]
+        self.converged = search.holds_wanted_states() and status == "converged" and all(is_polished)
+        return status
+
     def kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, **options: Any
     ) -> tuple[Any, Any]:
@@ -189,19 +204,9 @@ class FCISolver(Operators):
             return (energy, vacuum) if is_one else (np.array([energy]), [vacuum])
         with blas_threads(1):
             problem = self._problem(h1e, eri, norb, nelec, options)
-            search = search_from(problem, ci0)
-            largest = max(problem.dimension(seed.irrep, seed.parity) for seed in problem.seeds)
-            tolerance = self.tolerance or (1e-11 if largest <= _SOLVED_EXACTLY else 1e-6)
-            goal = Goal(tolerance, may_be_whole=True)
-            conv_tol = min(self.conv_tol, options.get("tol") or math.inf)
-            conv_tol *= _FINER_IF_SMALL if largest < SMALL else 1
-            for sector in search.sectors if search.is_warm else ():
-                sector.polish(conv_tol, _APPROXIMATE_STEPS)
-            status = _status_of(search, goal)
-            leaders = dict.fromkeys(root.sector for root in search.followed())
-            is_polished = [_is_polished(sector, conv_tol) for sector in leaders]
-            self.converged = status == "converged" and all(is_polished)
-            search.label()
+            status = self._solve(search := search_from(problem, ci0), options)
+            if search.is_warm and not self.converged and not search.holds_wanted_states():
+                status = self._solve(search := search_from(problem, None), options)
             doubts = [*problem.hamiltonian.notes, *search.warnings, *search.open_doubts()]
             doubts += [f"the solver ended with {status}"] * (status != "converged")
             for doubt in doubts:

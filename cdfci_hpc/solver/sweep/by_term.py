@@ -53,6 +53,10 @@ class SearchByTerm(Search):
         with self.problem.engine.undisturbed():
             self.momenta = [momentum_of(root.psi, root.column)[0] for root in self.followed()]
 
+    def holds_wanted_states(self) -> bool:
+        self.label()
+        return len(self._matching()) >= self.wanted
+
     def open_doubts(self) -> list[str]:
         lacks = len(self._matching()) < self.wanted
         doubt = f"the run ended before it had found the states of {self.problem.state.irrep}"
@@ -69,7 +73,8 @@ class SearchByTerm(Search):
                 f"state: {self.wanted} of {self.problem.state.irrep} wanted, but there are only "
                 f"{self.wanted - missing} among the lowest {self.count} of its Abelian irrep"
             ) from None
-        vars(self).update(vars(SearchByTerm(problem, wanted=self.wanted)), earlier_steps=steps)
+        self._begin(problem)
+        self.earlier_steps, self.momenta = steps, []
 
     def advance(self, goal: Goal) -> str | None:
         """A target energy is not for the lowest state that is followed, and cannot be aimed at."""

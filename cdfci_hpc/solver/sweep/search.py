@@ -45,10 +45,12 @@ def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
     )
 
 
-def _lead(leader: Sector, rival: Sector) -> float:
-    """How many times more accurate the wanted states are kept. A rival that may change over
-    gains from a good start, which the wanted state's ladder then gives it."""
-    return 20 if isinstance(leader, WholeSector) and not isinstance(rival, WholeSector) else 2
+def _is_ahead(leader: Sector, rival: Forecast) -> bool:
+    """A rival is judged against the wanted states, so those are kept more accurate. One that may
+    change over starts from the wanted state's next rung, and so waits until that has a spin."""
+    if isinstance(leader, WholeSector) and not isinstance(rival.sector, WholeSector):
+        return not leader.is_on_ladder and 20 * leader.errors[0] < rival.error
+    return bool(2 * leader.errors[0] < rival.error)
 
 
 def restored_sector(problem: Problem, part: Saved) -> Sector:
@@ -57,6 +59,9 @@ def restored_sector(problem: Problem, part: Saved) -> Sector:
 
 class Search:
     def __init__(self, problem: Problem, sectors: Sequence[Sector] = ()) -> None:
+        self._begin(problem, sectors)
+
+    def _begin(self, problem: Problem, sectors: Sequence[Sector] = ()) -> None:
         self.problem, self.count = problem, problem.state.count
         self.is_warm = bool(sectors)
         self.sectors = list(sectors) or [_start(problem, seed, 0.0) for seed in problem.seeds]
@@ -111,8 +116,9 @@ class Search:
         """The wanted states, with any that have to be solved beside them."""
         return self.roots()
 
-    def label(self) -> None:
-        """Finds out again which of those are wanted."""
+    def holds_wanted_states(self) -> bool:
+        """Looks at those again, after steps that were not the search's own."""
+        return True
 
     def standing(self) -> Standing:
         roots = self.roots()
@@ -212,8 +218,7 @@ class Search:
         if not self._can_probe():
             rivals = [f for f in rivals if not unfinished and self._is_too_close(ranking, f)]
         rival = max(rivals, key=lambda forecast: -forecast.lowest, default=None)
-        # A rival is judged against the wanted states, so those go ahead of it.
-        if rival and (not leader or _lead(leader, rival.sector) * leader.errors[0] < rival.error):
+        if rival and (not leader or _is_ahead(leader, rival)):
             self._move(rival.sector, probe, 0, (rival.likely - ranking.ceiling) / 2)
         elif leader:
             self._move(leader, goal, ranking.wanted_in(leader))

@@ -101,6 +101,12 @@ class WholeSector(Sector):
         return self.course.is_pure and self.psi.is_exact and not self.is_midway
 
     @property
+    def is_on_ladder(self) -> bool:
+        """At the last look, the states still had parts of other spins."""
+        weights = sorted(weight for _, weight in self.course.parts.values())
+        return sum(weights[: -self.psi.states]) > _FADING
+
+    @property
     def closing_seconds(self) -> float:
         return self.course.step_seconds / 3
 
@@ -180,7 +186,8 @@ class WholeSector(Sector):
             ceiling = chosen[-1].energy - tolerance / 4
             is_decided = all(self._is_ruled_out(part, ceiling) for part in others)
             is_worthwhile = is_decided and impurity > _FADING and gain > 2 * lately
-        self._note(parts={part.name: [part.energy, part.weight] for part in parts})
+        left = chosen if is_worthwhile else parts
+        self._note(parts={part.name: [part.energy, part.weight] for part in left})
         return pure_states(psi, chosen) if is_worthwhile else None
 
     def _begin_settling(self) -> None:
@@ -201,10 +208,8 @@ class WholeSector(Sector):
         course, pure = self.course, None
         if len(course.energies) >= course.next_look:
             pure = self._purer(tolerance)
-            weights = sorted(weight for _, weight in self.course.parts.values())
-            is_ladder = pure is None and sum(weights[: -self.psi.states]) > _FADING
             may_leak = self.psi.problem.state.multiplicity and not self.course.leaks
-            pause = _LOOK_CLOSELY if is_ladder or may_leak else _LOOK_OTHERWISE
+            pause = _LOOK_CLOSELY if self.is_on_ladder or may_leak else _LOOK_OTHERWISE
             self._note(next_look=len(course.energies) + pause)
         if pure is None:
             self.psi.begin_step(course.leaks)
