@@ -13,7 +13,6 @@ from cdfci_hpc.solver.sweep import stages
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.standing import Root
-from cdfci_hpc.solver.sweep.whole import WholeSector
 
 _NO_DELAY = 2.0
 """Seconds, which even an interrupted run can spend to take a spin penalty off its energy."""
@@ -92,7 +91,7 @@ def _doubts(calculation: Calculation, states: list[StateResult]) -> list[str]:
 
 def _is_long_for_its_orbitals(calculation: Calculation) -> bool:
     method = calculation.method
-    if isinstance(method, Search) and any(isinstance(s, WholeSector) for s in method.sectors):
+    if isinstance(method, Search) and any(sector.is_whole for sector in method.sectors):
         return False
     is_free = calculation.settings.state.determinant is None
     return is_free and calculation.standing.determinants > _WORTH_BETTER_ORBITALS

@@ -22,7 +22,6 @@ from cdfci_hpc.solver.runtime.resources import blas_threads, engine_for
 from cdfci_hpc.solver.sweep.relaxation import SMALL
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.sector import Sector
-from cdfci_hpc.solver.sweep.whole import WholeSector
 
 _SOLVED_EXACTLY = 200_000
 """Coefficients. Without a tolerance of the user's, a sector up to this size is solved in full."""
@@ -35,7 +34,7 @@ _OF_TOL = 1e-3
 
 def _status_of(search: Search, goal: Goal) -> str:
     """A guess on a whole sector has no determinants and no state to look for."""
-    if search.is_warm and all(isinstance(sector, WholeSector) for sector in search.sectors):
+    if search.is_warm and all(sector.is_whole for sector in search.sectors):
         return "converged"
     while not (status := search.advance(goal)):
         pass
@@ -46,7 +45,7 @@ def _is_polished(sector: Sector, conv_tol: float) -> bool:
     """Settling a whole sector's spin and precision can leave a little to gain again."""
     for _ in range(2):
         is_within = sector.polish(conv_tol, _MOST_STEPS)
-        if isinstance(sector, WholeSector):
+        if sector.is_whole:
             sector.settle()
     return is_within
 

@@ -7,7 +7,6 @@ from cdfci_hpc.solver.properties.describe import EV_PER_HARTREE
 from cdfci_hpc.solver.properties.result import PT2, Stage, StateResult
 from cdfci_hpc.solver.sweep.extrapolation import Limit, Point, extrapolate, followed, stages_of
 from cdfci_hpc.solver.sweep.standing import Root
-from cdfci_hpc.solver.sweep.whole import WholeSector
 
 
 def _stage(point: Point, offset: float) -> Stage:
@@ -53,7 +52,7 @@ def _without_outside(root: Root, energy: float) -> PT2:
 
 def _report(root: Root, energy: float, tolerance: float) -> PT2 | None:
     levels, offset, column = root.sector.levels, root.psi.problem.offset, root.column
-    if isinstance(root.sector, WholeSector):
+    if root.sector.is_whole:
         return _without_outside(root, energy)
     if not stages_of(levels):
         return None

@@ -12,7 +12,6 @@ from cdfci_hpc.job.settings import State
 from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE, strength
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
-from cdfci_hpc.solver.sweep.whole import WholeSector
 
 _DOUBT = 1.5
 """A state is ruled out only if it would stay higher after this many times what it should gain.
@@ -37,17 +36,13 @@ class Forecast(NamedTuple):
     """What it has yet to gain: shortfall * E2."""
 
 
-def _is_whole(sector: Sector) -> bool:
-    return isinstance(sector, WholeSector)
-
-
 def _shortfall(sector: Sector) -> float:
     """By how much second order has so far fallen short of what the lowest state went on to gain.
 
     A rival that has not been followed as far may be just as deceptive.
     """
     last = sector.levels[-1]
-    end = last.energy[0] - (last.inside[0] if _is_whole(sector) else last.error[0] / SAFETY)
+    end = last.energy[0] - (last.inside[0] if sector.is_whole else last.error[0] / SAFETY)
     gains = [(level.energy[0] - end, level.second_order(0)) for level in sector.levels[:-1]]
     return min(
         max((gain / seen for gain, seen in gains if seen > 1e-9), default=1.0), STEEPEST_SLOPE
@@ -56,7 +51,7 @@ def _shortfall(sector: Sector) -> float:
 
 def forecasts(sector: Sector, shortfall: float) -> list[Forecast]:
     level, now = sector.levels[-1], sector.psi.energies.tolist()
-    shortfall = 1.0 if _is_whole(sector) else shortfall
+    shortfall = 1.0 if sector.is_whole else shortfall
     own = [min(level.energy[n] - level.second_order(n), e) for n, e in enumerate(now)]
     # States may change places, and each takes its own error along.
     likely, highest = (
@@ -81,7 +76,7 @@ def _is_plainly_higher(rival: Forecast, wanted: Forecast) -> bool:
     """gap in E - gain > max((_UNSHARED + strength) * gain, _LEAST_GAP), with the rival's gain and
     strength of correlation. The wanted state must be weakly correlated, and the rival not fully."""
     theirs, ours = rival.sector.levels[-1], wanted.sector.levels[-1]
-    if _is_whole(rival.sector) or theirs.recoupling is not None or ours.recoupling is not None:
+    if rival.sector.is_whole or theirs.recoupling is not None or ours.recoupling is not None:
         return False
     doubt = float(strength(theirs)[rival.column])
     if len(rival.sector.levels) < 2 or doubt == 1 or strength(ours)[wanted.column]:

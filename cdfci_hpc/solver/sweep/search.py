@@ -48,7 +48,7 @@ def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
 def _is_ahead(leader: Sector, rival: Forecast) -> bool:
     """A rival is judged against the wanted states, so those are kept more accurate. One that may
     change over starts from the wanted state's next rung, and so waits until that has a spin."""
-    if isinstance(leader, WholeSector) and not isinstance(rival.sector, WholeSector):
+    if isinstance(leader, WholeSector) and not rival.sector.is_whole:
         return not leader.is_on_ladder and 20 * leader.errors[0] < rival.error
     return bool(2 * leader.errors[0] < rival.error)
 
@@ -144,7 +144,7 @@ class Search:
         """Beside a whole sector, a rival costs no more than the wanted states do."""
         return (
             self._is_small
-            or any(isinstance(sector, WholeSector) for sector in self.sectors)
+            or any(sector.is_whole for sector in self.sectors)
             or self.work["probes"] < _PROBE_ALLOWANCE + _PROBE_SHARE * self.work["wanted"]
         )
 
@@ -298,7 +298,7 @@ class Search:
     def _restart(self, penalty: float) -> None:
         """From the seeds, because a state of the wrong spin may have ruled others out."""
         self.problem.forget_tables()
-        whole = {(s.psi.irrep, s.psi.parity): s for s in self.sectors if isinstance(s, WholeSector)}
+        whole = {(s.psi.irrep, s.psi.parity): s for s in self.sectors if s.is_whole}
         sectors = [
             whole.get((seed.irrep, seed.parity)) or _start(self.problem, seed, penalty)
             for seed in self.problem.seeds

@@ -15,6 +15,8 @@ from cdfci_hpc.solver.sweep.schedule import Schedule
 class Sector(abc.ABC):
     psi: Wavefunction
     schedule: Schedule
+    is_whole = False
+    """It has all of its determinants."""
 
     @property
     def levels(self) -> tuple[Level, ...]:

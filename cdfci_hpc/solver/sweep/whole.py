@@ -69,6 +69,7 @@ def estimated_error(psi: WholeWavefunction, energies: list[list[float]]) -> Floa
 
 class WholeSector(Sector):
     psi: WholeWavefunction
+    is_whole = True
 
     def __init__(self, psi: WholeWavefunction, schedule: Schedule, course: Course | None = None):
         """Of the schedule, it uses the levels, the steps and the gap."""
