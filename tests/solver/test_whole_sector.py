@@ -14,6 +14,7 @@ from cdfci_hpc import solve
 from cdfci_hpc.report.plots import plot
 from cdfci_hpc.report.status import describe
 from cdfci_hpc.solver.state import whole
+from cdfci_hpc.solver.sweep import changeover, search
 from cdfci_hpc.solver.whole import cost, support
 
 
@@ -45,6 +46,26 @@ def test_a_ladder_of_close_spins_is_taken_apart():
     spins = [round(fci.spin_square(c, 7, model.nelec)[1]) for c in vectors]
     assert [state.multiplicity for state in result.states] == spins
     assert len(set(spins)) > 1
+
+
+def test_a_dear_ladder_ends_as_a_singlet_with_no_doubt_left_over(monkeypatch):
+    """As on a metal cluster: spare states are given up long before the changeover."""
+    for name in ("_PROBE_ALLOWANCE", "_PROBE_SHARE", "_PROBED_IN_FULL"):
+        monkeypatch.setattr(search, name, 0)
+    monkeypatch.setattr(changeover, "_AFFORDABLE", 0)
+    monkeypatch.setattr(changeover, "_HEAD_START", 30)
+    warned, change_over = [], search.Search._change_over
+
+    def watched(self, sector):
+        warned.extend(self.warnings)
+        change_over(self, sector)
+
+    monkeypatch.setattr(search.Search, "_change_over", watched)
+    model = hydrogen("chain", 10, 2.2).localized
+    result = solve(model.hamiltonian(), tolerance=1e-4)
+    assert warned and not result.warnings
+    assert (result.status, result.states[0].multiplicity) == ("converged", 1)
+    assert abs(result.energy + 4.7077148) < 1e-4  # PySCF's FCI
 
 
 def test_a_higher_spin_that_lies_below_is_kept_out():

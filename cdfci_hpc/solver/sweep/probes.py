@@ -148,9 +148,10 @@ def doubts(ranking: Ranking, rivals: list[Forecast], tolerance: float) -> list[s
         if rival.error <= tolerance:
             found.append(f"{other} is degenerate with the one solved, within the tolerance")
         else:
+            error = float(f"{1e3 * rival.error:.2g}")
             found.append(
                 f"{other} is too close to call, at {1e3 * gap:+.3g} +- "
-                f"{1e3 * rival.error:.2g} mHa from the one solved; "
+                f"{error:g} mHa from the one solved; "
                 f"{_remedy(psi.problem.state)} would tell them apart"
             )
     return found

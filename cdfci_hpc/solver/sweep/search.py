@@ -66,6 +66,8 @@ class Search:
         self.is_warm = bool(sectors)
         self.sectors = list(sectors) or [_start(problem, seed, 0.0) for seed in problem.seeds]
         self.warnings: list[str] = []
+        self._doubts_within: dict[str, list[int]] = {}
+        """The warnings about a sector's spare states, each with its irrep and parity."""
         self.earlier_steps = 0
         """Taken in sectors that have been dropped."""
         self.work = {"wanted": 0.0, "probes": 0.0}
@@ -83,6 +85,7 @@ class Search:
         )
         search.warnings, search.work = list(facts["warnings"]), dict(facts["work"])
         search.earlier_steps, search._tolerance = facts["earlier_steps"], facts["tolerance"]
+        search._doubts_within = dict(facts.get("doubts_within", {}))
         return search
 
     def saved(self) -> Saved:
@@ -90,6 +93,7 @@ class Search:
             "sectors": len(self.sectors),
             "states": [[self.sectors.index(root.sector), root.column] for root in self.roots()],
             "warnings": self.warnings,
+            "doubts_within": self._doubts_within,
             "earlier_steps": self.earlier_steps,
             "work": self.work,
             "tolerance": self._tolerance,
@@ -159,6 +163,9 @@ class Search:
         with self.problem.engine.undisturbed():
             whole = changeover.changed_over(sector, twin)
         self.sectors[self.sectors.index(sector)] = whole
+        # Its own estimate allows for close states, which selection could not afford to follow.
+        own = [whole.psi.irrep, whole.psi.parity]
+        self.warnings = [text for text in self.warnings if self._doubts_within.get(text) != own]
         self.problem.engine.advances += 1
         whole.finish_move()
 
@@ -258,7 +265,9 @@ class Search:
             wanted = ranking.wanted_in(sector)
             own = [rival for rival in rivals if rival.sector is sector]
             if wanted and not self._can_probe():
-                self.warnings += doubts(ranking, own[:1], self._tolerance)
+                for text in doubts(ranking, own[:1], self._tolerance):
+                    self.warnings.append(text)
+                    self._doubts_within[text] = [sector.psi.irrep, sector.psi.parity]
                 own = []
             kept = max([wanted] + [rival.column + 1 for rival in own])
             ties = [f for f in ranking.others if f.sector is sector and f.column == kept]
