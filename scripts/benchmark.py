@@ -4,38 +4,23 @@ Run it with nothing else on the machine. docs/performance.md has the current fig
 """
 
 import argparse
+import importlib
 import os
 import shlex
 from pathlib import Path
 
-from benchmarks import against_peers, against_pyscf, alone, clusters, parallel
 from benchmarks.cases import CASES
 from benchmarks.peers import Peers
 
-SUITES = {
-    suite.__name__: suite
-    for suite in (
-        against_peers.variational,
-        against_peers.authors,
-        against_peers.perturbation,
-        against_peers.excited,
-        against_pyscf.whole,
-        against_pyscf.casscf,
-        clusters.iron_sulfur,
-        clusters.lattice,
-        alone.threads,
-        alone.growth,
-        alone.stopping,
-        alone.options,
-        alone.orbitals,
-        alone.memory,
-        alone.startup,
-        parallel.ranks,
-        parallel.capacity,
-        parallel.scaling,
-        parallel.loops,
-    )
+_MODULES = {
+    "against_peers": ("variational", "authors", "perturbation", "excited"),
+    "against_pyscf": ("whole", "casscf"),
+    "clusters": ("iron_sulfur", "lattice"),
+    "alone": ("threads", "growth", "stopping", "options", "orbitals", "memory", "startup"),
+    "parallel": ("ranks", "capacity", "scaling", "loops"),
 }
+"""Imported when asked for: a child's peak memory starts from this process's, and PySCF is large."""
+SUITES = {suite: module for module, suites in _MODULES.items() for suite in suites}
 
 
 def main() -> None:
@@ -70,7 +55,8 @@ def main() -> None:
     )
     cases = [case for case in CASES if case.name in (arguments.cases or [case.name])]
     for name in arguments.suites:
-        SUITES[name](cases, peers, arguments.work.resolve())
+        suite = getattr(importlib.import_module(f"benchmarks.{SUITES[name]}"), name)
+        suite(cases, peers, arguments.work.resolve())
 
 
 if __name__ == "__main__":
