@@ -18,7 +18,7 @@ optimisation. These change only the cost; see the `orbitals` suite of `scripts/b
 _WORTH_A_STEP = {"auto": 0.02, "optimized": 0.002}
 """The share of the determinants that a step must save for the next one to be taken."""
 _SLOWING = 0.7
-"""The error's decay over a long run, against that in a trial. Set by hand, from Cr2 and benzene."""
+"""The error's decay over a long run, against that in a trial. Chosen from Cr2 and benzene."""
 _PT2_LEVERAGE = 30
 """The variational error at which an extrapolation is done, over its uncertainty."""
 

@@ -9,7 +9,7 @@ from cdfci_hpc.solver.state.whole import WholeWavefunction
 from cdfci_hpc.solver.support.support import PIECE
 
 _TEMPERATURE = 0.08
-"""Hartree. Set by hand: charge transfer, at 0.5, then has little share however many do it."""
+"""Hartree. Chosen so that charge transfer, at 0.5, has little share however many do it."""
 
 
 def _uniform(first: int, rows: int, columns: int) -> Floats:

@@ -1,6 +1,6 @@
 """When a sector changes over from selected determinants to all of them, and how it starts there.
 
-The costs are in cycles of one core. They change only the time. They were set by hand from steps on
+The costs are in cycles of one core. They change only the time. They were chosen from steps on
 hydrogen chains and [2Fe-2S], and the `whole` suite of `scripts/benchmark.py` is their test.
 """
 

@@ -1,7 +1,7 @@
 """The PT2 correction of a stage: whether it is sampled, and how precisely.
 
 The shares below set the cost against the sampling's part in the extrapolation's uncertainty. They
-were set by hand, on N2 and benzene, where a correction costs one to three times its level.
+were chosen on N2 and benzene, where a correction costs one to three times its level.
 """
 
 import dataclasses

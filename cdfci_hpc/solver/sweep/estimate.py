@@ -2,7 +2,7 @@
 
     error = SAFETY * slope * (mixing * (outside + dropped) + INSIDE_FACTOR * slowness * inside)
 
-The three energies are second-order sums of g^2 / (H_jj - E). The constants were set by hand, on the
+The three energies are second-order sums of g^2 / (H_jj - E). The constants were chosen on the
 systems of `scripts/calibrate.py estimate`, which prints the least SAFETY that covers them.
 """
 
@@ -21,13 +21,13 @@ _USUAL_GAP = 0.15
 """Hartree: about the first excitation of a closed-shell molecule, where `slowness` is 1."""
 _FLATTEST_SLOPE, _UNKNOWN_SLOPE, STEEPEST_SLOPE = 0.85, 2.0, 30.0
 _UNSEEN, _FAR = 0.45, 0.05
-"""Set by hand to cover benzene, whose error is 1.3 to 1.45 times its E2 of 0.05 to 0.1 Ha."""
+"""Chosen to cover benzene, whose error is 1.3 to 1.45 times its E2 of 0.05 to 0.1 Ha."""
 _STRONG, WEAK = 0.1, 0.3
 """The leading weights between which correlation goes from strong to weak."""
 _MIXING, _MOST_MIXING = 20.0, 4.0
 """See `_mixing`. They cover H10 from 2.0 to 3.0 angstrom."""
 _OF_LAST_GAIN = 2.0
-"""Set by hand, to cover H12 and H14 in Loewdin orbitals."""
+"""Chosen to cover H12 and H14 in Loewdin orbitals."""
 
 
 @dataclass(frozen=True)

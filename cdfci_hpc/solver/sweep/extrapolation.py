@@ -7,7 +7,7 @@ With x that of the last stage, the uncertainty is the hypotenuse of twice the sa
 
     scatter of the limit + |limit - that of a parabola| / 2 + hidden energy + curvature * x
 
-The constants were set by hand, on the systems of `scripts/calibrate.py extrapolation` in canonical
+The constants were chosen on the systems of `scripts/calibrate.py extrapolation` in canonical
 orbitals and on benzene. Its other orbitals are their test.
 """
 

@@ -15,9 +15,9 @@ from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
 
 _DOUBT = 1.5
 """A state is ruled out only if it would stay higher after this many times what it should gain.
-Set by hand, with the spectra and stretched molecules of tests/solver as the check."""
+Chosen with the spectra and stretched molecules of tests/solver as the check."""
 _UNSHARED, _LEAST_GAP = 0.25, 0.05
-"""Of a rival's gain, and in hartree. Set by hand, well above the errors of second-order gaps."""
+"""Of a rival's gain, and in hartree. Chosen well above the errors of second-order gaps."""
 _WIDE_GAP = 0.2
 """Hartree above a weakly correlated state, from which on a rival is not worth a warning. In
 localised orbitals an excited state has no leading determinant, and its error is far overstated."""

@@ -11,7 +11,7 @@ from cdfci_hpc.solver.whole.strings import MOST_ORBITALS
 from cdfci_hpc.solver.whole.terms import is_lattice
 
 _PER_TERM, _PER_MOVE, _PER_COEFFICIENT, _PER_STEP = 0.2, 1.5, 150.0, 4e6
-"""Cycles of one core, set by hand. On 10 to 20 orbitals an AMD Zen takes up to twice as many."""
+"""Cycles of one core, estimated. On 10 to 20 orbitals an AMD Zen takes up to twice as many."""
 _HELD_PER_STATE = 40
 """Bytes for c, b, p, Hp and the next direction."""
 
