@@ -109,7 +109,8 @@ def test_a_resumed_run_keeps_the_correction_that_it_has(water):
 @pytest.mark.parametrize("falls_short", [False, True])
 def test_the_stated_standard_error_is_the_scatter_about_the_exact_sum(water, falls_short):
     (calculation := calculation_of(water, max_iterations=4000)).run()
-    psi, wanted, found = calculation.method.roots()[0].psi, np.array([1e-4]), []
+    (sector := calculation.method.roots()[0].sector).keep_states(1)
+    psi, wanted, found = sector.psi, np.array([1e-4]), []
     exact = SurveyPass(psi, Request(0.0, exact=True)).run().gain
     averaged = 0
     for seed in range(1, 61):

@@ -50,7 +50,7 @@ def test_a_ladder_of_close_spins_is_taken_apart():
 
 def test_a_dear_ladder_ends_as_a_singlet_with_no_doubt_left_over(monkeypatch):
     """As on a metal cluster: spare states are given up long before the changeover."""
-    for name in ("_PROBE_ALLOWANCE", "_PROBE_SHARE", "_PROBED_IN_FULL"):
+    for name in ("_PROBE_ALLOWANCE", "_PROBE_SHARE", "_PROBED_IN_FULL", "_GUARDED_SIZE"):
         monkeypatch.setattr(search, name, 0)
     monkeypatch.setattr(changeover, "_AFFORDABLE", 0)
     monkeypatch.setattr(changeover, "_HEAD_START", 30)

@@ -135,6 +135,16 @@ class Problem:
             self._recouplings[irrep] = self.engine.team.tell(own)
         return self._recouplings[irrep]
 
+    def closed_shells(self) -> Keys:
+        """The reference, and the SCF's determinant where that is another."""
+        shell, keys = (
+            start.hartree_fock_shell(self.hamiltonian, self.nelec[0]),
+            self.reference[None],
+        )
+        if shell is not None and not np.array_equal(own := _as_keys(shell), keys):
+            keys = np.concatenate([keys, own])
+        return self.engine.team.tell(keys)
+
     def dimension(self, irrep: int, parity: int) -> int:
         count = _determinant_count(self._strings, irrep)
         return (count + parity * (irrep == 0) * self._strings[0].total()) // 2 if parity else count

@@ -12,6 +12,7 @@ from cdfci_hpc.hamiltonian.pairs import pair_index
 
 _EXPANDED_PER_IRREP = 6
 _MOST_ROUNDS = 30
+_UNCLEAR_OCCUPATION = 0.25
 
 
 class Diagonal:
@@ -70,6 +71,25 @@ def closed_shell_near(diagonal: Diagonal, occupied: Array) -> Array:
         if energies.min() > energies[0] - 1e-9:
             return np.tile(closed, (1, 2))
         closed = moved[energies.argmin()]
+
+
+def hartree_fock_shell(h: Hamiltonian, pairs: int) -> Array | None:
+    """The closed shell of which these are the canonical orbitals, if there is one.
+
+    Its occupations n solve h_pq + sum_i n_i (2 (pq|ii) - (pi|iq)) = 0 for all p > q. On a metal it
+    can lie far above the lowest determinants, and still lead the ground state.
+    """
+    index, eri = pair_index(h.norb, h.folded), h.two_body[0]
+    normal, right = np.ones((h.norb, h.norb)), np.full(h.norb, float(pairs))
+    for p in range(1, h.norb):
+        field = 2 * eri[np.ix_(index[p, :p], index.diagonal())] - eri[index[p], index.T[:p]]
+        normal += field.T @ field
+        right -= field.T @ h.one_body[0][p, :p]
+    occupations = np.linalg.lstsq(normal, right)[0]
+    filled = occupations > 0.5
+    if filled.sum() != pairs or np.abs(occupations - filled).max() > _UNCLEAR_OCCUPATION:
+        return None
+    return np.tile(filled, (1, 2))
 
 
 def _place_in_irrep(irreps: Array) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cdfci_hpc.job.settings import State
-from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE, strength
+from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE, strength, well_before
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
 
@@ -72,9 +72,21 @@ def forecasts(sector: Sector, shortfall: float) -> list[Forecast]:
     ]
 
 
+def _overshoot(forecast: Forecast) -> float:
+    """By how much E - E2 rose with the last level. On a metal it goes on rising for several."""
+    levels, n = forecast.sector.levels, forecast.column
+    if forecast.sector.is_whole:
+        return 0.0
+    if (before := well_before(levels)) is None:
+        return levels[-1].second_order(n)
+    earlier, later = (level.energy[n] - level.second_order(n) for level in (before, levels[-1]))
+    return max(later - earlier, 0.0)
+
+
 def _is_plainly_higher(rival: Forecast, wanted: Forecast) -> bool:
-    """gap in E - gain > max((_UNSHARED + strength) * gain, _LEAST_GAP), with the rival's gain and
-    strength of correlation. The wanted state must be weakly correlated, and the rival not fully."""
+    """gap in E - gain > max((_UNSHARED + strength) * gain, _LEAST_GAP) + overshoot, with the
+    rival's gain and strength of correlation, and the wanted state's overshoot. That state must be
+    weakly correlated, and the rival not fully."""
     theirs, ours = rival.sector.levels[-1], wanted.sector.levels[-1]
     if rival.sector.is_whole or theirs.recoupling is not None or ours.recoupling is not None:
         return False
@@ -82,7 +94,7 @@ def _is_plainly_higher(rival: Forecast, wanted: Forecast) -> bool:
     if len(rival.sector.levels) < 2 or doubt == 1 or strength(ours)[wanted.column]:
         return False
     gap = (theirs.energy[rival.column] - rival.gain) - (ours.energy[wanted.column] - wanted.gain)
-    return gap > max((_UNSHARED + doubt) * rival.gain, _LEAST_GAP)
+    return gap > max((_UNSHARED + doubt) * rival.gain, _LEAST_GAP) + _overshoot(wanted)
 
 
 @dataclass(frozen=True)

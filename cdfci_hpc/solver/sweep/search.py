@@ -34,7 +34,7 @@ def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
     count, beside = problem.state.count, seed.keys[:0]
     if (seed.irrep, seed.parity) == (0, 1) and problem.state.determinant is None:
         # Open shells have the lower diagonal, but a closed shell gains more from correlation.
-        beside = problem.reference[None]
+        beside = problem.closed_shells()
     if (recoupling := problem.recoupling(seed.irrep)) and problem.state.determinant is None:
         beside = np.concatenate([beside, pack_keys(recoupling.occupied[None])])
     states, keys = count + 2 + count // 2, np.concatenate([seed.keys, beside])
@@ -152,6 +152,10 @@ class Search:
             or self.work["probes"] < _PROBE_ALLOWANCE + _PROBE_SHARE * self.work["wanted"]
         )
 
+    def _withdraw_doubts(self, sector: Sector) -> None:
+        own = [sector.psi.irrep, sector.psi.parity]
+        self.warnings = [text for text in self.warnings if self._doubts_within.get(text) != own]
+
     def _change_over(self, sector: SelectedSector) -> None:
         sector.drop_work_in_hand()
         twins = [
@@ -164,8 +168,7 @@ class Search:
             whole = changeover.changed_over(sector, twin)
         self.sectors[self.sectors.index(sector)] = whole
         # Its own estimate allows for close states, which selection could not afford to follow.
-        own = [whole.psi.irrep, whole.psi.parity]
-        self.warnings = [text for text in self.warnings if self._doubts_within.get(text) != own]
+        self._withdraw_doubts(whole)
         self.problem.engine.advances += 1
         whole.finish_move()
 
@@ -256,9 +259,8 @@ class Search:
 
     def _prune(self, ranking: Ranking) -> Ranking:
         """Drops the states that are ruled out, and spare ones that have become too dear."""
-        if any(
-            f.sector.psi.size < _GUARDED_SIZE and f.error > self._tolerance for f in ranking.wanted
-        ):
+        unsettled = [f.sector for f in ranking.wanted if f.error > self._tolerance]
+        if any(sector.levels[-1].size < _GUARDED_SIZE for sector in unsettled):
             return ranking
         rivals = ranking.rivals(self._tolerance)
         for sector in list(self.sectors):
@@ -275,6 +277,7 @@ class Search:
                 self.warnings += doubts(ranking, ties, self._tolerance)
             if not kept:
                 self.sectors.remove(sector)
+                self._withdraw_doubts(sector)
                 self.earlier_steps += sector.schedule.steps
             elif kept < sector.psi.states:
                 sector.keep_states(kept)
