@@ -13,6 +13,10 @@ from cdfci_hpc.store.lock import is_locked
 from cdfci_hpc.store.results import REQUEST, RESULT
 from cdfci_hpc.store.scan import Scan
 
+_PT2_LEVERAGE = 20
+"""The variational error's estimate, over the uncertainty of the limit. Benzene, Cr2 and N2 end at
+14 to 30."""
+
 
 def seconds_left(history: list[Moment], tolerance: float) -> float | None:
     """Continues the power law that the error has followed over the last nine tenths of the time."""
@@ -35,7 +39,8 @@ def _live(folder: Path) -> tuple[str, float | None]:
     history, request = read_history(folder), read_json(folder / REQUEST)
     if not history or request is None:
         return f"preparing the Hamiltonian  {words.activity(read_activity(folder))}".rstrip(), None
-    last, left = history[-1], seconds_left(history, request["job"]["solver"]["tolerance"])
+    solver, last = request["job"]["solver"], history[-1]
+    left = seconds_left(history, solver["tolerance"] * (_PT2_LEVERAGE if solver["pt2"] else 1))
     line = (
         f"E = {last.energy:.9f}  error {words.error(last.estimated_error)}  {last.determinants:,} "
         f"determinants  {words.size(last.memory_bytes)}  after {words.duration(last.seconds)}"

@@ -24,8 +24,9 @@ from support.processes import (
 from support.twins import random_model
 
 from cdfci_hpc.report.spectroscopy import fit_constants
-from cdfci_hpc.report.status import seconds_left
-from cdfci_hpc.store.history import Moment
+from cdfci_hpc.report.status import describe, seconds_left
+from cdfci_hpc.store.files import write_json
+from cdfci_hpc.store.history import Moment, append_history, restart_history
 
 
 def random_scan(count):
@@ -193,3 +194,13 @@ def test_the_constants_of_a_morse_curve_and_their_uncertainties(noise):
 def test_the_time_left_follows_a_power_law():
     history = [Moment(t, 0, 0.0, 1 / t, 0, 0) for t in (10, 20, 50, 100)]
     assert seconds_left(history, 1e-3) == pytest.approx(900)
+
+
+@pytest.mark.parametrize(("pt2", "left"), [(False, "5.5 h"), (True, "15.0 min")])
+def test_the_time_left_counts_on_an_extrapolation(tmp_path, pt2, left):
+    solver = {"tolerance": 5e-5, "pt2": pt2}
+    write_json(tmp_path / "request.json", {"format_version": 2, "job": {"solver": solver}})
+    restart_history(tmp_path, 0.0)
+    for t in (10, 20, 50, 100):
+        append_history(tmp_path, Moment(t, t, 0.0, 1 / t, 0, 0))
+    assert f"time left: about {left}" in describe(tmp_path)
