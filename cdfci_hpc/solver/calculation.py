@@ -59,6 +59,8 @@ class Choice:
     seconds: float = 0.0
     start: Determinant | None = None
     """The leading one of a state whose rivals have been ruled out."""
+    is_frugal: bool = False
+    """See `Progress.is_frugal`."""
 
 
 def chooses_orbitals(settings: Settings, saved: Saved | None) -> bool:
@@ -103,8 +105,10 @@ class Calculation:
         after = after or Choice()
         if saved:
             start = saved.facts.get("start")
-            after = Choice(saved.facts["seconds"], start and Determinant(*map(tuple, start)))
+            start = start and Determinant(*map(tuple, start))
+            after = Choice(saved.facts["seconds"], start, saved.facts.get("frugal_orbitals", False))
         self.earlier_seconds, self._start = after.seconds, after.start
+        self.has_frugal_orbitals = after.is_frugal
         self._began = time.monotonic() - self.earlier_seconds
         self.is_for_orbitals, self.may_grow = for_orbitals, not given or given.may_grow
         self.is_resumable = False
@@ -142,7 +146,7 @@ class Calculation:
     @property
     def choice(self) -> Choice:
         assert isinstance(self.method, OrbitalChoice)
-        return Choice(self.seconds, self.method.start)
+        return Choice(self.seconds, self.method.start, self.method.progress.is_frugal)
 
     @property
     def has_gained(self) -> bool:
@@ -228,5 +232,6 @@ class Calculation:
             "reference": self.problem.reference.tolist(),
             "nelec": list(self.problem.nelec),
             "start": self._start and dataclasses.astuple(self._start),
+            "frugal_orbitals": self.has_frugal_orbitals,
         }
         return Saved(own.facts | facts, own.arrays, own.parts)

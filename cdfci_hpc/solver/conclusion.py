@@ -106,6 +106,11 @@ def _advice(calculation: Calculation, status: str) -> list[str]:
         )
     if calculation.settings.orbitals == "canonical" and _is_long_for_its_orbitals(calculation):
         advice.append("a run this long would probably be faster with `orbitals: auto`")
+    if calculation.has_frugal_orbitals and _is_long_for_its_orbitals(calculation):
+        advice.append(
+            "`auto` chose these orbitals for a much shorter run; to go far beyond this, it is "
+            "probably faster to start afresh with the final tolerance"
+        )
     if calculation.was_refused_memory:
         advice.append("the system refused more memory; set resources.memory to what is really free")
     elif status == "memory_limit":

@@ -1,6 +1,7 @@
 """Whatever the orbitals, the states are PySCF's; and the better ones need fewer determinants."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from cdfci_hpc.api import settings_from
 from cdfci_hpc.hamiltonian.pairs import pair_index
 from cdfci_hpc.hamiltonian.rotation import rotate
 from cdfci_hpc.kernel.jacobi import jacobi_sweep
+from cdfci_hpc.solver import conclusion
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.orbitals import choice, plan
 from cdfci_hpc.solver.orbitals.compact import compacted
@@ -26,6 +28,7 @@ from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
+from cdfci_hpc.solver.sweep.estimate import Level
 from cdfci_hpc.solver.sweep.search import Search
 
 KINDS = ("localized", "optimized", "auto")
@@ -156,6 +159,33 @@ def test_only_a_long_and_weakly_correlated_run_pays_for_more_than_natural_orbita
     long = plan_for("auto", 1e6, 0.9, 1, True)
     assert long.trials == ("natural", "localized", "lz") and long.steps and long.compacts
     assert plan_for("auto", 1e6, 0.9, 1, False) == dataclasses.replace(long, trials=("natural",))
+
+
+@pytest.mark.parametrize(
+    ("trial", "last", "uncertainty"),
+    [(0.0065, 1.2e-4, 5e-6), (0.097, 1.49e-3, 9e-5), (0.32, 0.029, 5e-3)],
+    ids=["N2", "Cr2", "benzene"],
+)
+def test_the_plan_foresees_where_an_extrapolation_ends(trial, last, uncertainty):
+    """The second-order energies of the trial and of the last stage are those of the results."""
+    levels = [Level(30_000, [0.0], [trial], [0.0], [0.0], [1.0], None, 0.0, [0.9])]
+    less, foreseen, more = (
+        plan.expected_growth(levels, 0, goal)
+        for goal in (Goal(1.3 * last), Goal(uncertainty, pt2=True), Goal(last / 1.3))
+    )
+    assert less < foreseen < more
+
+
+@pytest.mark.parametrize(("first", "is_told"), [(1e-2, True), (1e-9, False)])
+def test_a_run_that_outgrows_its_orbitals_is_told_so(monkeypatch, tmp_path, first, is_told):
+    monkeypatch.setenv("CDFCI_SELECTED_ONLY", "1")
+    monkeypatch.setattr(conclusion, "_WORTH_BETTER_ORBITALS", 1000)
+    h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"), frozen_core=1)
+    options = {"orbitals": "auto", "multiplicity": 1, "output": tmp_path / "water"}
+    with warnings.catch_warnings(action="ignore"):
+        solve(h, tolerance=first, **options)
+        result = solve(h, tolerance=1e-10, **options)
+    assert any("start afresh" in text for text in result.warnings) == is_told
 
 
 @pytest.mark.parametrize(("spin", "method"), [(0, scf.RHF), (2, scf.ROHF), (2, scf.UHF)])

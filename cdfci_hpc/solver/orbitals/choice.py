@@ -69,6 +69,8 @@ class Progress:
     """One state is wanted, and no other that is allowed comes close."""
     is_lowest: bool | None = None
     """The same holds among all irreps. None until that is known."""
+    is_frugal: bool = False
+    """For a longer run, other kinds of orbitals would have been tried."""
 
 
 def _leading(root: Root) -> Array:
@@ -167,10 +169,10 @@ class OrbitalChoice:
         if self.kind == "optimized":
             needed = (_COPIES_OF_INTEGRALS - 1) * copy
             machine.check_room(needed, engine.memory, "the optimisation of the orbitals")
-        growth *= (1 + _COPIES_OF_INTEGRALS) * copy < engine.memory
-        plan, is_alone = (
-            plan_for(self.kind, growth, weight, len(roots), h.folded),
-            _is_alone(self.search),
+        most = math.inf if (1 + _COPIES_OF_INTEGRALS) * copy < engine.memory else 0.0
+        growth, is_alone = min(growth, most), _is_alone(self.search)
+        plan, fullest = (
+            plan_for(self.kind, length, weight, len(roots), h.folded) for length in (growth, most)
         )
         may_be_linear = (
             Kind.LZ in plan.trials and is_alone and _COPIES_FOR_LZ * copy < engine.memory
@@ -189,6 +191,7 @@ class OrbitalChoice:
             steps=plan.steps,
             is_alone=is_alone,
             is_lowest=None if is_alone and self.asked.irrep is not None else is_alone,
+            is_frugal=plan.trials != fullest.trials,
         )
         self._try(h, candidates, progress)
 

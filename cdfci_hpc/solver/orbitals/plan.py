@@ -19,8 +19,9 @@ _WORTH_A_STEP = {"auto": 0.02, "optimized": 0.002}
 """The share of the determinants that a step must save for the next one to be taken."""
 _SLOWING = 0.7
 """The error's decay over a long run, against that in a trial. Chosen from Cr2 and benzene."""
-_PT2_LEVERAGE = 30
-"""The variational error at which an extrapolation is done, over its uncertainty."""
+_PT2_SHARE, _PT2_DOUBT = 1 / 30, 3.0
+"""An extrapolation is uncertain by this share of the last second-order energy, and by one more for
+so many hartree that a trial has. Fitted to N2, Cr2 and benzene, with shares of 1/25, 1/16, 1/6."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Plan:
 def expected_growth(levels: Sequence[Level], column: int, goal: Goal) -> float:
     """The run's last size over the trial's: (error now / error at the goal) ^ (1 / decay)."""
     level = levels[-1]
-    error, left = level.second_order(column), goal.tolerance * (_PT2_LEVERAGE if goal.pt2 else 1)
+    error = level.second_order(column)
+    left = goal.tolerance / (_PT2_SHARE + error / _PT2_DOUBT if goal.pt2 else 1)
     if goal.energy is not None:
         left = max(left, goal.energy - (level.energy[column] - error))
     factor = math.pow(max(error / left, 1.0), 1 / (_SLOWING * decay(levels, column)))
