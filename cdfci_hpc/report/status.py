@@ -47,14 +47,15 @@ def _live(folder: Path) -> tuple[str, float | None]:
     )
     if (activity := read_activity(folder)) and is_locked(folder):
         line += f"  {words.activity(activity)}"
-        left = left and max(left, activity.seconds_left or 0.0)
+        if left is not None:
+            left = max(left, activity.seconds_left or 0.0)
     return line, left
 
 
 def _time_left(seconds: float | None) -> str:
-    return "time left: " + (
-        "too early to tell" if seconds is None else f"about {words.duration(seconds)}"
-    )
+    if seconds is None:
+        return "time left: too early to tell"
+    return "time left: " + (f"about {words.duration(seconds)}" if seconds else "the last passes")
 
 
 def _run_status(folder: Path) -> str:

@@ -196,11 +196,14 @@ def test_the_time_left_follows_a_power_law():
     assert seconds_left(history, 1e-3) == pytest.approx(900)
 
 
-@pytest.mark.parametrize(("pt2", "left"), [(False, "5.5 h"), (True, "15.0 min")])
-def test_the_time_left_counts_on_an_extrapolation(tmp_path, pt2, left):
-    solver = {"tolerance": 5e-5, "pt2": pt2}
+@pytest.mark.parametrize(
+    ("pt2", "tolerance", "left"),
+    [(False, 5e-5, "about 5.5 h"), (True, 5e-5, "about 15.0 min"), (True, 1e-3, "the last passes")],
+)
+def test_the_time_left_counts_on_an_extrapolation(tmp_path, pt2, tolerance, left):
+    solver = {"tolerance": tolerance, "pt2": pt2}
     write_json(tmp_path / "request.json", {"format_version": 2, "job": {"solver": solver}})
     restart_history(tmp_path, 0.0)
     for t in (10, 20, 50, 100):
         append_history(tmp_path, Moment(t, t, 0.0, 1 / t, 0, 0))
-    assert f"time left: about {left}" in describe(tmp_path)
+    assert f"time left: {left}" in describe(tmp_path)
