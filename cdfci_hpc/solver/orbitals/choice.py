@@ -170,10 +170,10 @@ class OrbitalChoice:
             needed = (_COPIES_OF_INTEGRALS - 1) * copy
             machine.check_room(needed, engine.memory, "the optimisation of the orbitals")
         most = math.inf if (1 + _COPIES_OF_INTEGRALS) * copy < engine.memory else 0.0
-        growth, is_alone = min(growth, most), _is_alone(self.search)
-        plan, fullest = (
-            plan_for(self.kind, length, weight, len(roots), h.folded) for length in (growth, most)
-        )
+        growth = min(growth, most)
+        plan = plan_for(self.kind, growth, weight, len(roots), h.folded)
+        fullest = plan_for(self.kind, most, weight, len(roots), h.folded)
+        is_alone = _is_alone(self.search)
         may_be_linear = (
             Kind.LZ in plan.trials and is_alone and _COPIES_FOR_LZ * copy < engine.memory
         )
