@@ -9,7 +9,7 @@ from cdfci_hpc.arrays import Floats, Keys, words_for
 from cdfci_hpc.kernel.library import Control, check, ffi, owned, pointer
 from cdfci_hpc.kernel.tables import Tables
 
-_SLOTS_AT_ONCE = 1 << 17
+_SLOTS_AT_ONCE = 1 << 15
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,12 @@ def return_free_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def make_room(needed: int, budget: int) -> None:
+    """Returns freed blocks only if they stand in the way, since it costs to touch them again."""
+    if resident_bytes() + needed > budget:
+        return_free_memory()
+
+
 def release_garbage() -> None:
     """Integrals and tables that only cycles of objects still hold, too."""
     gc.collect()
@@ -92,8 +98,8 @@ def release_garbage() -> None:
 def check_room(needed: int, budget: int | None, what: str) -> None:
     """Refuses to go on if `needed` more bytes would take the process past its budget."""
     budget = default_memory() if budget is None else budget
-    total = resident_bytes() + needed
-    if total > budget:
+    make_room(needed, budget)
+    if (total := resident_bytes() + needed) > budget:
         raise InputError(
             f"resources.memory: {budget / 1e9:.3g} GB cannot hold {what}; "
             f"with the program itself that takes {total / 1e9:.3g} GB"

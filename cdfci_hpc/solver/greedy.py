@@ -25,7 +25,9 @@ from cdfci_hpc.solver.sweep.spin import FIRST_PENALTY
 from cdfci_hpc.solver.sweep.standing import Root, Standing
 
 _TABLE_SHARE = 0.75
-"""Of the free memory. The rest is for c, and the copy of it that the error is estimated from."""
+"""Of the room. The rest is for c, and the copy of it that the error is estimated from."""
+_LEAST_ROOM = 0.25
+"""Of the free memory, on any number of threads: surveys and saves make do with what is left."""
 _SECONDS_PER_CALL = 0.2
 _FIRST_ESTIMATE = 200
 _PRUNED_SHARE = 0.4
@@ -33,12 +35,19 @@ _CLOSING_SECONDS = 1e-5
 """For a determinant on one thread: its copy, the spin and the natural occupations."""
 
 
+def _room(problem: Problem) -> float:
+    """The bytes that are free beside the reserve, and a column's keys, elements and slots."""
+    column = problem.longest_column * 16 * (words_for(problem.hamiltonian.norb) + 1)
+    free = problem.engine.free_memory()
+    return max(free - budget.reserve(problem.engine) - column, _LEAST_ROOM * free)
+
+
 class Greedy:
     def __init__(self, problem: Problem, facts: dict[str, Any]) -> None:
         self.problem, self.facts = problem, facts
         self.warnings: list[str] = facts["warnings"]
         tables = problem.tables(facts["spin_penalty"])
-        memory = problem.engine.free_memory()
+        memory = _room(problem)
         self._most_support = (1 - _TABLE_SHARE) * memory / (3 * budget.bytes_per_coefficient(1))
         self.table = GreedyTable(
             tables, problem.offset + facts["shift"], int(_TABLE_SHARE * memory)

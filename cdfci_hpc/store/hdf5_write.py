@@ -29,6 +29,8 @@ from cdfci_hpc.store.files import FORMAT_VERSION
 PIECE_BYTES = 1 << 21
 MOST_THREADS = 32
 """Each checksums a gigabyte a second, and no disk takes more than they do together."""
+_HELD_BY_A_PIECE = 1 << 22
+"""The most that a `Column` makes at once: 65,536 keys of 256 orbitals."""
 _WORTH_A_THREAD = 1 << 18
 _PAGE = 1 << 16
 """Two nodes must not write to one page: NFS may send all of it, and undo the other's bytes."""
@@ -215,6 +217,11 @@ class _File:
         self.held.close()
         if self._rank == 0 and self._raw.failure is not None:
             raise self._raw.failure
+
+
+def threads_within(free_bytes: int) -> int:
+    """Each holds a piece; one more piece waits for the disk, and one is being made."""
+    return max(0, free_bytes // _HELD_BY_A_PIECE - 2)
 
 
 def write_tree(

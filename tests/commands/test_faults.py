@@ -267,6 +267,17 @@ def test_greedy_raises_epsilon_within_its_budget():
     assert result("water.out")["status"] == "memory_limit"
 
 
+@pytest.mark.parametrize("threads", [1, 16])
+def test_greedy_with_a_full_budget_still_saves_and_describes_its_state(threads):
+    options = {"resources__memory": "100 MB", "resources__threads": threads, **PINNED}
+    dump = water_fcidump("cc-pvdz")
+    peak, _ = peak_bytes("run", dump, solver__method="greedy", checkpoint__every=1, **options)
+    full = result("water.out")
+    assert (full["status"], full["states"][0]["multiplicity"]) == ("memory_limit", 1)
+    assert 0 < full["energy"] - WATER_DZ < 0.01
+    assert peak <= 100e6
+
+
 def test_max_time_stops_and_the_same_command_goes_on():
     dump, steps = water_fcidump("cc-pvdz"), []
     for _ in range(2):

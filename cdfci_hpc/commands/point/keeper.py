@@ -12,6 +12,7 @@ from cdfci_hpc.report import words
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.store import checkpoint
 from cdfci_hpc.store.activity import write_activity
+from cdfci_hpc.store.hdf5_write import threads_within
 from cdfci_hpc.store.history import Moment, append_history, restart_history
 
 _ASSUMED_RATE = 2e8
@@ -95,8 +96,9 @@ class Keeper:
         began, h = time.monotonic(), self.calculation.problem.hamiltonian
         team = self.engine.team
         whole = checkpoint.Checkpoint(self.problem, h, self.calculation.saved())
+        threads = min(self.engine.threads, threads_within(self.engine.free_memory()))
         try:
-            checkpoint.save(self.folder, whole, self.engine.threads, team)
+            checkpoint.save(self.folder, whole, threads, team)
         except (OSError, MemoryError) as error:
             cause = getattr(error, "strerror", None) or "too little memory"
             if self._writes:

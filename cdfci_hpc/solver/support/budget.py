@@ -59,8 +59,11 @@ class Cost:
         )
 
 
+def reserve(engine: Engine) -> int:
+    in_team = _RESERVE_IN_TEAM * (engine.team.size > 1)
+    return _RESERVE + _RESERVE_PER_THREAD * engine.threads + in_team
+
+
 def rooms(engine: Engine, held: int) -> Floats:
     """Each member's bytes for a wavefunction, of which it holds these already."""
-    own = engine.free_memory() + held - _RESERVE - _RESERVE_PER_THREAD * engine.threads
-    own -= _RESERVE_IN_TEAM * (engine.team.size > 1)
-    return np.array(engine.team.gathered(own), float)
+    return np.array(engine.team.gathered(engine.free_memory() + held - reserve(engine)), float)
