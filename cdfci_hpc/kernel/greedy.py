@@ -24,6 +24,11 @@ class GreedyState:
     next: list[int]
 
 
+def column_bytes(tables: Tables) -> int:
+    """What a step holds beside the table."""
+    return int(tables.lib.cdfci_greedy_column_bytes(tables.native))
+
+
 class GreedyTable:
     def __init__(self, tables: Tables, offset: float, memory: int) -> None:
         self.tables, self.lib = tables, tables.lib

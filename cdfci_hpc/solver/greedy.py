@@ -10,7 +10,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, words_for
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.kernel.greedy import GreedyState, GreedyTable
+from cdfci_hpc.kernel.greedy import GreedyState, GreedyTable, column_bytes
 from cdfci_hpc.kernel.library import Full
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
@@ -26,7 +26,7 @@ from cdfci_hpc.solver.sweep.standing import Root, Standing
 
 _TABLE_SHARE = 0.75
 """Of the room. The rest is for c, and the copy of it that the error is estimated from."""
-_LEAST_ROOM = 0.25
+_LEAST_ROOM = 0.5
 """Of the free memory, on any number of threads: surveys and saves make do with what is left."""
 _SECONDS_PER_CALL = 0.2
 _FIRST_ESTIMATE = 200
@@ -35,19 +35,13 @@ _CLOSING_SECONDS = 1e-5
 """For a determinant on one thread: its copy, the spin and the natural occupations."""
 
 
-def _room(problem: Problem) -> float:
-    """The bytes that are free beside the reserve, and a column's keys, elements and slots."""
-    column = problem.longest_column * 16 * (words_for(problem.hamiltonian.norb) + 1)
-    free = problem.engine.free_memory()
-    return max(free - budget.reserve(problem.engine) - column, _LEAST_ROOM * free)
-
-
 class Greedy:
     def __init__(self, problem: Problem, facts: dict[str, Any]) -> None:
         self.problem, self.facts = problem, facts
         self.warnings: list[str] = facts["warnings"]
         tables = problem.tables(facts["spin_penalty"])
-        memory = _room(problem)
+        free = max(0, problem.engine.free_memory() - column_bytes(tables))
+        memory = max(free - budget.reserve(problem.engine), _LEAST_ROOM * free)
         self._most_support = (1 - _TABLE_SHARE) * memory / (3 * budget.bytes_per_coefficient(1))
         self.table = GreedyTable(
             tables, problem.offset + facts["shift"], int(_TABLE_SHARE * memory)

@@ -1,6 +1,10 @@
 /* Creating, reporting, saving and restoring the state of greedy.h. */
 #include "greedy/greedy.h"
 
+uint64_t cdfci_greedy_column_bytes(const cdfci_tables *tables) {
+    return column_parts(tables) * longest_part(tables) * (sizeof(Neighbour) + sizeof(Slot *));
+}
+
 cdfci_greedy *cdfci_greedy_create(const cdfci_tables *tables, double offset, uint64_t memory) {
     cdfci_greedy *greedy = allocate(1, sizeof *greedy);
     if (!greedy) return NULL;

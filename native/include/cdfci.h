@@ -480,6 +480,8 @@ typedef struct {
     uint64_t next[8]; /* the key that the next step will update */
 } cdfci_greedy_state;
 
+/* What a step holds beside the table. In huge pages, nearly all of it is touched. */
+uint64_t cdfci_greedy_column_bytes(const cdfci_tables *tables);
 /* `offset` is added to the diagonal, and must make the lowest eigenvalue negative. */
 cdfci_greedy *cdfci_greedy_create(const cdfci_tables *tables, double offset, uint64_t memory);
 void cdfci_greedy_free(cdfci_greedy *greedy);
