@@ -34,6 +34,20 @@ def test_spins_in_localised_orbitals_recouple(is_selected, monkeypatch):
     assert 0 < result.energy + 3.7411086 < 1e-3  # PySCF's FCI
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_selection_alone_warns_that_it_may_miss_a_rung_of_a_ladder(monkeypatch):
+    def is_doubted(model, **options):
+        result = solve(model.hamiltonian(), tolerance=1e-2, **options)
+        return any("may then miss a close state" in warning for warning in result.warnings)
+
+    stretched = hydrogen("chain", 9, 3.1).canonical
+    assert not is_doubted(stretched)
+    monkeypatch.setenv("CDFCI_SELECTED_ONLY", "1")
+    assert is_doubted(stretched)
+    assert not is_doubted(stretched, multiplicity=2)
+    assert not is_doubted(hydrogen("chain", 9, 1.0).canonical)
+
+
 @pytest.mark.filterwarnings("ignore:.*degenerate")
 def test_a_ladder_of_close_spins_is_taken_apart():
     model = hubbard(1, 7, 60.0, 7).localized

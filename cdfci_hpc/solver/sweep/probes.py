@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cdfci_hpc.job.settings import State
+from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE
 from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE, strength, well_before
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
@@ -167,3 +168,22 @@ def doubts(ranking: Ranking, rivals: list[Forecast], tolerance: float) -> list[s
                 f"{_remedy(psi.problem.state)} would tell them apart"
             )
     return found
+
+
+def _may_hide_a_ladder(forecast: Forecast) -> bool:
+    sector, psi = forecast.sector, forecast.sector.psi
+    if sector.is_whole or psi.problem.dimension(psi.irrep, psi.parity) <= DIAGONALISED_WHOLE:
+        return False
+    is_spin_free = psi.problem.hamiltonian.restricted and not psi.problem.state.multiplicity
+    return is_spin_free and strength(sector.levels[-1])[forecast.column] == 1
+
+
+def ladder_doubts(ranking: Ranking) -> list[str]:
+    """Each rung of a ladder of spins has next to no gradient, so second order cannot tell which is
+    the lowest. With selection alone, all misses of `scripts/campaign.py` are of this kind."""
+    if not any(map(_may_hide_a_ladder, ranking.wanted)):
+        return []
+    return [
+        "no determinant leads, and selection may then miss a close state of lower energy; compare "
+        "runs with each state.multiplicity, or give the memory for the whole space"
+    ]

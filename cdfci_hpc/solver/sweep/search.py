@@ -14,7 +14,7 @@ from cdfci_hpc.solver.state import stored_whole
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
 from cdfci_hpc.solver.sweep import changeover, spin, stages
 from cdfci_hpc.solver.sweep.extrapolation import uncertainty
-from cdfci_hpc.solver.sweep.probes import Forecast, Ranking, doubts
+from cdfci_hpc.solver.sweep.probes import Forecast, Ranking, doubts, ladder_doubts
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.standing import Root, Standing
@@ -289,7 +289,7 @@ class Search:
             return ["the run ended before its probes had found the lowest state"]
         ranking = self._ranking()
         rivals = sorted(ranking.rivals(self._tolerance), key=lambda forecast: forecast.likely)
-        return doubts(ranking, rivals, self._tolerance)[:3]
+        return doubts(ranking, rivals, self._tolerance)[:3] + ladder_doubts(ranking)
 
     def _purify_spin(self, ranking: Ranking, goal: Goal) -> bool:
         """True if anything changed."""
