@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from cdfci_hpc import machine
 from cdfci_hpc.arrays import Array
 from cdfci_hpc.kernel.rows import tally
 from cdfci_hpc.kernel.sources import PanelPart, Sources
 from cdfci_hpc.solver.support import budget
-from cdfci_hpc.solver.support.support import Support
+from cdfci_hpc.solver.support.support import PIECE, Support
 
 _FEWEST_PANELS = 8
 """Or one for each member. With fewer, more ranks would not lower each one's memory, and each
 further one costs time."""
+_PER_STRING = 26 + 2 * 8
+"""Bytes for a panel's index, and for the heads of its entries and links."""
 
 
 def _marks(support: Support) -> Array:
@@ -34,12 +37,16 @@ class Panels:
         whole = budget.source_bytes(states) * support.size + links
         own_peak = support.cost(states).divided * support.space.size
         # The threads' sorted links have yet to be made.
-        free = -team.highest(8 * support.space.size - engine.free_memory())[0]
+        unmade = 8 * support.space.size + _PER_STRING * support.space.counts.strings
+        free = -team.highest(unmade - engine.free_memory())[0]
         self._keeps_links = not team.highest(links + whole + 2 * own_peak > free)[0]
         count = len(self._marks) - 1
+        # A member holds its own cut beside the joined ones.
+        per_mark = whole * (1 + support.shares.max()) / count
         self._stride = int(
-            np.clip(0.8 * free / whole * count, 1, count // min(team.size, _FEWEST_PANELS))
+            np.clip(0.8 * free / per_mark, 1, count // min(team.size, _FEWEST_PANELS))
         )
+        self._bytes = int(per_mark * self._stride) + unmade
 
     def end_from(self, first: int) -> int:
         at = int(np.searchsorted(self._marks, first, "right")) - 1
@@ -64,6 +71,8 @@ class Panels:
 
     def opened(self, strings: range) -> Sources:
         support = self._support
+        if support.size > PIECE:
+            machine.make_room(self._bytes + budget.reserve(support.engine), support.engine.memory)
         parts = self._gathered(self._x, strings), self._links(strings) if self._with_links else None
         return support.engine.briefly(
             lambda control: Sources.panel(support.space, *parts, strings, control)
