@@ -130,13 +130,16 @@ class Relay:
                 ]
 
     def _round(self, first: int, end: int, is_one_block: bool) -> float | None:
-        """If it is stopped, nothing of it counts."""
+        """The load, which sizes the next round and so is the same on all members.
+
+        If it is stopped, nothing of it counts.
+        """
         found, histogram = self._found, self._found.histogram.copy()
         try:
             load = self._attempt(Round(first, end))
             if load is None and is_one_block:
                 self._in_parts(first)
-                return self._most / self._usual
+                return self._team.highest(self._most / self._usual)[0]
         except BaseException:
             found.histogram[:], found.gain[first:end] = (
                 histogram,

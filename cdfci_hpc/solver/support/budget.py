@@ -36,12 +36,16 @@ class Cost:
 
     @staticmethod
     def of(engine: Engine, norb: int, states: int, strings: float, link_bytes: float) -> "Cost":
-        """The strings and the bytes of their links are per coefficient too."""
+        """The strings and the bytes of their links are per coefficient too.
+
+        It decides how far the team grows, and so is the same on all members.
+        """
         members, words = engine.team.size, words_for(norb)
+        threads = engine.team.highest(engine.threads)[0]
         # Wide keys make the new determinants the larger cost while they are sorted in.
         divided = bytes_per_coefficient(states) + 24 * (words - 1) + link_bytes
         # Itself, its slots, where its row, mirror, sources and links start, and the threads' bits.
-        per_string = 8 * words + 11 + 3 * 8 + 10 + engine.threads / 4
+        per_string = 8 * words + 11 + 3 * 8 + 10 + threads / 4
         if members == 1:
             return Cost(divided, strings * per_string)
         panel = (source_bytes(states) + link_bytes) / (PANELS_EACH * members)

@@ -70,7 +70,7 @@ def fits(problem: Problem, irrep: int, parity: int, states: int) -> bool:
     if os.environ.get("CDFCI_SELECTED_ONLY") or problem.hamiltonian.norb > MOST_ORBITALS:
         return False
     needed = cost.peak_bytes(problem, irrep, parity, states)
-    return bool(needed < budget.rooms(problem.engine, 0).min())
+    return bool(budget.rooms(problem.engine, -math.ceil(needed)).min() >= 0)
 
 
 def is_possible(sector: SelectedSector, goal: Goal) -> bool:
