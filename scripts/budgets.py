@@ -14,6 +14,7 @@ class Filling:
     system: str
     megabytes: tuple[int, ...]
     settings: tuple[str, ...] = ()
+    ranks: int = 1
 
 
 _FILLINGS = (
@@ -24,31 +25,42 @@ _FILLINGS = (
     Filling("h2o", (100, 130), ("solver.method=greedy",)),
     Filling("h2o-atz", (450,)),
     Filling("h2o-atz", (500,), ("solver.method=greedy",)),
+    Filling("cr2", (170, 250), ranks=2),
+    Filling("cr2", (170,), ("solver.pt2=true",), ranks=2),
+    Filling("n2", (170,), ranks=4),
 )
-_UNTIL_FULL = ("solver.tolerance=1e-9", "checkpoint.every=1s", "solver.max_time=30s")
+_UNTIL_FULL = ("solver.tolerance=1e-9", "checkpoint.every=1s")
+_SECONDS_PER_RANK = 30
 
 
-def _is_within(fcidump: Path, megabytes: int, threads: int, settings: tuple[str, ...]) -> bool:
-    run = run_ours(fcidump, threads, f"resources.memory={megabytes}MB", *_UNTIL_FULL, *settings)
+def _is_within(filling: Filling, megabytes: int, threads: int, work: Path) -> bool:
+    ranks, limits = filling.ranks, [f"resources.memory={megabytes}MB", *_UNTIL_FULL]
+    limits.append(f"solver.max_time={_SECONDS_PER_RANK * ranks}s")
+    launcher = ["mpirun", "-n", str(ranks)] * (ranks > 1)
+    fcidump = integrals(filling.system, work)
+    run = run_ours(fcidump, threads, *limits, *filling.settings, launcher=launcher)
+    peak = run.memory
+    if ranks > 1:
+        peak = max(rank["peak_memory"] for rank in run.result["run"]["by_rank"])
     print(
-        f"{run.memory / 1e6:5.0f} of {megabytes} MB  {run.result['status']:12}  {fcidump.stem}",
-        f"resources.threads={threads}",
-        *settings,
+        f"{peak / 1e6:5.0f} of {megabytes} MB  {run.result['status']:12}  {filling.system}",
+        f"on {ranks} x {threads} threads",
+        *filling.settings,
         flush=True,
     )
-    return run.memory <= megabytes * 1e6
+    return peak <= megabytes * 1e6
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--threads", type=int, nargs="+", default=[1, 2, 16])
+    parser.add_argument("--threads", type=int, nargs="+", default=[1, 2, 16], help="of one rank")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
         kept = [
-            _is_within(integrals(filling.system, Path(work)), megabytes, threads, filling.settings)
+            _is_within(filling, megabytes, threads, Path(work))
             for filling in _FILLINGS
             for megabytes in filling.megabytes
-            for threads in arguments.threads
+            for threads in (arguments.threads if filling.ranks == 1 else [1])
         ]
     print(f"{sum(kept)} of {len(kept)} runs kept to their budget")
     raise SystemExit(not all(kept))

@@ -20,6 +20,8 @@ from cdfci_hpc.solver.support.owners import own_range
 
 _SAMPLED_FROM = 3000
 _LEAST_MEMORY = 2_000_000
+_SHARE_OF_FREE, _SHARE_IN_TEAM = 0.8, 0.6
+"""A team's edges, mail and tables can together come to 1.35 times what they are allowed."""
 _MOST_MEMORY_PER_COEFFICIENT = 200
 """More than this makes a pass no faster: first touch costs more than the extra slices do."""
 _COEFFICIENTS_PER_RUN, _MOST_RUNS = 1000, 1 << 14
@@ -125,7 +127,8 @@ class SurveyPass(Pass):
 
     def _memory(self) -> int:
         psi = self.psi
-        memory = int(0.8 * (psi.engine.free_memory() - self.found.untouched_bytes))
+        share = _SHARE_IN_TEAM if psi.support.is_shared else _SHARE_OF_FREE
+        memory = int(share * (psi.engine.free_memory() - self.found.untouched_bytes))
         return max(
             min(
                 memory,
