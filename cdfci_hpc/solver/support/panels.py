@@ -36,7 +36,7 @@ class Panels:
         links = support.link_bytes * support.size
         whole = budget.source_bytes(states) * support.size + links
         own_peak = support.cost(states).divided * support.space.size
-        # The threads' sorted links have yet to be made.
+        # The threads' sorted links, and the panel's index, have yet to be made.
         unmade = 8 * support.space.size + _PER_STRING * support.space.counts.strings
         free = -team.highest(unmade - engine.free_memory())[0]
         self._keeps_links = not team.highest(links + whole + 2 * own_peak > free)[0]
