@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats, words_for
 from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.support.owners import shares_of
@@ -14,6 +15,8 @@ _RESERVE_IN_TEAM = 4_000_000
 """Bytes for a checkpoint's pieces, for each thread's tables, and for MPI's buffers."""
 PANELS_EACH = 8
 """The most panels of a product, for each member."""
+PANEL_INDEX = 26
+"""Bytes for each string."""
 
 
 def bytes_per_coefficient(states: int) -> int:
@@ -50,7 +53,7 @@ class Cost:
             return Cost(divided, strings * per_string)
         panel = (source_bytes(states) + link_bytes) / (PANELS_EACH * members)
         # A team adds each string's owner, where its columns start, and a panel's index.
-        return Cost(divided + 2, panel + strings * (per_string + 2 + 8 + 26))
+        return Cost(divided + 2, panel + strings * (per_string + 2 + 8 + PANEL_INDEX))
 
     def capacity(self, rooms: Floats) -> int:
         together = rooms.sum() / (self.divided + len(rooms) * self.repeated)
@@ -66,6 +69,11 @@ class Cost:
 def reserve(engine: Engine) -> int:
     in_team = _RESERVE_IN_TEAM * (engine.team.size > 1)
     return _RESERVE + _RESERVE_PER_THREAD * engine.threads + in_team
+
+
+def make_room(engine: Engine, needed: int) -> None:
+    """The kernel maps its own memory, and cannot use what numpy has freed."""
+    machine.make_room(needed + reserve(engine), engine.memory)
 
 
 def rooms(engine: Engine, held: int) -> Floats:

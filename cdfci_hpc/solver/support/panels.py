@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cdfci_hpc import machine
 from cdfci_hpc.arrays import Array
 from cdfci_hpc.kernel.rows import tally
 from cdfci_hpc.kernel.sources import PanelPart, Sources
@@ -12,7 +11,7 @@ from cdfci_hpc.solver.support.support import PIECE, Support
 _FEWEST_PANELS = 8
 """Or one for each member. With fewer, more ranks would not lower each one's memory, and each
 further one costs time."""
-_PER_STRING = 26 + 2 * 8
+_PER_STRING = budget.PANEL_INDEX + 2 * 8
 """Bytes for a panel's index, and for the heads of its entries and links."""
 
 
@@ -72,7 +71,7 @@ class Panels:
     def opened(self, strings: range) -> Sources:
         support = self._support
         if support.size > PIECE:
-            machine.make_room(self._bytes + budget.reserve(support.engine), support.engine.memory)
+            budget.make_room(support.engine, self._bytes)
         parts = self._gathered(self._x, strings), self._links(strings) if self._with_links else None
         return support.engine.briefly(
             lambda control: Sources.panel(support.space, *parts, strings, control)

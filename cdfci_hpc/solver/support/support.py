@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cdfci_hpc import machine
 from cdfci_hpc.arrays import Array, Floats, Keys
 from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.rows import dealt, expanded, looked_up, tally
@@ -182,9 +181,8 @@ class Support:
     def sources(self, x: Floats, floor: float = 0.0, largest_first: bool = False) -> Sources:
         """Of this member's strings."""
         columns = self.columns.forward(x) if self.is_shared else x
-        if len(x) > PIECE:  # the kernel maps its own memory, and cannot use what numpy has freed
-            needed = len(x) * budget.source_bytes(x.shape[1]) + budget.reserve(self.engine)
-            machine.make_room(needed, self.engine.memory)
+        if len(x) > PIECE:
+            budget.make_room(self.engine, len(x) * budget.source_bytes(x.shape[1]))
 
         def copy(control: Control) -> Sources:
             self.space.mirror(control)
