@@ -6,7 +6,7 @@ The names in `__all__` are the whole public interface; every submodule is privat
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["CalculationError", "FCISolver", "Hamiltonian", "InputError", "Result", "load", "solve"]
 
 if TYPE_CHECKING:

@@ -11,7 +11,8 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-srun --kill-on-bad-exit=1 --cpus-per-task="$SLURM_CPUS_ON_NODE" python -m cdfci_hpc run cr2.yaml
+# No rank may be killed because another has ended first. They notice a real death themselves.
+srun --kill-on-bad-exit=0 --wait=0 --cpus-per-task="$SLURM_CPUS_ON_NODE" python -m cdfci_hpc run cr2.yaml
 status=$?
 
 # 75: saved after the signal that Slurm sends ahead of the time limit.

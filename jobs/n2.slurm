@@ -9,7 +9,8 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-srun --kill-on-bad-exit=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" python -m cdfci_hpc.curve n2.yaml
+# No rank may be killed because another has ended first. They notice a real death themselves.
+srun --kill-on-bad-exit=0 --wait=0 --cpus-per-task="$SLURM_CPUS_PER_TASK" python -m cdfci_hpc.curve n2.yaml
 status=$?
 
 # 75: saved after the signal that Slurm sends ahead of the time limit.

@@ -22,7 +22,15 @@ LAYERS = [
     ),
     *(
         f"solver.{name}"
-        for name in ("orbitals", "active_space", "verify", "calculation", "conclusion")
+        for name in (
+            "orbitals",
+            "cross_check",
+            "active_space",
+            "verify",
+            "calculation",
+            "cautions",
+            "conclusion",
+        )
     ),
     *("store", "report", "commands", "api", "curve", "__main__"),
 ]

@@ -11,7 +11,7 @@ from cdfci_hpc.commands.farm.dispatcher import Dispatcher
 from cdfci_hpc.commands.farm.worker import Worker
 from cdfci_hpc.commands.ranks.join import join_world
 from cdfci_hpc.commands.ranks.world import World, by_leader
-from cdfci_hpc.commands.run import draw, output_folder
+from cdfci_hpc.commands.run import draw
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
 from cdfci_hpc.job.reference import read_reference
@@ -55,7 +55,7 @@ def _plan(source: JobFile, folder: Path) -> Scan:
 
 
 def _open(arguments: argparse.Namespace, held: contextlib.ExitStack) -> tuple[JobFile, Scan]:
-    source, folder = JobFile(arguments.job, arguments.set), output_folder(arguments)
+    source, folder = JobFile(arguments.job, arguments.set), arguments.output
     if not source.job.scan:
         raise InputError(f"{source.path}: there is no `scan`; give a single calculation to `run`")
     held.enter_context(locked(folder))
@@ -98,7 +98,7 @@ def curve(arguments: argparse.Namespace) -> int:
         with world.failing_together(world.team):
             source, scan = by_leader(world.team, lambda: _open(arguments, held))
             group_size = source.job.resources.ranks_per_point
-            seats, team = world.seats(), world.group(group_size)
+            seats, team = world.seats(source.job.resources.memory), world.group(group_size)
         worker = Worker(world, team, source, scan.folder)
         if world.team.rank:
             status = worker.run()

@@ -1,6 +1,7 @@
 """How a failure is told, and the exit status that goes with it."""
 
 import os
+import re
 import sys
 import traceback
 
@@ -8,13 +9,16 @@ from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.report.words import say
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 75
+_UNMAPPED = re.compile("failed to map segment|cannot map zero-fill|can't start new thread")
+"""How a limit on the address space shows, beside MemoryError."""
 
 
 def sentence(error: BaseException) -> str | None:
     """None for a fault of the program's own."""
     if isinstance(error, InputError | CalculationError):
         return str(error)
-    if isinstance(error, MemoryError):
+    is_unmapped = _UNMAPPED.search(str(error))
+    if is_unmapped or isinstance(error, MemoryError):
         return "the system refused more memory; set resources.memory to what is really free"
     if isinstance(error, OSError):
         return ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)

@@ -27,8 +27,8 @@ from cdfci_hpc.solver.runtime.team import Team
 from cdfci_hpc.solver.state.stored import from_coefficients
 from cdfci_hpc.solver.sweep.search import restored_sector
 from cdfci_hpc.store import checkpoint
-from cdfci_hpc.store.files import read_json, replacing
-from cdfci_hpc.store.results import RESULT
+from cdfci_hpc.store.files import is_there, replacing
+from cdfci_hpc.store.results import read_result
 from cdfci_hpc.store.team_read import shared_tree
 
 T = TypeVar("T")
@@ -76,7 +76,7 @@ def plot(arguments: argparse.Namespace) -> int:
 
 def _electrons_of_state(folder: Path, saved: checkpoint.Checkpoint) -> tuple[int, int]:
     """At Ms = S of the lowest state, whatever Ms it was solved at."""
-    h, facts, result = saved.hamiltonian, saved.calculation.facts, read_json(folder / RESULT)
+    h, facts, result = saved.hamiltonian, saved.calculation.facts, read_result(folder)
     alpha, beta = facts["nelec"]
     if not h.restricted or saved.problem["state.multiplicity"]:
         return alpha, beta
@@ -100,7 +100,7 @@ def _electrons_of_state(folder: Path, saved: checkpoint.Checkpoint) -> tuple[int
 
 
 def fcidump(arguments: argparse.Namespace) -> int:
-    if arguments.file.exists():
+    if is_there(arguments.file):
         raise InputError(f"{arguments.file}: exists already, and is left as it is")
 
     def export(stored: checkpoint.Checkpoint) -> None:

@@ -12,8 +12,9 @@ from pathlib import Path
 
 from cdfci_hpc import __version__
 from cdfci_hpc.commands import failures, signals
-from cdfci_hpc.commands.ranks import launcher
+from cdfci_hpc.commands.ranks import guard, launcher
 from cdfci_hpc.machine.cores import drop_binding
+from cdfci_hpc.machine.memory import spare_address_space
 
 _EXAMPLES = """examples:
   cdfci-hpc example h2o                       write h2o.yaml, a job to start from
@@ -110,10 +111,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
             quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
         arguments = _parser().parse_args(argv)
+    if arguments.command in ("run", "curve") and arguments.output is None:
+        arguments.output = Path(f"{Path(arguments.job.name.removesuffix('.gz')).stem}.out")
     if arguments.command not in ("run", "curve", "verify") and launcher.announced_rank():
         return 0
+    if arguments.command == "curve" and launcher.kills_all_with_one():
+        guard.stand_in(arguments.output)
     if arguments.command in ("run", "curve", "verify"):
         signals.install()
+    spare_address_space()
     drop_binding()
     # Before numpy loads. The steps that gain from BLAS threads ask for them.
     os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))

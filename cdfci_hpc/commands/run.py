@@ -23,24 +23,24 @@ _WORTH_PLOTTING_AGAIN = 600.0
 """Seconds of `max_time`. A shorter allocation with work left would feel the time of drawing."""
 _PLOTTING_BYTES = 45_000_000
 """What Matplotlib 3.11 adds to the process for one figure."""
-
-
-def output_folder(arguments: argparse.Namespace) -> Path:
-    return arguments.output or Path(f"{Path(arguments.job.name.removesuffix('.gz')).stem}.out")
+_PLOTTING_ADDRESSES = 250_000_000
+"""What it maps, with SciPy and its BLAS, which ends the process if it is refused."""
 
 
 def draw(folder: Path, budget: int | None) -> None:
     """The results stand whether or not their pictures can be made."""
     machine.release_garbage()
-    if budget and machine.resident_bytes() + _PLOTTING_BYTES > budget:
-        words.warn(f"{folder}: resources.memory has no room for pictures; `plot` draws them")
+    room = (budget or machine.default_memory()) - machine.resident_bytes()
+    if room < _PLOTTING_BYTES or machine.address_room() < _PLOTTING_ADDRESSES:
+        limit = "resources.memory" if room < _PLOTTING_BYTES else "ulimit -v or -d"
+        words.warn(f"{folder}: {limit} has no room for pictures; `plot` draws them")
         return
-    from cdfci_hpc.report.plots import plot
-
     try:
+        from cdfci_hpc.report.plots import plot
+
         plot(folder)
-    except (OSError, ValueError) as error:
-        words.warn(f"{folder}: no pictures: {error}")
+    except Exception as error:
+        words.warn(f"{folder}: no pictures: {failures.sentence(error) or error}")
 
 
 def _is_worth_plotting(source: JobFile, record: Record, folder: Path) -> bool:
@@ -61,7 +61,7 @@ def _read(arguments: argparse.Namespace) -> JobFile:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    world, folder = join_world(), output_folder(arguments)
+    world, folder = join_world(), arguments.output
     team = world.team
     with world.failing_together(team), Progress(launcher.output_is_terminal()).shown() as progress:
         source = by_leader(team, lambda: _read(arguments))
@@ -69,7 +69,10 @@ def run(arguments: argparse.Namespace) -> int:
         if team.rank:  # a launcher can give each rank a budget of its own
             resources = source.resources_with(arguments.set)
         engine = Engine(1, 0, team, words.warn)
-        shares.divide(world.seats(), range(team.size))[team.rank].apply(engine, resources)
+        by_rank = shares.divide(world.seats(resources.memory), range(team.size))
+        by_rank[team.rank].apply(engine, resources)
+        if team.rank == 0 and (over := [s.warning for s in by_rank.values() if s.warning]):
+            words.warn(over[0])
 
         def watch(moment: Moment | None) -> None:
             if moment is not None and team.rank == 0:

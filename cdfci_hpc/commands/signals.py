@@ -1,4 +1,4 @@
-"""Ctrl-C, and the signals by which schedulers warn of a limit, ask a run to save and end."""
+"""Ctrl-C, a closed terminal and a scheduler's warning of its limit ask a run to save and end."""
 
 import contextlib
 import signal
@@ -8,7 +8,14 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-_WARNINGS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, signal.SIGINT)
+WARNINGS = (
+    signal.SIGTERM,
+    signal.SIGUSR1,
+    signal.SIGUSR2,
+    signal.SIGXCPU,
+    signal.SIGINT,
+    signal.SIGHUP,
+)
 began = time.monotonic()
 _requested = False
 _is_abrupt = False
@@ -43,8 +50,9 @@ def _raise_again(unraisable: Any) -> None:
 
 def install() -> None:
     sys.unraisablehook = _raise_again
-    for number in _WARNINGS:
-        signal.signal(number, request)
+    for number in WARNINGS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
+            signal.signal(number, request)
 
 
 def requested() -> bool:
@@ -77,7 +85,7 @@ def deferred() -> Iterator[None]:
         received.append(number)
         request()
 
-    earlier = {n: signal.getsignal(n) for n in _WARNINGS}
+    earlier = {n: signal.getsignal(n) for n in WARNINGS}
     earlier = {
         n: handler for n, handler in earlier.items() if handler not in (None, signal.SIG_IGN)
     }

@@ -22,10 +22,10 @@ from cdfci_hpc.solver.runtime.resources import engine_for
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.verify import Verification, recomputed_energies
 from cdfci_hpc.store import checkpoint
-from cdfci_hpc.store.files import read_json, replacing
+from cdfci_hpc.store.files import is_there, replacing
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
 from cdfci_hpc.store.hdf5_write import write_tree
-from cdfci_hpc.store.results import REQUEST, RESULT, VERIFICATION
+from cdfci_hpc.store.results import VERIFICATION, read_request, read_result
 from cdfci_hpc.store.scan import Scan
 
 AGREEMENT = 1e-10
@@ -36,7 +36,7 @@ _SAVE_MARGIN = 10.0
 
 def _earlier_passes(path: Path, identity: dict[str, Any]) -> Saved | None:
     with contextlib.suppress(OSError, Damaged):
-        if path.exists():
+        if is_there(path):
             with opened_tree(path, _KIND) as (_, tree):
                 if tree.facts == identity:
                     return tree.in_memory()
@@ -47,7 +47,7 @@ def _recomputed(folder: Path, stored: checkpoint.Checkpoint, engine: Engine) -> 
     path, saved, team = folder / VERIFICATION, stored.calculation, engine.team
     identity = {key: saved.facts[key] for key in ("seconds", "iterations")}
     earlier, request = by_leader(
-        team, lambda: (_earlier_passes(path, identity), read_json(folder / REQUEST))
+        team, lambda: (_earlier_passes(path, identity), read_request(folder))
     )
     every = request["job"]["checkpoint"]["every"] if request else math.inf
     passes: dict[str, Verification] = {}
@@ -77,7 +77,7 @@ def _recomputed(folder: Path, stored: checkpoint.Checkpoint, engine: Engine) -> 
 
 
 def _compare(folder: Path, saved: Saved, recomputed: list[float]) -> bool:
-    facts, result = saved.facts, read_json(folder / RESULT)
+    facts, result = saved.facts, read_result(folder)
     sectors = [(saved.parts[f"sectors/{n}"].facts, k) for n, k in facts["states"]]
     claims, is_sound = {"checkpoint": [sector["energies"][k] for sector, k in sectors]}, True
     # A run that was killed since may have got further with the same coefficients, or new orbitals.
@@ -143,7 +143,7 @@ def verify(arguments: argparse.Namespace) -> int:
     team, engine = world.team, engine_for(Resources())
     if team.size > 1:
         engine.team = team
-        shares.divide(world.seats(), range(team.size))[team.rank].apply(engine, Resources())
+        shares.divide(world.seats(None), range(team.size))[team.rank].apply(engine, Resources())
     with world.failing_together(team):
         status = _verdict(arguments.folder, engine)
     world.flush()

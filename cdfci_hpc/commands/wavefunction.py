@@ -7,38 +7,63 @@ from pathlib import Path
 import numpy as np
 
 from cdfci_hpc.commands.inspect import with_checkpoint
-from cdfci_hpc.errors import InputError
+from cdfci_hpc.errors import CalculationError, InputError
+from cdfci_hpc.hamiltonian.axial import in_real_orbitals
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.report import words
 from cdfci_hpc.solver.properties.analysis import Analysis, analysed
-from cdfci_hpc.solver.properties.determinants import Stored
+from cdfci_hpc.solver.properties.determinants import Determinants, Stored
 from cdfci_hpc.store import checkpoint
 from cdfci_hpc.store.export import write_text
-from cdfci_hpc.store.files import replacing, write_json
+from cdfci_hpc.store.files import is_there, replacing, write_json
 from cdfci_hpc.store.loading import state_in
 
 _TEXT, _TREXIO = (".txt", ".dat"), (".h5", ".hdf5", ".trexio")
 _LISTED = 12
 
 
-def _state(arguments: argparse.Namespace) -> tuple[Hamiltonian, Stored, float]:
-    """With its energy."""
+def _state(arguments: argparse.Namespace) -> tuple[Hamiltonian, Stored, list[float]]:
+    """With the energies of all states."""
 
-    def read(stored: checkpoint.Checkpoint) -> tuple[Hamiltonian, Stored, float]:
+    def read(stored: checkpoint.Checkpoint) -> tuple[Hamiltonian, Stored, list[float]]:
         saved = stored.calculation
         if not 1 <= arguments.state <= len(places := saved.facts["states"]):
             raise InputError(
                 f"{arguments.folder}: --state: there are the states 1 to {len(places)}"
             )
-        sector, column = places[arguments.state - 1]
-        energy = saved.parts[f"sectors/{sector}"].facts["energies"][column]
-        return stored.hamiltonian, state_in(stored, arguments.state - 1), energy
+        energies = [saved.parts[f"sectors/{n}"].facts["energies"][column] for n, column in places]
+        return stored.hamiltonian, state_in(stored, arguments.state - 1), energies
 
     return with_checkpoint(arguments.folder, read)
 
 
-def _lacks_its_basis(h: Hamiltonian) -> bool:
-    return bool(h.orbitals and h.orbitals.dipole is not None and not h.orbitals.molecule)
+def _why_no_basis(h: Hamiltonian) -> str | None:
+    """For a molecule whose export must hold its integrals instead."""
+    if h.orbitals is None or h.orbitals.dipole is None:
+        return None
+    if not h.orbitals.molecule:
+        return "which release 0.1.0 did not store"
+    from cdfci_hpc.hamiltonian.basis.described import has_same_integrals
+
+    if has_same_integrals(in_real_orbitals(h)):
+        return None
+    return "since TREXIO cannot hold all of this Hamiltonian, such as a GTH pseudopotential or X2C"
+
+
+def _write_trexio(
+    path: Path, h: Hamiltonian, determinants: Determinants, energies: list[float], number: int
+) -> str | None:
+    """Returns why a molecule's file has no basis, if so."""
+    from pyscf import lib
+
+    from cdfci_hpc.store.trexio_file import Export, write_trexio
+
+    cause = _why_no_basis(h)
+    with_molecule = cause is None and bool(h.orbitals and h.orbitals.molecule)
+    export = Export(h, determinants, energies[number], number, len(energies), with_molecule)
+    with lib.with_omp_threads(1):  # the file is written by a fork, which has no other threads
+        write_trexio(path, export)
+    return cause
 
 
 def export(arguments: argparse.Namespace) -> int:
@@ -47,23 +72,23 @@ def export(arguments: argparse.Namespace) -> int:
         raise InputError(
             f"{path}: end it in {' or '.join(_TEXT)} for text, or {', '.join(_TREXIO)} for TREXIO"
         )
-    if path.exists():
+    if is_there(path):
         raise InputError(f"{path}: exists already, and is left as it is")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
-    h, state, energy = _state(arguments)
+    (h, state, energies), number, cause = _state(arguments), arguments.state - 1, None
     if not len(determinants := state.determinants(arguments.above)):
         raise InputError(f"{arguments.folder}: --above: no coefficient is above {arguments.above}")
-    with replacing(path) as scratch:
-        if suffix in _TEXT:
-            write_text(scratch, determinants, energy)
-        else:
-            from cdfci_hpc.store.trexio_file import write_trexio
-
-            scratch.unlink(missing_ok=True)  # TREXIO would add to what a kill has left
-            write_trexio(scratch, h, determinants, energy)
-    if suffix in _TREXIO and _lacks_its_basis(h):
-        words.warn(f"{path}: has the integrals and no basis, which release 0.1.0 did not store")
+    try:
+        with replacing(path) as scratch:
+            if suffix in _TEXT:
+                write_text(scratch, determinants, energies[number])
+            else:
+                cause = _write_trexio(scratch, h, determinants, energies, number)
+    except OSError as error:
+        raise CalculationError(f"{path}: {error.strerror}") from None
+    if cause:
+        words.warn(f"{path}: has the integrals and no basis, {cause}")
     weight = determinants.coefficients @ determinants.coefficients
     words.say(f"{path}: {len(determinants):,} determinants, with {weight:.8f} of the weight")
     return 0
@@ -107,7 +132,8 @@ def analyze(arguments: argparse.Namespace) -> int:
     from cdfci_hpc.report.entanglement import entanglement_figure
     from cdfci_hpc.report.plots import save
 
-    (h, state, energy), folder, number = _state(arguments), arguments.folder, arguments.state
+    (h, state, energies), folder, number = _state(arguments), arguments.folder, arguments.state
+    energy = energies[number - 1]
     groups = [_group(text, h.norb) for text in arguments.group]
     found, tag = analysed(state, groups or None, arguments.above), f"_{number}" * (number > 1)
     data = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(found).items()}

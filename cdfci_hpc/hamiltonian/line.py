@@ -1,13 +1,16 @@
 """Finds the axis of a linear molecule from its integrals alone."""
 
 import dataclasses
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian, Line
-from cdfci_hpc.hamiltonian.pairs import pair_index, pair_orbitals
+from cdfci_hpc.hamiltonian.pairs import coulomb
+from cdfci_hpc.hamiltonian.symmetry import Symmetry
 
 _NUMBERINGS = (
     ("Ag", "B3u", "B2u", "B1g", "B1u", "B2g", "B3g", "Au"),
@@ -15,17 +18,17 @@ _NUMBERINGS = (
     ("A1", "B1", "B2", "A2"),
     ("A1", "A2", "B1", "B2"),
 )
-"""Molpro's, and that of PySCF and Psi4. Their irrep of Lz tells them apart."""
+"""Molpro's, and that of PySCF and Psi4. The irreps of L and of the orbitals tell them apart."""
+_TO_Z = ({}, *({f"B{n}": f"B{(n + k - 1) % 3 + 1}" for n in (1, 2, 3)} for k in (1, 2)))
+"""What the irreps of D2h are called once the axis, if it is z, x or y, is called z."""
+_HOLDS = (
+    ("Ag", "B1u", "A1"),
+    ("B2g", "B3g", "B2u", "B3u", "B1", "B2"),
+    ("Ag", "B1g", "Au", "B1u", "A1", "A2"),
+)
+"""The irreps that an orbital can have if its m about z is 0, odd, or else even."""
 _DEGENERATE, _INVARIANT = 1e-6, 1e-7
 """Relative. An SCF that has broken the symmetry by more is not taken as linear."""
-
-
-def _coulomb(h: Hamiltonian, densities: Floats) -> Floats:
-    """J[..., p, q] = sum of (pq|rs) D[..., r, s], for symmetric D."""
-    p, q = pair_orbitals(h.norb, True)
-    return np.asarray(
-        (densities[..., p, q] * (1 + (p != q)) @ h.two_body[0])[..., pair_index(h.norb, True)]
-    )
 
 
 def eigenvectors_by_irrep(matrix: Floats, irreps: Array) -> tuple[Floats, Floats]:
@@ -40,7 +43,7 @@ def eigenvectors_by_irrep(matrix: Floats, irreps: Array) -> tuple[Floats, Floats
 def _degenerate_pairs(h: Hamiltonian, irreps: Array) -> tuple[Floats, Array]:
     """The eigenvectors of a matrix with all the symmetry of H, and the pairs among them."""
     values, vectors = eigenvectors_by_irrep(
-        h.one_body[0] + 0.1 * _coulomb(h, np.eye(h.norb)), irreps
+        h.one_body[0] + 0.1 * coulomb(h.two_body[0], np.eye(h.norb)), irreps
     )
     is_equal = np.abs(values - values[:, None]) < _DEGENERATE * max(np.ptp(values), 1.0)
     pairs = np.argwhere(np.triu(is_equal & (irreps != irreps[:, None])))
@@ -52,11 +55,11 @@ def _momenta(h: Hamiltonian, generators: Floats) -> Array | None:
     as they are. Then [L, J(D)] = J([L, D]) for any D."""
     probe = np.cos(np.arange(h.norb**2) ** 2.0).reshape(h.norb, h.norb)
     probe += probe.T
-    field = _coulomb(h, probe)
+    field = coulomb(h.two_body[0], probe)
     faults = (
         generators @ field
         - field @ generators
-        - _coulomb(h, generators @ probe - probe @ generators)
+        - coulomb(h.two_body[0], generators @ probe - probe @ generators)
     )
     _, sizes, combinations = np.linalg.svd(faults.reshape(len(faults), -1).T, full_matrices=False)
     if np.count_nonzero(sizes < _INVARIANT * np.linalg.norm(field)) != 1:
@@ -78,18 +81,48 @@ def generator(h: Hamiltonian) -> Floats | None:
     return None if momenta is None else np.tensordot(momenta, halves - halves.mT, 1)
 
 
+def _fits(h: Hamiltonian, turn: Floats, names: dict[int, str]) -> bool:
+    """Whether each orbital's m about the axis goes with the name of its irrep, and L with its."""
+    irreps = np.array([h.symmetry.named_part(irrep) for irrep in h.symmetry.irreps])
+    p, q = np.unravel_index(np.abs(turn).argmax(), turn.shape)
+    if turn.any() and names[irreps[p] ^ irreps[q]] not in ("B1g", "A2"):
+        return False
+    momenta = np.sqrt(np.abs(eigenvectors_by_irrep(-turn @ turn, irreps)[0])).round().astype(int)
+    kinds = np.where(momenta, 2 - momenta % 2, 0)
+    return all(names[irrep] in _HOLDS[kind] for irrep, kind in zip(irreps, kinds, strict=True))
+
+
+def _namings(symmetry: Symmetry) -> Iterator[dict[int, str]]:
+    """What the labels may mean, by irrep, with the axis called z. The likeliest come first."""
+    given = {bits: name for name, bits in symmetry.names.items()}
+    numberings = [given]
+    if all(name.isdecimal() for name in symmetry.names):
+        may_be_molpro = "0" not in symmetry.names
+        chosen = _NUMBERINGS if may_be_molpro else _NUMBERINGS[1::2]
+        numberings = [dict(enumerate(names)) for names in chosen if len(names) == len(given)]
+    for renamed in _TO_Z:
+        for names in numberings:
+            if len(names) == 8 or (not renamed and "A2" in names.values()):
+                yield {n: renamed.get(name[:2], name[:2]) + name[2:] for n, name in names.items()}
+
+
 def with_line(h: Hamiltonian) -> Hamiltonian:
     """For a state that is named by its term. Irreps that are numbers get their usual names."""
     if h.line is not None:
         return h
-    turn, symmetry = generator(h), h.symmetry
-    if turn is not None and all(name.isdecimal() for name in symmetry.names):
-        p, q = np.unravel_index(np.abs(turn).argmax(), turn.shape)
-        of_lz = symmetry.named_part(symmetry.irreps[p] ^ symmetry.irreps[q])
-        for names in _NUMBERINGS:
-            if len(names) == len(symmetry.names) and names[of_lz] in ("B1g", "A2"):
-                abelian = {name: names[bits] for name, bits in symmetry.names.items()}
-                return dataclasses.replace(h, line=Line(np.array([turn] * 2), abelian))
-    raise InputError(
-        "state.irrep: a term needs a linear molecule, and orbitals with labels in D2h or C2v"
-    )
+    found, symmetry = generator(h), h.symmetry
+    is_sigma_only = found is None and len({*map(symmetry.named_part, symmetry.irreps)}) == 2
+    # The generator has 1 as its smallest m, which is wrong beside delta pairs alone.
+    turns = [np.zeros((h.norb,) * 2)] * is_sigma_only if found is None else [found, 2 * found]
+    for turn, names in itertools.product(turns, _namings(symmetry)):
+        if _fits(h, turn, names):
+            abelian = {name: names[bits] for name, bits in symmetry.names.items()}
+            return dataclasses.replace(h, line=Line(np.array([turn] * 2), abelian))
+    cause = "labels in D2h, or in a C2v whose axis is the molecule's"
+    if found is None:
+        cause = (
+            "orbitals with labels in D2h or C2v. These have no pi pair that is degenerate, so no "
+            "axis can be found: the molecule is bent, its coordinates are rounded, or all orbitals "
+            "are sigma. Name the irrep instead"
+        )
+    raise InputError(f"state.irrep: a term needs a linear molecule, and {cause}")

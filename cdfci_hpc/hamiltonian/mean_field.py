@@ -179,7 +179,7 @@ def from_mean_field(
     is_cas = hasattr(owner, "nelecas")
     spins = _by_spin(owner, getattr(owner, "mo_coeff", None))
     mf = owner._scf if is_cas else owner
-    terms = Terms(mf, owner)
+    terms = Terms(mf, owner, memory)
     notes = [] if mf.mo_coeff is None else terms.check()
     if is_cas:
         ncore = np.broadcast_to(owner.ncore, 2).tolist()
@@ -202,10 +202,17 @@ def from_mean_field(
         [c[:, n : n + norb] for c, n in zip(spins, ncore, strict=False)],
         (int(nelec[0] - ncore[0]), int(nelec[1] - ncore[1])),
     )
-    if not is_cas and not mf.converged:
-        notes.append(
-            "the SCF did not converge, which can slow the run but not change a full CI energy"
-        )
+    is_window = norb < spins[0].shape[1]
+    is_optimised = coefficients is not None or hasattr(owner, "mc1step")
+    if not is_optimised and mf.mo_coeff is not None and not mf.converged:
+        effect = "can slow the run but not change a full CI energy"
+        if is_window:
+            effect = "changes the frozen core and the active space, and so the energy"
+        notes.append(f"the SCF did not converge, which {effect}")
     if not is_cas and coefficients is None:
         notes += _window_notes(mf, (frozen, frozen + norb))
+    if is_window and not is_cas and coefficients is None:
+        assert made.orbitals is not None
+        known = dataclasses.replace(made.orbitals, window_spin=1 + abs(int(nelec[0] - nelec[1])))
+        made = dataclasses.replace(made, orbitals=known)
     return dataclasses.replace(made, notes=(*made.notes, *notes))

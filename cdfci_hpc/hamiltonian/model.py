@@ -32,6 +32,8 @@ class Orbitals:
     """The frozen orbitals of a molecule."""
     molecule: Mapping[str, Any] | None = None
     """Its atoms and basis, as `basis.described` has them."""
+    window_spin: int | None = None
+    """The SCF's multiplicity, where a frozen core or an active space makes that matter."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 from pyscf import gto, scf
 
+from cdfci_hpc import machine
 from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.hamiltonian.basis.load import load_basis
 from cdfci_hpc.hamiltonian.mean_field import ABELIAN_SUBGROUP, check_orbital_window
 from cdfci_hpc.job.geometry.atoms import Atom, nuclear_charge, without_label
 from cdfci_hpc.job.schema import Molecule
+
+_SCF_MATRICES = 60
+"""Over the atomic orbitals: DIIS's history, the symmetry's basis, and the threads' Fock builds."""
 
 
 def _tags(names: list[str]) -> dict[str, str]:
@@ -43,9 +47,14 @@ def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, me
         cart=spec.cartesian,
         verbose=0,
     )
-    mol.charge, mol.spin, mol.max_memory, mol.symmetry = spec.charge, unpaired, memory / 2e6, True
+    mol.charge, mol.spin, mol.max_memory = spec.charge, unpaired, memory / 2e6
+    mol.build(dump_input=False, parse_arg=False)  # the symmetry of a large one takes gigabytes
+    if max(mol.nelec) > mol.nao:
+        raise InputError(f"molecule.basis: {mol.nao} orbitals cannot hold {electrons} electrons")
+    check_orbital_window(mol.nao, mol.nelec, spec.frozen_core, spec.active, "molecule.")
+    machine.check_room(8 * _SCF_MATRICES * mol.nao**2, memory, "the SCF")
     try:
-        mol.build(dump_input=False, parse_arg=False)
+        mol.build(dump_input=False, parse_arg=False, symmetry=True)
         if mol.groupname in ABELIAN_SUBGROUP:
             mol.build(
                 dump_input=False, parse_arg=False, symmetry_subgroup=ABELIAN_SUBGROUP[mol.groupname]
@@ -53,9 +62,6 @@ def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, me
     except (RuntimeError, IndexError):
         # On the edge of PySCF's tolerance. The integrals still show what symmetry there is.
         mol.build(dump_input=False, parse_arg=False, symmetry=False)
-    if max(mol.nelec) > mol.nao:
-        raise InputError(f"molecule.basis: {mol.nao} orbitals cannot hold {electrons} electrons")
-    check_orbital_window(mol.nao, mol.nelec, spec.frozen_core, spec.active, "molecule.")
     return mol
 
 

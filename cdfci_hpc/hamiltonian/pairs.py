@@ -31,6 +31,15 @@ def pair_index(norb: int, folded: bool) -> Array:
     return index
 
 
+def coulomb(eri: Floats, densities: Floats) -> Floats:
+    """J[..., p, q] = sum of (pq|rs) D[..., r, s], for symmetric D."""
+    norb = densities.shape[-1]
+    folded = len(eri) == pair_count(norb, folded=True)
+    p, q = pair_orbitals(norb, folded)
+    weights = 1 + (p != q) * folded
+    return np.asarray((densities[..., p, q] * weights @ eri.T)[..., pair_index(norb, folded)])
+
+
 def row_blocks(rows: int) -> Iterator[slice]:
     """Slices of a square matrix whose temporaries stay at a few megabytes."""
     step = max(1, (1 << 18) // rows)

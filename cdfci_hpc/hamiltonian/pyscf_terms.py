@@ -1,17 +1,23 @@
 """A PySCF object's Hamiltonian over atomic orbitals, checked against its own energy."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from pyscf import ao2mo
 from pyscf.scf import hf
 
+from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.pairs import pair_count
 
 _AGREEMENT = 1e-6
 """Hartree. Screening moves a Fock build's energy by far less, and a physical term by more."""
+_BUFFERS, _LARGEST_BUFFERS = 0.6, 2e9
+"""Of the free memory, and in bytes. PySCF overruns what it is given by up to a third."""
+_FEWEST_ROWS = 160
+"""That PySCF's buffers hold, whatever it is given."""
 
 
 def is_periodic(mol: Any) -> bool:
@@ -22,10 +28,35 @@ def _by_spin(density: Floats) -> Floats:
     return np.asarray(density if density.ndim == 3 else [density / 2] * 2)
 
 
+def transformed(mol: Any, stored: Any, orbitals: Sequence[Floats], memory: int | None) -> Floats:
+    """(pq|rs) over four sets of orbitals, packed where two are the same, within the budget.
+
+    `stored` are the integrals over atomic orbitals, if an SCF has them.
+    """
+    budget = machine.default_memory() if memory is None else memory
+    nao, sizes = len(orbitals[0]), [some.shape[1] for some in orbitals]
+    left, right = (
+        pair_count(sizes[n], True) if orbitals[n] is orbitals[n + 1] else sizes[n] * sizes[n + 1]
+        for n in (0, 2)
+    )
+    result, row = 8 * left * right, 8 * pair_count(nao, folded=True)
+    machine.return_free_memory()
+    free = min(budget - machine.resident_bytes(), machine.address_room()) - result
+    if stored is not None and (left * row < _BUFFERS * free or not mol.natm or is_periodic(mol)):
+        return np.asarray(ao2mo.general(stored, orbitals))
+    widest = max(np.diff(mol.ao_loc_nr())) ** 2
+    least = max(_FEWEST_ROWS, widest) * (3 * row + 8 * (left + right))
+    machine.check_room(result + least, budget, "the transformation of the integrals")
+    megabytes = min(_BUFFERS * (free - least), _LARGEST_BUFFERS) / 1e6
+    return np.asarray(
+        ao2mo.general(mol, orbitals, max_memory=megabytes, ioblk_size=max(megabytes / 8, 0.1))
+    )
+
+
 class Terms:
     """A molecule's integrals are exact, even if its SCF fitted them. A cell's are its own."""
 
-    def __init__(self, mf: Any, owner: Any) -> None:
+    def __init__(self, mf: Any, owner: Any, memory: int | None = None) -> None:
         """`owner` is the mean field itself, or a CASCI or CASSCF on top of it."""
         for part in (mf, owner):
             if getattr(part, "with_solvent", None) is not None:
@@ -33,7 +64,7 @@ class Terms:
                     "from_pyscf: a solvent responds to the density, so no fixed Hamiltonian holds "
                     "it; give FCISolver to PySCF's solvated CASCI, or use mf.undo_solvent()"
                 )
-        self.mf, self.mol = mf, mf.mol
+        self.mf, self.mol, self._memory = mf, mf.mol, memory
         self.one_body: Floats = np.asarray(owner.get_hcore())
         self.constant = float(owner.energy_nuc())
         self._stored = getattr(mf, "_eri", None)
@@ -66,7 +97,7 @@ class Terms:
         if self._fitted is not None:
             eri = self._fitted.ao2mo(orbitals, compact=True)
         else:
-            eri = ao2mo.general(self.mol if self._stored is None else self._stored, orbitals)
+            eri = transformed(self.mol, self._stored, orbitals, self._memory)
         if eri.size != pair_count(norb, folded=True) ** 2:
             p, q = np.tril_indices(norb)
             eri = eri.reshape((norb,) * 4)[p, q][:, p, q]

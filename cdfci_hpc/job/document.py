@@ -12,6 +12,8 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.sections import KeyPath
 
 _MOST_NODES = 100_000
+_MOST_CHARACTERS = 1 << 22
+"""With every alias written out."""
 _DEEPEST = 8
 _CASE_MATTERS_UNDER = (("scan",), *(("molecule", key) for key in ("basis", "ecp", "occupations")))
 
@@ -22,6 +24,7 @@ class Document:
     data: dict[str, Any] = field(default_factory=dict)
     places: dict[KeyPath, str] = field(default_factory=dict)
     _nodes: int = 0
+    _characters: int = 0
 
     def place(self, path: KeyPath) -> str:
         """Where a key, or the nearest section above it, was given."""
@@ -37,7 +40,8 @@ class Document:
             return place or f"{self.name}, line {at.start_mark.line + 1}"
 
         self._nodes += 1
-        if self._nodes > _MOST_NODES or depth > _DEEPEST:
+        self._characters += len(node.value) if node.id == "scalar" else 0
+        if self._nodes > _MOST_NODES or self._characters > _MOST_CHARACTERS or depth > _DEEPEST:
             raise InputError(f"{here(node)}: nested or repeated too deeply to be a job")
         if node.id == "scalar":
             is_null = node.style is None and node.value.lower() in ("", "~", "null", "none")
@@ -48,6 +52,7 @@ class Document:
         for key_node, value_node in node.value:
             if key_node.id != "scalar":
                 raise InputError(f"{here(key_node)}: a value that begins with {{ needs quotes")
+            self._characters += len(key_node.value)
             key = self._key(path, key_node.value)
             if key in mapping:
                 raise InputError(f"{here(key_node)}: {'.'.join((*path, key))} is given twice")

@@ -18,21 +18,6 @@ from cdfci_hpc.job.settings import Resources
 from cdfci_hpc.job.text import read_text
 from cdfci_hpc.job.validation import KeyProblem, validate
 
-_RESERVED = (
-    "energy",
-    "status",
-    "estimated_error",
-    "spin_square",
-    "format_version",
-    "iterations",
-    "determinants",
-    "seconds",
-    "irrep",
-    "folder",
-    "warnings",
-)
-"""Columns of curve.csv."""
-
 
 def _is_fcidump(path: Path) -> bool:
     if path.suffix.lower() in (".yaml", ".yml"):
@@ -124,6 +109,4 @@ class JobFile:
             if name not in used:
                 key = "molecule.atoms" if self._molecules else "fcidump"
                 raise KeyProblem(("scan", name), f"{{{name}}} is not used in {key}")
-            if name in _RESERVED:
-                raise KeyProblem(("scan", name), "this name is reserved")
         return point

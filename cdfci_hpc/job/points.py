@@ -12,8 +12,10 @@ from cdfci_hpc.job.geometry.atoms import Atom, nuclear_repulsion
 from cdfci_hpc.job.quantities import number
 from cdfci_hpc.job.schema import Job
 from cdfci_hpc.job.sections import as_json
+from cdfci_hpc.job.validation import KeyProblem
 
 PLACEHOLDER = re.compile(r"\{\s*([A-Za-z_]\w*)\s*\}")
+_LONGEST_FILLING = 1 << 20
 
 
 def scan_value(text: str) -> float | str:
@@ -36,6 +38,8 @@ def folder_name(values: dict[str, str]) -> str:
 
 
 def fill_in(template: str, values: dict[str, str]) -> str:
+    if sum(len(values.get(name, "")) for name in PLACEHOLDER.findall(template)) > _LONGEST_FILLING:
+        raise KeyProblem(("scan",), "the values make the text that they go into too long")
     return PLACEHOLDER.sub(lambda match: values.get(match[1], match[0]), template)
 
 

@@ -15,6 +15,7 @@ from cdfci_hpc.job.settings import Settings
 
 Unit = Literal["angstrom", "bohr"]
 MOST_POINTS = 10_000
+_MOST_VARIABLES, _LONGEST_VALUE = 30, 4096
 _UNITS = dict.fromkeys(
     ("angstrom", "angstroms", "ang", "a", "å", "ångström"), "angstrom"
 ) | dict.fromkeys(("bohr", "bohrs", "b", "au", "a.u.", "a0"), "bohr")
@@ -58,10 +59,23 @@ def _scan_values(value: Any) -> list[str]:
     for item in value if isinstance(value, list) else [value]:
         if not isinstance(item, str | dict):
             raise ValueError("expected a list of values, or start, stop and step")
+        if isinstance(item, str) and len(item) > _LONGEST_VALUE:
+            raise ValueError(f"a value has over {_LONGEST_VALUE} characters")
         values += _range(item) if isinstance(item, dict) else [item]
+        if len(values) > MOST_POINTS:
+            raise ValueError(f"more than {MOST_POINTS} points")
     if not values:
         raise ValueError("the list is empty")
     return values
+
+
+def _few_variables(scan: Any) -> Any:
+    if isinstance(scan, dict) and len(scan) > _MOST_VARIABLES:
+        raise ValueError(f"more than {_MOST_VARIABLES} variables")
+    return scan
+
+
+_SCAN = parsed(_few_variables, core_schema.dict_schema(TEXT, parsed(_scan_values)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,9 +105,7 @@ class Plot:
 class Job(Settings):
     molecule: Molecule | None = None
     fcidump: Annotated[str | None, TEXT] = None
-    scan: Annotated[dict[str, list[str]], core_schema.dict_schema(TEXT, parsed(_scan_values))] = (
-        field(default_factory=dict)
-    )
+    scan: Annotated[dict[str, list[str]], _SCAN] = field(default_factory=dict)
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     plot: Plot = field(default_factory=Plot)
 

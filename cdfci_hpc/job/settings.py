@@ -12,6 +12,7 @@ MOST_STATES = 100
 
 MethodName = Literal["sweep", "greedy"]
 OrbitalKind = Literal["canonical", "natural", "localized", "optimized", "auto", "casscf"]
+WholeSpace = Literal["auto", "never"]
 Occupied = Annotated[tuple[int, ...], core_schema.tuple_variable_schema(whole(least=1))]
 Threshold = Annotated[float | None, or_auto(number(least=0))]
 
@@ -43,6 +44,7 @@ class Solver:
     pt2: Annotated[bool, FLAG] = False
     pt2_epsilon: Threshold = None
     density_matrices: Annotated[bool, FLAG] = False
+    whole_space: Annotated[WholeSpace, one_of(WholeSpace)] = "auto"
 
 
 @dataclass(frozen=True)

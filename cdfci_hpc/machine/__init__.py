@@ -4,6 +4,7 @@ from cdfci_hpc.machine.cores import (
     allowed_cpus,
     default_threads,
     node_core_limit,
+    rank_core_limit,
     requested_threads,
     use_cpus,
 )
@@ -14,10 +15,12 @@ from cdfci_hpc.machine.memory import (
     free_memory,
     make_room,
     memory_limit,
+    over_allocation,
     peak_bytes,
     release_garbage,
     resident_bytes,
     return_free_memory,
+    spare_address_space,
     usable_memory,
 )
 
@@ -31,11 +34,14 @@ __all__ = [
     "make_room",
     "memory_limit",
     "node_core_limit",
+    "over_allocation",
     "peak_bytes",
+    "rank_core_limit",
     "release_garbage",
     "requested_threads",
     "resident_bytes",
     "return_free_memory",
+    "spare_address_space",
     "usable_memory",
     "use_cpus",
 ]

@@ -12,7 +12,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from cdfci_hpc.machine.limits import cgroups, fields, whole_number
+from cdfci_hpc.machine.limits import cgroups, fields, slots_on_node, whole_number
 
 _BINDING = ("OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY")
 
@@ -71,12 +71,17 @@ def use_cpus(cpus: set[int]) -> None:
 
 
 def node_core_limit() -> float:
-    """How many cores' worth of time a cgroup quota leaves to all ranks of the node."""
+    """The cores' worth of time that a cgroup or a scheduler leaves to all ranks of the node."""
     quotas = (fields(g, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us") for g in cgroups("cpu"))
     limits = [int(words[0]) / int(words[1]) for words in quotas if words and words[0].isdecimal()]
-    if cores := whole_number("SLURM_CPUS_ON_NODE") or whole_number("NCPUS"):
+    if cores := slots_on_node():
         limits.append(cores)
     return min(limits, default=math.inf)
+
+
+def rank_core_limit() -> float:
+    """PBS counts the cores of one rank."""
+    return whole_number("NCPUS") or math.inf
 
 
 def requested_threads() -> int | None:
@@ -84,4 +89,6 @@ def requested_threads() -> int | None:
 
 
 def default_threads() -> int:
-    return requested_threads() or max(1, int(min(len(allowed_cpus()), node_core_limit())))
+    return requested_threads() or max(
+        1, int(min(len(allowed_cpus()), node_core_limit(), rank_core_limit()))
+    )

@@ -5,6 +5,7 @@ import ctypes
 import gc
 import os
 import resource
+import threading
 from pathlib import Path
 
 from cdfci_hpc.errors import InputError
@@ -14,6 +15,7 @@ _OWN_PAGES = Path("/proc/self/statm")
 USABLE_SHARE = 0.85
 """Of the free memory; the rest is left to the system and to file buffers."""
 _UNLIMITED = 1 << 62
+_M_ARENA_MAX, _STACK_BYTES = -8, 1 << 22
 
 
 def _cgroup_limit(group: Path) -> int:
@@ -33,8 +35,9 @@ def _cgroup_use(group: Path) -> int:
 
 
 def memory_limit() -> int:
-    """What cgroups and the scheduler allow all ranks of the node together."""
-    limits = [_UNLIMITED, *map(_cgroup_limit, cgroups("memory"))]
+    """What the node, its cgroups and the scheduler allow all of its ranks together."""
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    limits = [installed, *map(_cgroup_limit, cgroups("memory"))]
     per_cpu = whole_number("SLURM_MEM_PER_CPU") * whole_number("SLURM_CPUS_ON_NODE")
     if mebibytes := whole_number("SLURM_MEM_PER_NODE") or per_cpu:
         limits.append(mebibytes << 20)
@@ -50,6 +53,17 @@ def free_memory() -> int:
 
 def usable_memory(limit: int, free: int) -> int:
     return int(USABLE_SHARE * min(limit, free))
+
+
+def over_allocation(budgets: list[int], limit: int, usable: int) -> str | None:
+    """The warning for the budgets of a node's ranks, if together they would get the job killed."""
+    if sum(budgets) <= limit:
+        return None
+    each = f" for {len(budgets)} ranks" * (len(budgets) > 1)
+    return (
+        f"resources.memory comes to {sum(budgets) / 1e9:.3g} GB{each}, but the job has "
+        f"{limit / 1e9:.3g} GB on this node; keeping to {usable / 1e9:.3g} GB"
+    )
 
 
 def default_memory() -> int:
@@ -75,6 +89,14 @@ def address_room() -> int:
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             room = min(room, int(USABLE_SHARE * (limit - _own_bytes(field))))
     return room
+
+
+def spare_address_space() -> None:
+    """Under `ulimit -v`. glibc reserves 64 MB and more for each thread, and never touches most."""
+    if address_room() < _UNLIMITED:
+        threading.stack_size(_STACK_BYTES)
+        with contextlib.suppress(AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def return_free_memory() -> None:

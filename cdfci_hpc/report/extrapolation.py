@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from cdfci_hpc.report import words
 from cdfci_hpc.store.following import state_name
 
 _MOST_STATES, _COLUMNS = 12, 3
@@ -13,7 +14,7 @@ _WIDEST = 12
 _LABEL = {"textcoords": "offset points", "size": "x-small", "rotation": 90}
 
 
-def _draw(panel: Any, pt2: dict[str, Any]) -> None:
+def _draw(panel: Any, pt2: dict[str, Any], limit: dict[str, Any]) -> None:
     """E - x, since beside E itself no scatter would show."""
     stages = pt2["stages"]
     reach = max(_WIDEST * stages[-1]["second_order"], *(s["second_order"] for s in stages[-3:]))
@@ -26,12 +27,12 @@ def _draw(panel: Any, pt2: dict[str, Any]) -> None:
     for place, energy, stage in zip(1e3 * x, energies - x, shown, strict=True):
         label = f"{stage['determinants']:,}"
         panel.annotate(label, (place, energy), (3, 5), **_LABEL)
-    if (limit := pt2["extrapolated"]) is not None:
+    if (fitted := pt2["extrapolated"]) is not None:
         slope = pt2["slope"] or 1  # a whole space needs no fit
         ends = np.array([0, x.max()])
-        panel.plot(1e3 * ends, limit + (slope - 1) * ends, lw=1, label="weighted fit")
-        label = f"{limit:.6f} ± {pt2['uncertainty']:.1e}"
-        panel.errorbar(0, limit, pt2["uncertainty"], fmt="s", ms=4, capsize=3, label=label)
+        panel.plot(1e3 * ends, fitted + (slope - 1) * ends, lw=1, label="weighted fit")
+    label = f"{limit['energy']:.6f} ± {words.error(limit['uncertainty'])}, {limit['method']}"
+    panel.errorbar(0, limit["energy"], limit["uncertainty"], fmt="s", ms=4, capsize=3, label=label)
     panel.set(xlabel="second-order energy / mHa", ylabel="energy with PT2 / Ha")
     panel.margins(x=0.08, y=0.2)
     panel.legend(fontsize="small")
@@ -46,6 +47,6 @@ def extrapolation_figure(states: list[dict[str, Any]]) -> Figure | None:
     figure = Figure((1.4 + 5 * columns, 4.2 * rows), layout="constrained")
     for number, state in enumerate(fitted, 1):
         panel = figure.add_subplot(rows, columns, number)
-        _draw(panel, state["pt2"])
+        _draw(panel, state["pt2"], state["limit"])
         panel.set_title(f"{state_name(state)}, with the determinants of each stage", size="medium")
     return figure

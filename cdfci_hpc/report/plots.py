@@ -12,12 +12,12 @@ from cdfci_hpc.hamiltonian.terms import typeset
 from cdfci_hpc.job.points import scan_value
 from cdfci_hpc.job.reference import read_reference
 from cdfci_hpc.report.extrapolation import extrapolation_figure
-from cdfci_hpc.report.spectroscopy import diatomic_constants, limit_of
-from cdfci_hpc.store.files import read_json
+from cdfci_hpc.report.spectroscopy import diatomic_constants
+from cdfci_hpc.store.files import is_there, why_unread
 from cdfci_hpc.store.following import followed
 from cdfci_hpc.store.history import read_history
-from cdfci_hpc.store.results import RESULT
-from cdfci_hpc.store.scan import Scan
+from cdfci_hpc.store.results import read_result
+from cdfci_hpc.store.scan import INDEX, Scan
 
 _STYLE: Any = {"axes.grid": True, "grid.alpha": 0.25, "axes.formatter.useoffset": False}
 _MOST_IN_LEGEND = 8
@@ -39,25 +39,25 @@ def _convergence(folders: dict[str, Path], stem: Path) -> list[Path]:
     figure = Figure((11, 3.8), layout="constrained")
     axes = figure.subplots(1, 3, sharex=True)
     for n, (name, folder) in enumerate(folders.items()):
-        history = [m for m in read_history(folder) if m.seconds > 0 and m.estimated_error < np.inf]
+        history = [m for m in read_history(folder) if m.seconds > 0 and m.limit[1] < np.inf]
         colour = colormaps["viridis"](0.9 * n / max(len(folders) - 1, 1))
         seconds = [moment.seconds for moment in history]
         series = [
-            [max(m.estimated_error, 1e-16) for m in history],
+            [max(m.limit[1], 1e-16) for m in history],
             [m.determinants for m in history],
             [m.memory_bytes / 1e9 for m in history],
         ]
         is_listed = n % -(-len(folders) // _MOST_IN_LEGEND) == 0
         for panel, values in zip(axes, series, strict=True):
             panel.plot(seconds, values, color=colour, label=name if is_listed else None)
-        result = read_json(folder / RESULT)
-        if len(folders) == 1 and result and (limit := limit_of(result)) is not None:
-            above = [moment.energy - limit for moment in history]
-            axes[0].plot(seconds, above, "--", color="C1", label="above the extrapolated energy")
+        result = read_result(folder)
+        if len(folders) == 1 and result and result["limit"]["method"] == "extrapolated":
+            above = [moment.energy - result["limit"]["energy"] for moment in history]
+            axes[0].plot(seconds, above, "--", color="C1", label="variational, above the limit")
     if not any(len(line.get_xdata()) for line in axes[0].lines):
         return []
     for panel, label in zip(
-        axes, ("estimated error / Ha", "determinants", "memory / GB"), strict=True
+        axes, ("uncertainty of the limit / Ha", "determinants", "memory / GB"), strict=True
     ):
         panel.set(xlabel="time / s", ylabel=label)
         panel.set_xscale("log")
@@ -69,17 +69,28 @@ def _convergence(folders: dict[str, Path], stem: Path) -> list[Path]:
 
 
 def _fits(folder: Path) -> list[Path]:
-    states = (read_json(folder / RESULT) or {}).get("states", [])
+    states = (read_result(folder) or {}).get("states", [])
     figure = extrapolation_figure(states)
     return save(figure, folder / "extrapolation") if figure else []
 
 
+def _draw_limits(
+    panel: Any, x: list[Any], results: list[dict[str, Any]], zero: Any = 0.0, unit: float = 1.0
+) -> None:
+    """With the variational energies, where they differ."""
+    limits = [result["limit"] for result in results]
+    energies = unit * (np.array([limit["energy"] for limit in limits]) - zero)
+    bars = [unit * (limit["uncertainty"] or 0) for limit in limits]
+    style = "o-" if unit == 1 else "o"
+    panel.errorbar(x, energies, bars, fmt=style, ms=3, capsize=3, label="limit")
+    if any(result["energy"] != result["limit"]["energy"] for result in results):
+        variational = unit * (np.array([result["energy"] for result in results]) - zero)
+        panel.plot(x, variational, "s", ms=3, label="variational")
+
+
 def _draw_states(panel: Any, x: list[Any], results: list[dict[str, Any]]) -> None:
     if all(len(result["states"]) == 1 for result in results):
-        panel.plot(x, [result["energy"] for result in results], "o-", ms=3, label="variational")
-        limits = [(p, r["pt2"]) for p, r in zip(x, results, strict=True) if limit_of(r) is not None]
-        if rows := [(place, pt2["extrapolated"], pt2["uncertainty"]) for place, pt2 in limits]:
-            panel.errorbar(*zip(*rows, strict=True), fmt="s", ms=3, capsize=3, label="extrapolated")
+        _draw_limits(panel, x, results)
         return
     colours: dict[str, str] = {}
     for curve in followed(results):
@@ -87,7 +98,8 @@ def _draw_states(panel: Any, x: list[Any], results: list[dict[str, Any]]) -> Non
         name = curve.name.replace(term, typeset(term)) if term else _literal(curve.name)
         colour = colours.setdefault(curve.name, f"C{len(colours)}")
         energies = [
-            curve.states[n]["energy"] if n in curve.states else np.nan for n in range(len(x))
+            curve.states[n]["limit"]["energy"] if n in curve.states else np.nan
+            for n in range(len(x))
         ]
         panel.plot(x, energies, "o-", ms=3, color=colour, label=name if is_new else None)
 
@@ -95,23 +107,9 @@ def _draw_states(panel: Any, x: list[Any], results: list[dict[str, Any]]) -> Non
 def _draw_differences(
     panel: Any, x: list[Any], results: list[dict[str, Any]], reference: dict[Any, float]
 ) -> None:
-    shared = [
-        (place, result) for place, result in zip(x, results, strict=True) if place in reference
-    ]
-    panel.plot(
-        [p for p, _ in shared],
-        [1e3 * (r["energy"] - reference[p]) for p, r in shared],
-        "o",
-        ms=3,
-        label="variational",
-    )
-    if rows := [
-        (p, 1e3 * (r["pt2"]["extrapolated"] - reference[p]), 1e3 * r["pt2"]["uncertainty"])
-        for p, r in shared
-        if limit_of(r) is not None
-    ]:
-        panel.errorbar(*zip(*rows, strict=True), fmt="s", ms=3, label="extrapolated")
-        panel.legend(fontsize="small")
+    shared = [n for n, place in enumerate(x) if place in reference]
+    zero = np.array([reference[x[n]] for n in shared])
+    _draw_limits(panel, [x[n] for n in shared], [results[n] for n in shared], zero, unit=1e3)
     panel.axhline(0, color="black", lw=0.6)
     panel.set_ylabel("E − reference / mHa")
 
@@ -158,6 +156,8 @@ def _curve(scan: Scan, reference: list[tuple[float, float]]) -> list[Path]:
 def plot(folder: Path, reference: Path | None = None) -> list[Path]:
     """Returns the files written."""
     scan = Scan.read(folder)
+    if scan is None and is_there(folder / INDEX):
+        raise InputError(why_unread(folder / INDEX))
     if scan is None and not read_history(folder):
         raise InputError(f"{folder}: no run to plot")
     with rc_context(_STYLE):

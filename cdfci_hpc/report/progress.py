@@ -8,7 +8,7 @@ from typing import Any
 from cdfci_hpc.report import words
 from cdfci_hpc.store.history import Moment
 
-_HEADINGS = ("", "energy / Ha", "est. error", "determinants", "memory", "time", "pass")
+_HEADINGS = ("", "limit / Ha", "+-", "variational", "determinants", "memory", "time", "pass")
 _FIRST_LINE, _RAREST_LINES = 1.0, 300.0
 """Seconds between a calculation's lines in a log, which thin out as it grows older."""
 
@@ -16,8 +16,9 @@ _FIRST_LINE, _RAREST_LINES = 1.0, 300.0
 def _cells(name: str, moment: Moment) -> list[str]:
     return [
         name,
-        f"{moment.energy:.9f}",
-        words.error(moment.estimated_error),
+        f"{moment.limit[0]:.9f}",
+        words.error(moment.limit[1]),
+        f"{moment.energy:.7f}",
         f"{moment.determinants:,}",
         words.size(moment.memory_bytes),
         words.duration(moment.seconds),
@@ -41,7 +42,8 @@ class Progress:
             yield self
         finally:
             if self._live is not None:
-                self._live.stop()
+                with contextlib.suppress(OSError):
+                    self._live.stop()
 
     def update(self, name: str, moment: Moment) -> None:
         self._running[name] = moment
@@ -52,10 +54,10 @@ class Progress:
                 self._draw()
         elif age - self._last_line.setdefault(name, age) >= pause:
             self._last_line[name] = age
-            name, energy, error, determinants, memory, seconds, activity = _cells(name, moment)
+            *_, determinants, memory, seconds, activity = _cells(name, moment)
             count = f"[{self.done}/{self.total}] {name}  " if self.total else ""
             words.say(
-                f"{count}{seconds:>9}  E = {energy}  error {error}  "
+                f"{count}{seconds:>9}  {words.limit(*moment.limit)}  E = {moment.energy:.9f}  "
                 f"{determinants} determinants  {memory}  {activity}".rstrip()
             )
 
@@ -67,6 +69,11 @@ class Progress:
             self._draw()
 
     def _draw(self) -> None:
+        """A terminal that has hung up must not keep the run from saving."""
+        with contextlib.suppress(OSError):
+            self._draw_table()
+
+    def _draw_table(self) -> None:
         from rich import box
         from rich.console import Console
         from rich.live import Live

@@ -43,17 +43,9 @@ class Constants:
     longest: float
 
 
-def limit_of(state: dict[str, Any]) -> float | None:
-    limit: float | None = state["pt2"] and state["pt2"]["extrapolated"]
-    return limit
-
-
-def _energies(states: list[dict[str, Any]]) -> list[tuple[float, float]]:
-    """With their uncertainties, and all of one kind: a mixture would bend the curve."""
-    if all(limit_of(state) is not None for state in states):
-        return [(state["pt2"]["extrapolated"], state["pt2"]["uncertainty"]) for state in states]
-    errors = [np.inf if s["estimated_error"] is None else s["estimated_error"] for s in states]
-    return [(state["energy"], error) for state, error in zip(states, errors, strict=True)]
+def _energies(results: list[dict[str, Any]]) -> list[tuple[float, float]]:
+    limits = (result["limit"] for result in results)
+    return [(x["energy"], np.inf if x["uncertainty"] is None else x["uncertainty"]) for x in limits]
 
 
 def _constants(r: Floats, e: Floats, lowest: int, near: Array, degree: int, mass: float) -> Floats:
@@ -115,4 +107,4 @@ def diatomic_constants(scan: Scan) -> Constants | None:
 
     m1, m2 = (COMMON_ISOTOPE_MASSES[atomic_number(atom[0])] for atom in molecules[0])
     lengths = [float(np.linalg.norm(np.subtract(a[1:], b[1:]))) for a, b in molecules]
-    return fit_constants(lengths, _energies([r["states"][0] for r in results]), m1 * m2 / (m1 + m2))
+    return fit_constants(lengths, _energies(results), m1 * m2 / (m1 + m2))

@@ -7,11 +7,11 @@ from pathlib import Path
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.report import summary, words
 from cdfci_hpc.store.activity import read_activity
-from cdfci_hpc.store.files import read_json
+from cdfci_hpc.store.files import is_there, why_unread
 from cdfci_hpc.store.history import Moment, read_history
 from cdfci_hpc.store.lock import is_locked
-from cdfci_hpc.store.results import REQUEST, RESULT
-from cdfci_hpc.store.scan import Scan
+from cdfci_hpc.store.results import REQUEST, RESULT, read_request, read_result
+from cdfci_hpc.store.scan import INDEX, Scan
 
 _PT2_LEVERAGE = 20
 """The variational error's estimate, over the uncertainty of the limit. Benzene, Cr2 and N2 end at
@@ -36,13 +36,13 @@ def seconds_left(history: list[Moment], tolerance: float) -> float | None:
 
 
 def _live(folder: Path) -> tuple[str, float | None]:
-    history, request = read_history(folder), read_json(folder / REQUEST)
+    history, request = read_history(folder), read_request(folder)
     if not history or request is None:
         return f"preparing the Hamiltonian  {words.activity(read_activity(folder))}".rstrip(), None
     solver, last = request["job"]["solver"], history[-1]
     left = seconds_left(history, solver["tolerance"] * (_PT2_LEVERAGE if solver["pt2"] else 1))
     line = (
-        f"E = {last.energy:.9f}  error {words.error(last.estimated_error)}  {last.determinants:,} "
+        f"{words.limit(*last.limit)}  E = {last.energy:.9f}  {last.determinants:,} "
         f"determinants  {words.size(last.memory_bytes)}  after {words.duration(last.seconds)}"
     )
     if (activity := read_activity(folder)) and is_locked(folder):
@@ -62,7 +62,7 @@ def _run_status(folder: Path) -> str:
     line, left = _live(folder)
     if is_locked(folder):
         return f"running  {line}\n{_time_left(left)}"
-    result, history = read_json(folder / RESULT), read_history(folder)
+    result, history = read_result(folder), read_history(folder)
     if result and not (history and history[-1].iterations > result["iterations"]):
         return "\n".join(
             [summary.run_summary(result), *(f"warning: {w}" for w in result["warnings"])]
@@ -104,6 +104,9 @@ def _scan_status(scan: Scan) -> str:
 def describe(folder: Path) -> str:
     if scan := Scan.read(folder):
         return _scan_status(scan)
-    if not (folder / REQUEST).exists() and not (folder / RESULT).exists():
+    for name, read in ((INDEX, Scan.read), (REQUEST, read_request), (RESULT, read_result)):
+        if is_there(folder / name) and read(folder) is None:
+            raise InputError(why_unread(folder / name))
+    if not is_there(folder / REQUEST) and not is_there(folder / RESULT):
         raise InputError(f"{folder}: not the output folder of a run")
     return _run_status(folder)

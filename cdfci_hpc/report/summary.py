@@ -17,17 +17,16 @@ def _full_name(state: dict[str, Any]) -> str:
 
 
 def one_line(result: dict[str, Any]) -> str:
-    pt2 = result["pt2"]
-    limit = (
-        f"  extrapolated {pt2['extrapolated']:.7f} +- {words.error(pt2['uncertainty'])}"
-        if pt2 and pt2["extrapolated"] is not None
-        else ""
-    )
+    limit = result["limit"]
     return (
         f"{result['status']}  E = {result['energy']:.9f}  "
-        f"error {words.error(result['estimated_error'])}"
-        f"{limit}  {_full_name(result['states'][0])}  {words.duration(result['seconds'])}"
+        f"{words.limit(limit['energy'], limit['uncertainty'])}  "
+        f"{_full_name(result['states'][0])}  {words.duration(result['seconds'])}"
     )
+
+
+def _limit(limit: dict[str, Any]) -> str:
+    return f"{limit['energy']:.10f} +- {words.error(limit['uncertainty'])} Ha ({limit['method']})"
 
 
 def _pt2_rows(pt2: dict[str, Any]) -> list[tuple[str, str]]:
@@ -39,32 +38,35 @@ def _pt2_rows(pt2: dict[str, Any]) -> list[tuple[str, str]]:
         how = f"terms to {pt2['epsilon']:.1e} dropped, effect under {pt2['screening_error']:.1e}"
     if "determinants" in pt2:
         how += f"; on {pt2['determinants']:,} determinants at {pt2['variational_energy']:.7f}"
-    limit, stages = "no limit: too little to go on", len(pt2["stages"])
-    if pt2["extrapolated"] is not None:
-        limit = f"{pt2['extrapolated']:.10f} +- {words.error(pt2['uncertainty'])} Ha"
-    return [
-        ("  with PT2", f"{total} Ha ({how})"),
-        ("  extrapolated", f"{limit} ({stages} stage{'s' * (stages > 1)}, up to that one)"),
-    ]
+    return [("  with PT2", f"{total} Ha ({how})")]
 
 
-def _state_rows(state: dict[str, Any], number: int) -> list[tuple[str, str]]:
+def _excitation(own: dict[str, Any], lowest: dict[str, Any]) -> str:
+    text = f"{(own['energy'] - lowest['energy']) * EV_PER_HARTREE:.4f}"
+    if None not in (errors := (own["uncertainty"], lowest["uncertainty"])):
+        text += f" +- {math.hypot(*errors) * EV_PER_HARTREE:.4f}"
+    return f"{text} eV"
+
+
+def _state_rows(
+    state: dict[str, Any], number: int, lowest: dict[str, Any]
+) -> list[tuple[str, str]]:
     spin = "" if state["spin_square"] is None else f", <S^2> = {state['spin_square']:.4f}"
     rows = [
         (f"State {number}" if number else "State", _full_name(state) + spin),
+        ("  limit", _limit(state["limit"])),
         (
             "  energy",
-            f"{state['energy']:.10f} Ha, estimated error {words.error(state['estimated_error'])}",
+            f"{state['energy']:.10f} Ha, variational; "
+            f"estimated error {words.error(state['estimated_error'])}",
         ),
     ]
     if state["pt2"]:
         rows += _pt2_rows(state["pt2"])
     if number > 1:
-        strength, pt2 = state["oscillator_strength"], state["pt2"] or {}
-        text = f"{state['excitation_energy_ev']:.4f} eV"
-        if pt2.get("excitation_energy_ev") is not None:
-            limit = f"{pt2['excitation_energy_ev']:.4f} +- {pt2['excitation_uncertainty_ev']:.4f}"
-            text = f"{limit} eV extrapolated, {text} variational"
+        strength, text = state["oscillator_strength"], _excitation(state["limit"], lowest["limit"])
+        if "extrapolated" in (state["limit"]["method"], lowest["limit"]["method"]):
+            text += f" extrapolated, {state['excitation_energy_ev']:.4f} eV variational"
         rows.append(("  excitation", text + ("" if strength is None else f", f = {strength:.4f}")))
     if state["dipole_debye"]:
         parts = ", ".join(f"{round(x, 4) + 0.0:.4f}" for x in state["dipole_debye"])
@@ -85,7 +87,7 @@ def run_summary(result: dict[str, Any]) -> str:
     states = result["states"]
     rows = [("Status", result["status"])]
     for number, state in enumerate(states, 1):
-        rows += _state_rows(state, number if len(states) > 1 else 0)
+        rows += _state_rows(state, number if len(states) > 1 else 0, states[0])
     rows += [
         (
             "Reference",
@@ -106,9 +108,9 @@ def scan_summary(scan: Scan) -> str:
     lines = [
         f"{len(scan.entries)} points: " + ", ".join(f"{n} {status}" for status, n in counts.items())
     ]
-    solved = [(entry.result["energy"], entry.name) for entry in scan.entries if entry.result]
-    if solved:
-        lines.append("Lowest energy   {:.10f} Ha at {}".format(*min(solved)))
+    if solved := [(entry.result["limit"], entry.name) for entry in scan.entries if entry.result]:
+        limit, name = min(solved, key=lambda pair: pair[0]["energy"])
+        lines.append(f"Lowest energy   {_limit(limit)} at {name}")
     if found := diatomic_constants(scan):
         r_e, omega_e, depth = found.r_e, found.omega_e, found.depth
         lines += [

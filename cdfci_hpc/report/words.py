@@ -25,6 +25,10 @@ def error(value: float | None) -> str:
     return "unknown" if value is None or not math.isfinite(value) else f"{value:.1e}"
 
 
+def limit(energy: float, uncertainty: float | None) -> str:
+    return f"limit {energy:.9f} +- {error(uncertainty)}"
+
+
 def activity(now: "Activity | None") -> str:
     if now is None:
         return ""

@@ -4,7 +4,6 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.job.settings import Determinant, Settings
+from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.greedy import Greedy
 from cdfci_hpc.solver.orbitals.choice import OrbitalChoice
 from cdfci_hpc.solver.problem.given import Given
@@ -22,34 +22,10 @@ from cdfci_hpc.solver.runtime.engine import Engine, Stop
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.sweep import within
 from cdfci_hpc.solver.sweep.by_term import new_search, restored_search
-from cdfci_hpc.solver.sweep.standing import Root, Standing
+from cdfci_hpc.solver.sweep.standing import Method
 
 _MOST_CLOSING = 0.05
 """Of `max_time`. Properties that take longer wait for a run that ends with a finished level."""
-
-
-class Method(Protocol):
-    """`Search`, `Greedy`, or the `OrbitalChoice` before either."""
-
-    warnings: list[str]
-
-    @property
-    def problem(self) -> Problem: ...
-
-    def advance(self, goal: Goal) -> str | None:
-        """Makes one move, or returns the status with which the calculation ends."""
-
-    def standing(self) -> Standing: ...
-
-    def roots(self) -> list[Root]:
-        """Lowest first."""
-
-    def open_doubts(self) -> list[str]:
-        """Warnings that hold only if the calculation ends now."""
-
-    def drop_work_in_hand(self) -> None: ...
-
-    def saved(self) -> Saved: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,6 +92,7 @@ class Calculation:
         self.is_cut_short = False
         """By a signal or by the clock, so that running again would add something."""
         self.was_refused_memory = False
+        engine.fixed_bytes = None
         engine.check_cores()
         if settings.solver.method == "greedy" and engine.team.size > 1:
             raise InputError("solver.method: greedy takes one step at a time, and runs on one rank")
@@ -127,11 +104,12 @@ class Calculation:
             settings.state, determinant=self._start or settings.state.determinant
         )
         problem = Problem(hamiltonian, state, engine, reference)
-        self.method: Method = (
-            OrbitalChoice(problem, settings.orbitals, saved)
-            if for_orbitals
-            else _method(problem, settings, saved, given)
-        )
+        self.given = given
+        if for_orbitals:
+            self.method: Method = OrbitalChoice(problem, settings.orbitals, saved)
+        else:
+            irreps = given.irreps_in(problem.diagonal) if given else None
+            self.method = CrossChecked(_method(problem, settings, saved, given), irreps, saved)
         self.standing = self.method.standing()
         self.resumed_at = engine.advances if saved else None
 
@@ -181,7 +159,7 @@ class Calculation:
             seconds=seconds,
             is_resumable=self.is_resumable,
             is_early=not is_late or not self.has_gained,
-            may_be_whole=True,
+            may_be_whole=solver.whole_space == "auto",
         )
 
     def _at_a_limit(self) -> bool:

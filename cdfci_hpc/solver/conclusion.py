@@ -1,23 +1,28 @@
 """From a calculation that has ended to its result: the closing passes, and the warnings."""
 
 import contextlib
+import dataclasses
 import math
 from typing import cast
 
+from cdfci_hpc.solver import cautions
 from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.properties import describe, pt2
 from cdfci_hpc.solver.properties.determinants import Stored
-from cdfci_hpc.solver.properties.result import Result, StateResult, Status, attach
+from cdfci_hpc.solver.properties.result import Limit, Result, StateResult, Status, attach
 from cdfci_hpc.solver.runtime.engine import Stop
 from cdfci_hpc.solver.sweep import stages
-from cdfci_hpc.solver.sweep.search import Search
+from cdfci_hpc.solver.sweep.limit import Estimate, best_estimate, extrapolated
 from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.standing import Root
 
 _NO_DELAY = 2.0
 """Seconds, which even an interrupted run can spend to take a spin penalty off its energy."""
-_WORTH_BETTER_ORBITALS = 20_000_000
-"""Determinants: minutes of a core, beside which the choice of orbitals costs little."""
+
+
+def _known(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _plain_states(calculation: Calculation) -> tuple[list[StateResult], list[dict[str, int]]]:
@@ -28,15 +33,41 @@ def _plain_states(calculation: Calculation) -> tuple[list[StateResult], list[dic
     states = [
         StateResult(
             energy,
-            error if math.isfinite(error) else None,
+            None,
             (energy - energies[0]) * describe.EV_PER_HARTREE,
             symmetry.name(facts["irrep"]),
+            limit=Limit(energy, None, "variational"),
         )
-        for energy, error, (facts, _) in zip(
-            energies, calculation.method.standing().errors, places, strict=True
-        )
+        for energy, (facts, _) in zip(energies, places, strict=True)
     ]
     return states, [facts for facts, _ in places]
+
+
+def _with_limits(
+    calculation: Calculation, states: list[StateResult], roots: list[Root]
+) -> list[StateResult]:
+    """After the closing passes, which take a spin penalty off the energy and may add a stage."""
+    method, tolerance = calculation.method, calculation.settings.solver.tolerance
+    now = (method.first if isinstance(method, CrossChecked) else method).standing()
+    limits = [
+        Estimate(state.energy, limit.uncertainty, limit.method)
+        if limit.method == "variational"
+        else dataclasses.replace(limit, energy=min(limit.energy, state.energy))
+        for state, limit in zip(states, now.limits, strict=True)
+    ]
+    for n, root in enumerate(roots if calculation.settings.solver.method == "greedy" else ()):
+        fit = extrapolated(root.sector, root.column, tolerance)
+        limits[n] = best_estimate(states[n].energy, now.errors[n], fit, calculation.problem.offset)
+    now = dataclasses.replace(now, energies=[state.energy for state in states], limits=limits)
+    now = method.allowing_for_check(now) if isinstance(method, CrossChecked) else now
+    return [
+        dataclasses.replace(
+            state,
+            estimated_error=_known(error),
+            limit=Limit(limit.energy, _known(limit.uncertainty), limit.method),
+        )
+        for state, error, limit in zip(states, now.errors, now.limits, strict=True)
+    ]
 
 
 def _describe(
@@ -61,69 +92,10 @@ def _describe(
             stages.complete(root.sector, calculation.goal(), is_closing, calculation.may_grow)
 
 
-def _doubts(calculation: Calculation, states: list[StateResult]) -> list[str]:
-    h, asked = calculation.problem.hamiltonian, calculation.settings.state
-    warnings = []
-    for number, state in enumerate(states, 1):
-        if (square := state.spin_square) is None:
-            continue
-        if asked.multiplicity and state.multiplicity != asked.multiplicity:
-            warnings.append(
-                f"state {number} has <S^2> = {square:.3f}, but multiplicity "
-                f"{asked.multiplicity} means {(asked.multiplicity**2 - 1) / 4:g}"
-            )
-        elif state.multiplicity is None:
-            warnings.append(f"state {number} has <S^2> = {square:.3f}, and is a mixture of spins")
-    for number, state in enumerate(states, 1):
-        if (
-            calculation.problem.momentum is not None
-            and state.leading_determinants
-            and not state.term
-        ):
-            warnings.append(f"state {number} is mixed with a close one of another Lambda")
-    if asked.irrep is None and h.stated_irrep not in (None, states[0].irrep):
-        warnings.append(
-            f"the file says ISYM={h.stated_irrep}, but the lowest state has irrep "
-            f"{states[0].irrep}; set state.irrep to choose"
-        )
-    return warnings
-
-
-def _is_long_for_its_orbitals(calculation: Calculation) -> bool:
-    method = calculation.method
-    if isinstance(method, Search) and any(sector.is_whole for sector in method.sectors):
-        return False
-    is_free = calculation.settings.state.determinant is None
-    return is_free and calculation.standing.determinants > _WORTH_BETTER_ORBITALS
-
-
-def _advice(calculation: Calculation, status: str) -> list[str]:
-    advice = []
-    if calculation.is_cut_short and not calculation.has_gained:
-        advice.append(
-            "this run ended before it had taken up its work again, and gained nothing; the next "
-            "one needs more time or more threads"
-        )
-    if calculation.settings.orbitals == "canonical" and _is_long_for_its_orbitals(calculation):
-        advice.append("a run this long would probably be faster with `orbitals: auto`")
-    if calculation.has_frugal_orbitals and _is_long_for_its_orbitals(calculation):
-        advice.append(
-            "`auto` chose these orbitals for a much shorter run; to go far beyond this, it is "
-            "probably faster to start afresh with the final tolerance"
-        )
-    if calculation.was_refused_memory:
-        advice.append("the system refused more memory; set resources.memory to what is really free")
-    elif status == "memory_limit":
-        advice.append(
-            f"the wavefunction fills {calculation.engine.memory / 1e9:.3g} GB; run again with more "
-            "resources.memory to carry on, or set solver.pt2: true to extrapolate from here"
-        )
-    return advice
-
-
 def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = False) -> Result:
     """The passes that this makes can be stopped, saved and resumed like the others."""
     engine, method, problem = calculation.engine, calculation.method, calculation.problem
+    tolerance = calculation.settings.solver.tolerance
     with engine.undisturbed():
         warnings = [*problem.hamiltonian.notes, *method.warnings, *method.open_doubts()]
         if not engine.team.highest(calculation.standing.closing_seconds > _NO_DELAY)[0]:
@@ -147,18 +119,23 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
     if not calculation.is_cut_short:
         method.drop_work_in_hand()
     plain, sectors = _plain_states(calculation)
-    states, standing = states or plain, method.standing()
+    states, standing = _with_limits(calculation, states or plain, roots), method.standing()
     if any(facts["energies_have_penalty"] for facts in sectors):
         warnings.append("until the spin is computed, the energy includes a small penalty on it")
     if roots and calculation.settings.solver.pt2:
-        states = pt2.with_pt2(states, roots, calculation.settings.solver.tolerance)
+        states = pt2.with_pt2(states, roots, tolerance)
         warnings += pt2.missing_limits(states) * calculation.may_grow
     if keeps_wavefunction and roots:
         for state, stored in zip(states, Stored.of(roots), strict=True):
             attach(state, stored.itself)
     lowest = states[0]
     seed = next(seed for seed in problem.seeds if seed.irrep == sectors[0]["irrep"])
-    warnings += _advice(calculation, status) + _doubts(calculation, states)
+    if roots:
+        warnings += cautions.lost_start(calculation, roots)
+    if status == "converged" and any((s.limit.uncertainty or 0) > tolerance for s in states):
+        status = "stopped"
+        warnings.append("the last passes raised the uncertainty; run on with a tighter tolerance")
+    warnings += cautions.advice(calculation, status) + cautions.about_states(calculation, states)
     return Result(
         cast(Status, status),
         lowest.energy,
@@ -173,4 +150,5 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
         lowest.pt2,
         tuple(states),
         tuple(dict.fromkeys(warnings)),
+        limit=lowest.limit,
     )

@@ -18,6 +18,7 @@ from cdfci_hpc.solver.runtime.saved import Column, Saved
 from cdfci_hpc.solver.state import stored
 from cdfci_hpc.solver.state.scores import bin_of
 from cdfci_hpc.solver.support import budget
+from cdfci_hpc.solver.sweep.limit import Estimate
 from cdfci_hpc.solver.sweep.schedule import Schedule
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.selected import SelectedSector
@@ -152,9 +153,13 @@ class Greedy:
 
     def standing(self) -> Standing:
         state = self.table.state
+        energy, error = state.energy + self.problem.offset, self._error
+        if self._levels and self._levels[-1].energy[0] - state.energy > error + 1e-12:
+            error = math.inf  # the steps since have refuted it
         return Standing(
-            [state.energy + self.problem.offset],
-            [self._error],
+            [energy],
+            [error],
+            [Estimate(energy, error, "variational")],
             state.steps,
             state.support,
             lambda: 48 * state.entries,

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from cdfci_hpc.solver.runtime.passes import Activity
+from cdfci_hpc.store import shapes
 from cdfci_hpc.store.files import FORMAT_VERSION, read_json
 
 NAME = "activity.json"
@@ -22,5 +23,6 @@ def write_activity(folder: Path, activity: Activity | None) -> None:
 
 
 def read_activity(folder: Path) -> Activity | None:
-    stored = read_json(folder / NAME)
-    return Activity(**stored["pass"]) if stored else None
+    stored = read_json(folder / NAME, shapes.ACTIVITY)
+    own = stored and stored["pass"]
+    return Activity(own["name"], own["fraction"], own["seconds_left"]) if own else None

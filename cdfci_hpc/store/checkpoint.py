@@ -44,7 +44,7 @@ def _saved_hamiltonian(h: Hamiltonian) -> Saved:
     facts = {name: getattr(h, name) for name in ("nelec", "ecore", "stated_irrep", "notes")}
     facts |= {"symmetry": vars(h.symmetry), "occupations": h.orbitals and h.orbitals.occupations}
     facts |= {"axis": h.axis and dataclasses.asdict(h.axis), "line": h.line and h.line.abelian}
-    facts |= {"molecule": h.orbitals and h.orbitals.molecule}
+    facts |= {key: h.orbitals and getattr(h.orbitals, key) for key in ("molecule", "window_spin")}
     blocks |= {"generator": h.line.generator} if h.line else {}
     if h.orbitals and h.orbitals.core:
         blocks |= {"core_a": h.orbitals.core[0], "core_b": h.orbitals.core[1]}
@@ -64,6 +64,7 @@ def _restored_hamiltonian(saved: Saved, memory: int | None) -> Hamiltonian:
             facts["occupations"],
             (arrays["core_a"], arrays["core_b"]) if "core_a" in arrays else None,
             facts.get("molecule"),
+            facts.get("window_spin"),
         )
     return Hamiltonian(
         (facts["nelec"][0], facts["nelec"][1]),

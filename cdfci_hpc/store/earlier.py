@@ -4,12 +4,19 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.solver.sweep.estimate import WEAK
 from cdfci_hpc.store import checkpoint, history, migration, scan
-from cdfci_hpc.store.files import is_there, read_json, unused_name
-from cdfci_hpc.store.results import CASSCF, DENSITIES, REQUEST, RESULT, VERIFICATION
+from cdfci_hpc.store.files import is_there, unused_name
+from cdfci_hpc.store.results import (
+    CASSCF,
+    DENSITIES,
+    REQUEST,
+    RESULT,
+    VERIFICATION,
+    read_request,
+    read_result,
+)
 
 _OUR_FILES = (
     REQUEST,
@@ -40,8 +47,9 @@ def check_same_problem(folder: Path, stored: dict[str, Any], wanted: dict[str, A
                 (pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]), (old, new)
             )
             key += " (in bohr)"
-        if old != new:
-            changes.append(f"{key} was {shown(old)} and is now {shown(new)}")
+        if old != new and migration.UNRECORDED not in (old, new):
+            was = f"{key} was {shown(old)} and is now {shown(new)}"
+            changes.append("the hamiltonian has other integrals" if key == "hamiltonian" else was)
     if changes:
         raise InputError(
             f"{folder} holds a different calculation: {'; '.join(changes[:3])}. "
@@ -49,29 +57,33 @@ def check_same_problem(folder: Path, stored: dict[str, Any], wanted: dict[str, A
         )
 
 
-def _problem_of(stored: dict[str, Any]) -> dict[str, Any]:
-    return migration.problem_from(stored["format_version"], stored["problem"])
+def _may_be_false(result: dict[str, Any]) -> bool:
+    """Formats 1 and 2 had no independent run, and no race between the spins of a whole space."""
+    leading = (state["leading_determinants"][:1] for state in result["states"])
+    is_strong = any(first and first[0]["coefficient"] ** 2 < WEAK for first in leading)
+    return is_strong and result["format_version"] < 3
 
 
 def finished_result(folder: Path, request: dict[str, Any]) -> dict[str, Any] | None:
     """The stored result, if running again would add nothing to it."""
-    result = read_json(folder / RESULT)
+    result = read_result(folder)
     if result is None:
         return None
-    check_same_problem(folder, _problem_of(result), request["problem"])
+    check_same_problem(folder, result["problem"], request["problem"])
     old, new = result["job"]["solver"], request["job"]["solver"]
     lacks_densities = new["density_matrices"] and not (
-        old["density_matrices"] and (folder / DENSITIES).exists()
+        old["density_matrices"] and is_there(folder / DENSITIES)
     )
     lacks_pt2 = new["pt2"] and not (old["pt2"] and old["pt2_epsilon"] == new["pt2_epsilon"])
     if lacks_densities or lacks_pt2 or result["cut_short"]:
         return None
     if result["status"] == "converged":
-        is_by_extrapolation = old["pt2"] and not new["pt2"]
-        reached = min(
-            result["estimated_error"], np.inf if is_by_extrapolation else old["tolerance"]
-        )
-        return result if reached <= new["tolerance"] else None
+        errors = [
+            state["limit"]["uncertainty"] if new["pt2"] else state["estimated_error"]
+            for state in result["states"]
+        ]
+        is_within = None not in errors and max(errors) <= new["tolerance"]
+        return result if is_within and not _may_be_false(result) else None
     return result if result["status"] == "stopped" and old == new else None
 
 
@@ -92,7 +104,7 @@ def move_aside(folder: Path) -> Path | None:
 
 
 def check_holds_no_scan(folder: Path) -> None:
-    if (folder / scan.INDEX).exists():
+    if is_there(folder / scan.INDEX):
         raise InputError(f"{folder} holds a scan; give another --output, or --fresh")
 
 
@@ -101,5 +113,5 @@ def stored_problem(folder: Path) -> dict[str, Any] | None:
     has_work = checkpoint.exists(folder) or any(
         is_there(folder / name) for name in (RESULT, CASSCF)
     )
-    request = read_json(folder / REQUEST) if has_work else None
-    return request and _problem_of(request)
+    request = (read_request(folder) or read_result(folder)) if has_work else None
+    return request and dict(request["problem"])

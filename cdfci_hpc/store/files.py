@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.store.shapes import Shape, has_shape
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of every stored file. A change that an older reader would misread raises it, with a migration."""
 
 
@@ -46,7 +47,12 @@ def patiently(attempt: Callable[[], T]) -> T:
 
 
 def is_there(path: Path) -> bool:
-    return patiently(path.exists)
+    """`Path.exists` takes any error for a missing file from Python 3.14 on."""
+    try:
+        patiently(lambda: os.stat(path))  # noqa: PTH116
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
 
 
 def check_version(path: Path, version: Any) -> None:
@@ -86,7 +92,7 @@ def replacing(path: Path, is_shared: bool = False) -> Iterator[Path]:
 def unused_name(path: Path) -> Path:
     """`name-1.ext`, or the first such that is free."""
     number = 1
-    while (candidate := path.with_stem(f"{path.stem}-{number}")).exists():
+    while is_there(candidate := path.with_stem(f"{path.stem}-{number}")):
         number += 1
     return candidate
 
@@ -101,7 +107,7 @@ def write_json(path: Path, data: Mapping[str, Any]) -> None:
     patiently(attempt)
 
 
-def read_json(path: Path) -> dict[str, Any] | None:
+def read_json(path: Path, shape: Shape) -> dict[str, Any] | None:
     """None if the file is missing or damaged: each of ours can be made again."""
     try:
         data = json.loads(patiently(path.read_text))
@@ -109,7 +115,14 @@ def read_json(path: Path) -> dict[str, Any] | None:
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return None
     check_version(path, version)
-    return dict(data)
+    return dict(data) if has_shape(data, shape) else None
+
+
+def why_unread(path: Path) -> str:
+    """For a file that `read_json` did not give."""
+    if is_there(path):
+        return f"{path} is damaged; the command that made it makes it again"
+    return f"{path.parent}: there is no {path.name}"
 
 
 def _cell(value: Any) -> Any:
@@ -118,9 +131,12 @@ def _cell(value: Any) -> Any:
 
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in row] for row in rows)
-    return text.getvalue()
+    """The writer quotes only the line ends that it would write itself, so it is given both."""
+    lines = []
+    for row in rows:
+        csv.writer(text := io.StringIO(), lineterminator="\r\n").writerow(map(_cell, row))
+        lines.append(text.getvalue().removesuffix("\r\n") + "\n")
+    return "".join(lines)
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:

@@ -30,17 +30,17 @@ class Curve:
     states: dict[int, State] = field(default_factory=dict)
     """By the number of the point."""
     name: str = ""
+    labels: State = field(default_factory=lambda: dict.fromkeys(_LABELS))
+    """A state that is mixed at a crossing lacks some."""
+    last_point: int = -1
 
-    @property
-    def labels(self) -> State:
-        """A state that is mixed at a crossing lacks some."""
-        return {
-            k: next(filter(None, (s.get(k) for s in self.states.values())), None) for k in _LABELS
-        }
+    def add(self, point: int, state: State) -> None:
+        self.states[point], self.last_point = state, point
+        self.labels = {key: known or state.get(key) for key, known in self.labels.items()}
 
     @property
     def last(self) -> State:
-        return self.states[max(self.states)]
+        return self.states[self.last_point]
 
     @property
     def lowest(self) -> float:
@@ -90,7 +90,7 @@ def followed(results: list[dict[str, Any]]) -> list[Curve]:
     curves: list[Curve] = []
     for point, result in enumerate(results):
         states, taken = result["states"], dict[int, Curve]()
-        curves.sort(key=lambda curve: (-max(curve.states), curve.last["energy"]))
+        curves.sort(key=lambda curve: (-curve.last_point, curve.last["energy"]))
         if curves:
             costs = np.array([[_distance(c, s, curves, states) for s in states] for c in curves])
             pairs = zip(*linear_sum_assignment(costs), strict=True)
@@ -98,6 +98,6 @@ def followed(results: list[dict[str, Any]]) -> list[Curve]:
         for n, state in enumerate(states):
             if n not in taken:
                 curves.append(Curve())
-            taken.get(n, curves[-1]).states[point] = state
+            taken.get(n, curves[-1]).add(point, state)
     is_several = all(len(r["states"]) > 1 and not r["job"]["state"]["irrep"] for r in results)
     return _named(curves, is_several)

@@ -134,16 +134,18 @@ def _contents(source: Source, kind: str) -> tuple[int, list[Dataset]]:
             found.append(Dataset(name, item.shape, item.dtype, place, int(item.attrs["crc32"])))
 
     try:
-        with h5py.File(source.path, "r", locking=False) as file:
+        # Through a file object, or HDF5 would share this opening with any that the user has.
+        with source.path.open("rb") as raw, h5py.File(raw, "r") as file:
             if file.attrs["format"] != kind.encode():
                 raise Damaged(f"it is not a {kind}")
             check_version(source.path, version := int(file.attrs["format_version"]))
             file.visititems(note)
-            if not os.path.sameopenfile(source.descriptors[-1], file.id.get_vfd_handle()):
-                source.descriptors.append(os.dup(file.id.get_vfd_handle()))
-    except (OSError, KeyError, RuntimeError) as error:
+            if not os.path.sameopenfile(source.descriptors[-1], raw.fileno()):
+                source.descriptors.append(os.dup(raw.fileno()))
+    except (OSError, KeyError, RuntimeError, OverflowError) as error:
         stated = re.search(r"errno = (\d+)", str(error))
-        if number := getattr(error, "errno", None) or (stated and int(stated[1])):
+        number = getattr(error, "errno", None) or (stated and int(stated[1]))
+        if number and number != errno.EINVAL:  # which a damaged address gives
             raise OSError(number, os.strerror(number), str(source.path)) from None
         raise Damaged(str(error).partition("\n")[0][:120]) from None
     return version, found

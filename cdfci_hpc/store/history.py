@@ -23,9 +23,19 @@ class Moment:
     activity: Activity | None = field(default=None, compare=False)
     """Only for the progress line."""
     format_version: int = FORMAT_VERSION
+    limit_energy: float | None = None
+    limit_uncertainty: float | None = None
+    """Of the lowest state, and the largest over the states. Formats 1 and 2 have neither."""
+
+    @property
+    def limit(self) -> tuple[float, float]:
+        if self.limit_energy is None or self.limit_uncertainty is None:
+            return self.energy, self.estimated_error
+        return self.limit_energy, self.limit_uncertainty
 
 
 _COLUMNS = ("seconds", "iterations", "energy", "estimated_error", "determinants", "memory_bytes")
+_LIMIT_COLUMNS = ("limit_energy", "limit_uncertainty")
 
 
 def read_history(folder: Path) -> list[Moment]:
@@ -38,9 +48,9 @@ def read_history(folder: Path) -> list[Moment]:
                 seconds, steps, energy, error, size, memory = (
                     float(row[c] or math.inf) for c in _COLUMNS
                 )
-                moment = Moment(
-                    seconds, int(steps), energy, error, int(size), int(memory), None, version
-                )
+                counts = int(size), int(memory)
+                limit = (float(row[c]) if row.get(c) else None for c in _LIMIT_COLUMNS)
+                moment = Moment(seconds, int(steps), energy, error, *counts, None, version, *limit)
             except (KeyError, TypeError, ValueError, OverflowError):
                 continue
             check_version(folder / NAME, version)
@@ -51,9 +61,10 @@ def read_history(folder: Path) -> list[Moment]:
 def restart_history(folder: Path, seconds: float) -> None:
     """Keeps what led to a checkpoint of this age."""
     kept = (vars(moment) for moment in read_history(folder) if moment.seconds < seconds)
-    write_csv(folder / NAME, _COLUMNS, kept)
+    write_csv(folder / NAME, _COLUMNS + _LIMIT_COLUMNS, kept)
 
 
 def append_history(folder: Path, moment: Moment) -> None:
+    row = [getattr(moment, name) for name in (*_COLUMNS, *_LIMIT_COLUMNS, "format_version")]
     with (folder / NAME).open("a") as file:
-        file.write(csv_lines([[*(getattr(moment, name) for name in _COLUMNS), FORMAT_VERSION]]))
+        file.write(csv_lines([row]))

@@ -1,8 +1,8 @@
 """A run's folder as a `Result`, whose states read their wavefunctions from its checkpoint."""
 
-import contextlib
 import dataclasses
 import functools
+import warnings
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,9 +14,9 @@ from cdfci_hpc.solver.properties import result as results
 from cdfci_hpc.solver.properties.determinants import Stored
 from cdfci_hpc.solver.properties.result import PT2, Densities, Result, StateResult
 from cdfci_hpc.store import checkpoint, scan
-from cdfci_hpc.store.files import read_json
+from cdfci_hpc.store.files import is_there, why_unread
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
-from cdfci_hpc.store.results import DENSITIES, DENSITIES_KIND, RESULT
+from cdfci_hpc.store.results import DENSITIES, DENSITIES_KIND, RESULT, read_result
 
 T = TypeVar("T")
 
@@ -35,18 +35,20 @@ def _pt2(data: dict[str, Any] | None) -> PT2 | None:
 
 
 def _densities(path: Path, count: int) -> list[Densities | None]:
-    with (
-        contextlib.suppress(FileNotFoundError, Damaged),
-        opened_tree(path, DENSITIES_KIND) as (_, tree),
-    ):
-        arrays = {name: tree.array(name) for name in tree.arrays}
-        for name, part in tree.parts.items():
-            arrays |= {f"{name}/{key}": part.array(key) for key in part.arrays}
-        return [
-            _built(Densities, {k.removeprefix(f"states/{n}/"): v for k, v in arrays.items()})
-            for n in range(count)
-        ]
-    return [None] * count
+    try:
+        with opened_tree(path, DENSITIES_KIND) as (_, tree):
+            arrays = {name: tree.array(name) for name in tree.arrays}
+            for name, part in tree.parts.items():
+                arrays |= {f"{name}/{key}": part.array(key) for key in part.arrays}
+    except FileNotFoundError:
+        return [None] * count
+    except Damaged as damage:
+        warnings.warn(f"{path} is damaged ({damage}); delete it, and run again", stacklevel=4)
+        return [None] * count
+    return [
+        _built(Densities, {k.removeprefix(f"states/{n}/"): v for k, v in arrays.items()})
+        for n in range(count)
+    ]
 
 
 def state_in(stored: checkpoint.Checkpoint, number: int) -> Stored:
@@ -74,17 +76,16 @@ def _read_state(folder: Path, iterations: int, number: int) -> Stored:
 
 
 def load_result(folder: Path) -> Result:
-    if (data := read_json(folder / RESULT)) is None:
-        is_scan = (folder / scan.INDEX).exists()
-        advice = (
-            "it holds a scan, so give the folder of one point" if is_scan else "no run ended here"
-        )
-        raise InputError(f"{folder}: there is no {RESULT}; {advice}")
+    if (data := read_result(folder)) is None:
+        if is_there(folder / scan.INDEX):
+            raise InputError(f"{folder}: it holds a scan, so give the folder of one point")
+        raise InputError(why_unread(folder / RESULT))
     states, densities = [], _densities(folder / DENSITIES, len(data["states"]))
     for number, own in enumerate(data["states"]):
         leading = [_built(results.LeadingDeterminant, d) for d in own["leading_determinants"]]
-        parts = {"pt2": _pt2(own["pt2"]), "densities": densities[number]}
+        parts: dict[str, Any] = {"pt2": _pt2(own["pt2"]), "densities": densities[number]}
+        parts["limit"] = _built(results.Limit, own["limit"])
         states.append(_built(StateResult, own, leading_determinants=leading, **parts))
         source = functools.partial(_read_state, folder.absolute(), data["iterations"], number)
         results.attach(states[-1], source)
-    return _built(Result, data, pt2=states[0].pt2, states=states)
+    return _built(Result, data, pt2=states[0].pt2, limit=states[0].limit, states=states)

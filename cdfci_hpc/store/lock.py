@@ -22,6 +22,8 @@ _HEARTBEAT = ".heartbeat"
 _FLOCKED = ".lock"
 """All that release 0.1 looks at."""
 _HELD = (errno.EAGAIN, errno.EACCES)
+_F_OFD_GETLK, _F_OFD_SETLK = 36, 37
+"""Linux's, on every architecture. A Python that was built on an old system lacks the names."""
 BEAT_SECONDS = 10.0
 _MISSED_BEATS = 9
 """NFS may show a file's time a minute late."""
@@ -63,7 +65,7 @@ def _take_locks(folder: Path, flocked: IO[bytes], heartbeat: IO[bytes]) -> bool:
     """False if the file system has none."""
     for _ in range(_TRIES):
         try:
-            _record_lock(heartbeat, fcntl.F_OFD_SETLK)
+            _record_lock(heartbeat, _F_OFD_SETLK)
             fcntl.flock(flocked, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return True
         except OSError as error:
@@ -130,7 +132,7 @@ def is_locked(folder: Path) -> bool:
     locks_work = True
     try:
         with contextlib.suppress(FileNotFoundError), (folder / _HEARTBEAT).open("rb") as file:
-            if _record_lock(file, fcntl.F_OFD_GETLK) != fcntl.F_UNLCK:
+            if _record_lock(file, _F_OFD_GETLK) != fcntl.F_UNLCK:
                 return True
         with contextlib.suppress(FileNotFoundError), (folder / _FLOCKED).open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

@@ -12,7 +12,8 @@ from cdfci_hpc.job.points import Point
 from cdfci_hpc.job.sections import as_json
 from cdfci_hpc.solver.properties.result import Result
 from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.store.files import replacing, unused_name, write_json
+from cdfci_hpc.store import migration, shapes
+from cdfci_hpc.store.files import is_there, read_json, replacing, unused_name, write_json
 from cdfci_hpc.store.hdf5_write import write_tree
 
 REQUEST, RESULT, DENSITIES = "request.json", "result.json", "density_matrices.h5"
@@ -28,6 +29,17 @@ def request_of(point: Point) -> dict[str, Any]:
         "job": as_json(point.job, without="scan"),
         "scan_values": point.values,
     }
+
+
+def read_request(folder: Path) -> dict[str, Any] | None:
+    request = read_json(folder / REQUEST, shapes.REQUEST)
+    return request and migration.request_from(request)
+
+
+def read_result(folder: Path) -> dict[str, Any] | None:
+    """In the terms of the present format."""
+    result = read_json(folder / RESULT, shapes.RESULT)
+    return migration.result_from(result) if result and result["states"] else None
 
 
 def _write_densities(folder: Path, result: Result) -> None:
@@ -48,7 +60,7 @@ def write_result(
 ) -> dict[str, Any]:
     if all(state.densities is not None for state in result.states):
         _write_densities(folder, result)
-    elif (folder / DENSITIES).exists():  # of an earlier wavefunction
+    elif is_there(folder / DENSITIES):  # of an earlier wavefunction
         (folder / DENSITIES).rename(unused_name(folder / DENSITIES))
     states = tuple(dataclasses.replace(state, densities=None) for state in result.states)
     data = dataclasses.asdict(dataclasses.replace(result, states=states))

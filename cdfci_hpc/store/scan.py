@@ -1,17 +1,22 @@
 """scan.json, which lists a scan's points, and curve.csv, which is made from their results."""
 
 import itertools
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from cdfci_hpc.job.points import folder_name, scan_value
+from cdfci_hpc.store import shapes
 from cdfci_hpc.store.files import read_json, write_csv, write_json
 from cdfci_hpc.store.following import followed
-from cdfci_hpc.store.results import RESULT
+from cdfci_hpc.store.results import read_result
 
 INDEX, CURVE = "scan.json", "curve.csv"
+_WRITING_SHARE, _NO_DELAY = 0.02, 0.02
+"""Of one core, at most; and the seconds that any writing may take."""
 _PT2_COLUMNS = ("total", "extrapolated", "uncertainty", "standard_error", "determinants")
+_LIMIT_COLUMNS = ("energy", "uncertainty", "method")
 _EXCITATION_COLUMNS = ("excitation_energy_ev", "excitation_uncertainty_ev")
 _COLUMNS = (
     "energy",
@@ -50,14 +55,15 @@ class Scan:
     entries: list[Entry] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     """What plots need to know of the job."""
+    _next_write: float = 0.0
 
     @staticmethod
     def read(folder: Path) -> "Scan | None":
-        if (index := read_json(folder / INDEX)) is None:
+        if (index := read_json(folder / INDEX, shapes.SCAN)) is None:
             return None
         entries = [Entry(p["values"], p["failure"], None, p["is_due"]) for p in index["points"]]
         for entry in entries:
-            entry.result = read_json(folder / entry.name / RESULT)
+            entry.result = read_result(folder / entry.name)
         return Scan(folder, entries, index["facts"])
 
     def sort(self) -> None:
@@ -104,16 +110,30 @@ class Scan:
         for number, state in enumerate(result.get("states", [])):
             suffix = f"_{number + 1}" if number else ""
             row |= {f"{key}{suffix}": state[key] for key in ("energy", "spin_square", "irrep")}
+            limit = state["limit"]
+            row |= {f"limit_{key}{suffix}": limit[key] for key in _LIMIT_COLUMNS}
             row |= {f"term{suffix}": state["term"]} if state.get("term") else {}
             row |= {f"curve{suffix}": curves[id(state)]} if curves else {}
             keys = _PT2_COLUMNS + _EXCITATION_COLUMNS * bool(number)
             for key in keys if state["pt2"] else ():
                 row[f"pt2_{key}{suffix}"] = state["pt2"].get(key)
         warnings = [*result.get("warnings", []), *filter(None, (change, entry.failure))]
-        values = {key: scan_value(text) for key, text in entry.values.items()}
-        return values | row | {"folder": entry.name, "warnings": " | ".join(warnings)}
+        return row | {"folder": entry.name, "warnings": " | ".join(warnings)}
+
+    @property
+    def may_write(self) -> bool:
+        """Each writing goes over all points, so a long table is not written after every one."""
+        return time.monotonic() >= self._next_write
 
     def write(self) -> None:
+        began = time.thread_time()
+        try:
+            self._write()
+        finally:
+            spent = time.thread_time() - began
+            self._next_write = time.monotonic() + spent / _WRITING_SHARE * (spent > _NO_DELAY)
+
+    def _write(self) -> None:
         points = [
             {"values": e.values, "failure": e.failure, "is_due": e.is_due} for e in self.entries
         ]
@@ -123,9 +143,14 @@ class Scan:
         curves = followed(results) if any(len(r["states"]) > 1 for r in results) else []
         names = {id(state): curve.name for curve in curves for state in curve.states.values()}
         rows = [self._row(entry, changes.get(entry.name), names) for entry in self.entries]
-        columns = [
-            c
-            for c in dict.fromkeys(key for row in rows for key in row)
-            if c not in ("folder", "warnings")
-        ]
-        write_csv(self.folder / CURVE, [*columns, "folder", "warnings"], rows)
+        last = ("folder", "warnings")
+        own = [c for c in dict.fromkeys(key for row in rows for key in row) if c not in last]
+        own += last
+        # No variable's name has a full stop, so this cannot collide in turn.
+        variables = {
+            name: f"scan.{name}" if name in (*own, "format_version") else name
+            for name in (self.entries[0].values if self.entries else ())
+        }
+        for entry, row in zip(self.entries, rows, strict=True):
+            row |= {variables[name]: scan_value(text) for name, text in entry.values.items()}
+        write_csv(self.folder / CURVE, [*variables.values(), *own], rows)

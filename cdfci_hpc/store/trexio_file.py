@@ -1,6 +1,8 @@
 """A state as a TREXIO file: with a molecule's basis and orbitals, or else with the integrals."""
 
 import math
+import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +11,15 @@ import trexio
 
 from cdfci_hpc import __version__
 from cdfci_hpc.arrays import Array, Floats, unpack_keys
+from cdfci_hpc.errors import CalculationError
 from cdfci_hpc.hamiltonian.axial import in_real_orbitals
 from cdfci_hpc.hamiltonian.model import Hamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_orbitals, row_blocks
 from cdfci_hpc.solver.properties.determinants import Determinants
 from cdfci_hpc.solver.support.support import PIECE
 from cdfci_hpc.store.files import FORMAT_VERSION
+
+_NO_POTENTIAL = [[], [], [[1.0, 0.0]]]
 
 
 def _write(file: Any, group: str, **values: Any) -> None:
@@ -62,9 +67,12 @@ def _write_potentials(file: Any, mol: Any) -> None:
     rows, local = [], np.zeros(mol.natm, int)
     for atom in range(mol.natm):
         own = mol._ecp.get(mol.atom_symbol(atom)) or mol._ecp.get(mol.atom_pure_symbol(atom))
-        channels: Any = own[1] if own else [[-1, [[], [], [[1.0, 0.0]]]]]
+        channels: Any = own[1] if own else [(-1, _NO_POTENTIAL)]
         local[atom] = 1 + max(momentum for momentum, _ in channels)
-        for momentum, by_power in channels:
+        # CHAMP needs a term in every channel.
+        filled = {momentum for momentum, by_power in channels if any(by_power)}
+        empty = [(n, _NO_POTENTIAL) for n in range(-1, local[atom]) if n not in filled]
+        for momentum, by_power in (*channels, *empty):
             for power, terms in enumerate(by_power, -2):
                 rows += [(atom, momentum % (local[atom] + 1), power, *term[:2]) for term in terms]
     atoms, momenta, powers, exponents, coefficients = zip(*rows, strict=True)
@@ -117,6 +125,7 @@ def _write_determinants(
 ) -> None:
     """By spin, `firsts` has where its orbitals begin, and `cores` how many of those are frozen."""
     words, norb = trexio.get_int64_num(file), determinants.norb
+    occupations = np.zeros(64 * words)
     for first in range(0, len(determinants), PIECE):
         active = unpack_keys(determinants.keys[first : first + PIECE], norb)
         occupied = np.zeros((len(active), 2, 64 * words), bool)
@@ -126,21 +135,39 @@ def _write_determinants(
         bits = (
             np.packbits(occupied, axis=2, bitorder="little").view(np.int64).reshape(len(active), -1)
         )
+        values = determinants.coefficients[first : first + PIECE]
+        occupations += values**2 @ occupied.sum(axis=1)
         trexio.write_determinant_list(file, first, len(bits), bits)
-    trexio.write_determinant_coefficient(file, 0, len(determinants), determinants.coefficients)
+        # Each writing becomes one chunk, which HDF5 limits to 4 GB.
+        trexio.write_determinant_coefficient(file, first, len(values), values)
+    weight = determinants.coefficients @ determinants.coefficients
+    _write(file, "mo", occupation=occupations[: trexio.read_mo_num(file)] / weight)
 
 
-def write_trexio(path: Path, h: Hamiltonian, determinants: Determinants, energy: float) -> None:
+@dataclass(frozen=True)
+class Export:
+    hamiltonian: Hamiltonian
+    determinants: Determinants
+    energy: float
+    number: int
+    count: int
+    """The state is this one of so many, counted from 0."""
+    with_molecule: bool
+
+
+def _write_file(path: Path, export: Export) -> None:
+    h, determinants, is_molecule = export.hamiltonian, export.determinants, export.with_molecule
     known, spins = h.orbitals, 1 if h.restricted else 2
-    is_molecule = known is not None and known.molecule is not None
-    cores = [core.shape[1] for core in known.core] if known and known.core else [0, 0]
+    frozen = known.core if known and is_molecule else None
+    cores = [core.shape[1] for core in frozen] if frozen else [0, 0]
     sizes = [core + h.norb for core in cores[:spins]]
     up, down = np.add(determinants.nelec, cores).tolist()
     with trexio.File(str(path), "w", trexio.TREXIO_HDF5) as file:
         _write(file, "metadata", code_num=1, code=[f"cdfci-hpc {__version__}"])
         _write(file, "metadata", description=f"format_version {FORMAT_VERSION}")
         _write(file, "electron", up_num=up, dn_num=down)
-        _write(file, "state", num=1, id=0, energy=energy)
+        _write(file, "state", num=export.count, id=export.number, energy=export.energy)
+        _write(file, "pbc", periodic=0)
         _write(file, "mo", num=sum(sizes), type="CI", spin=np.arange(spins).repeat(sizes))
         classes = [name for core in cores[:spins] for name in ["Core"] * core + ["Active"] * h.norb]
         trexio.write_mo_class(file, classes)
@@ -153,3 +180,46 @@ def write_trexio(path: Path, h: Hamiltonian, determinants: Determinants, energy:
         else:
             _write_integrals(file, in_real_orbitals(h))
         _write_determinants(file, determinants, [0, sizes[0] * (spins - 1)], cores)
+
+
+def _reads_back(path: Path, coefficients: Floats) -> bool:
+    with trexio.File(str(path), "r", trexio.TREXIO_HDF5) as file:
+        for first in range(0, len(coefficients), PIECE):
+            own = coefficients[first : first + PIECE]
+            stored = trexio.read_determinant_coefficient(file, first, len(own))[0]
+            if not np.array_equal(stored, own):
+                return False
+    return True
+
+
+def _complaints_of_writing(path: Path, export: Export) -> str:
+    """In a process of its own: TREXIO drops HDF5's errors, and HDF5 may crash after one."""
+    reading, writing = os.pipe()
+    if not (child := os.fork()):
+        try:
+            os.dup2(writing, 2)
+            _write_file(path, export)
+            os._exit(not _reads_back(path, export.determinants.coefficients))
+        except BaseException as error:
+            os.write(2, f"\nFAILED {error}\n".encode())
+        finally:
+            os._exit(1)
+    os.close(writing)
+    with os.fdopen(reading, errors="replace") as pipe:
+        complaints = [line.strip() for line in pipe if line.startswith(("HDF5-DIAG", "FAILED"))]
+    has_failed = os.waitpid(child, 0)[1] != 0
+    return complaints[-1].removeprefix("FAILED ") if complaints else "it is unreadable" * has_failed
+
+
+def write_trexio(path: Path, export: Export) -> None:
+    """Raises OSError unless the file is whole."""
+    if not trexio.pytr.trexio_has_backend(trexio.TREXIO_HDF5):
+        raise CalculationError(
+            "this trexio was built without HDF5; install HDF5's headers and then trexio again, or "
+            "export as .txt"
+        )
+    path.unlink(missing_ok=True)  # TREXIO would add to what a kill has left
+    if complaint := _complaints_of_writing(path, export):
+        with path.open("ab") as file:  # which shows the cause, if that is the disk
+            file.write(bytes(1 << 22))
+        raise OSError(0, f"TREXIO could not write the file: {complaint}")

@@ -551,7 +551,8 @@ typedef struct {
 
 /* Reads lines of `value i j k l` from text that ends in a newline. The arrays have room for one
    more record than it holds; `line` counts from 0. With `may_touch`, a line may also end in four
-   indices of three columns each, which run together from 100 on. */
+   indices of three columns each, which run together from 100 on. A value may be written as a
+   complex number whose imaginary part is zero. */
 cdfci_parsed cdfci_parse_integrals(const char *text, uint64_t length, int may_touch, double *value,
                                    int32_t *index, int32_t *line);
 

@@ -87,11 +87,30 @@ static const char *read_real(const char *at, double *out) {
     return isfinite(*out) ? at : NULL;
 }
 
-static bool read_parted(const char *at, double *value, int32_t *index) {
-    at = read_real(at, value);
+static bool read_indices(const char *at, int32_t *index) {
     for (int k = 0; at && k < 4; k++)
         at = is_blank(*at) ? read_integer(skip_blanks(at), index + k) : NULL;
     return at && ends_line(*skip_blanks(at));
+}
+
+/* `re im` or `(re,im)`, where the imaginary part is no more than rounding. */
+static const char *read_real_as_complex(const char *at, double *value) {
+    bool is_bracketed = *at == '(';
+    at = read_real(skip_blanks(at + is_bracketed), value);
+    if (!at || !is_blank(*at)) return NULL;
+    const char *first = skip_blanks(at);
+    double imaginary;
+    at = read_real(first, &imaginary);
+    if (!at || fabs(imaginary) > 1e-14) return NULL;
+    /* A bare 0 could be the first of five indices. */
+    if (!is_bracketed) return memchr(first, '.', at - first) ? at : NULL;
+    at = skip_blanks(at);
+    return *at == ')' ? at + 1 : NULL;
+}
+
+static bool read_parted(const char *at, double *value, int32_t *index) {
+    return read_indices(read_real(at, value), index) ||
+           read_indices(read_real_as_complex(at, value), index);
 }
 
 /* Fortran's 4I3: the last twelve columns are the indices, and the value may touch them too. */

@@ -1,4 +1,4 @@
-"""Problems that PySCF's FCI can hold: hydrogen clusters, lattices, molecules and metal atoms."""
+"""Problems that PySCF's FCI can hold: hydrogen clusters, lattices, molecules and metals."""
 
 import dataclasses
 import itertools
@@ -16,6 +16,8 @@ from cdfci_hpc import Hamiltonian
 _D2H_OR_LESS = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
 _SPIN_PENALTY = 0.25
 """Lifts the next spin by half a hartree or more."""
+_CHARGING = 0.25
+"""Hartree. A transfer never pays between the fragments here, and with this it surely does not."""
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,8 @@ def molecule(atoms: Any, basis: str, active: tuple[int, int] | None = None, **mo
     return System(model, model.rotated(orbitals.T @ mf.get_ovlp() @ local))
 
 
-def hydrogen(shape: str, count: int, spacing: float) -> System:
-    """A "chain", a "ring", or a "sheet" of two rows, in STO-3G. The spacing is in angstrom."""
+def hydrogen(shape: str, count: int, spacing: float, basis: str = "sto-3g") -> System:
+    """A "chain", a "ring", or a "sheet" of two rows. The spacing is in angstrom."""
     radius, turn = spacing / (2 * math.sin(math.pi / count)), 2 * math.pi / count
     places: Any = {
         "chain": [(0, 0, n * spacing) for n in range(count)],
@@ -110,7 +112,7 @@ def hydrogen(shape: str, count: int, spacing: float) -> System:
         ],
         "sheet": [(n % 2 * spacing * 3**0.5 / 2, n * spacing / 2, 0) for n in range(count)],
     }[shape]
-    return molecule([("H", place) for place in places], "sto-3g", spin=count % 2)
+    return molecule([("H", place) for place in places], basis, spin=count % 2)
 
 
 def hubbard(width: int, length: int, u: float, electrons: int) -> System:
@@ -123,3 +125,36 @@ def hubbard(width: int, length: int, u: float, electrons: int) -> System:
     eri[(sites.ravel(),) * 4] = u
     model = Model(hopping, eri, ((electrons + 1) // 2, electrons // 2))
     return System(model.rotated(np.linalg.eigh(hopping)[1]), model)
+
+
+def metal_dimer(element: str, length: float, electrons: int, shells: tuple[str, ...]) -> System:
+    """The valence `shells` of two atoms in 6-31G, around their argon cores. The orbitals are the
+    atoms' own, orthogonalised, so that no SCF with several solutions is involved."""
+    mol = gto.M(atom=[(element, (0, 0, z)) for z in (0, length)], basis="6-31g", verbose=0)
+    atomic = lo.orth_ao(mol, "meta_lowdin")
+    core = atomic[:, mol.search_ao_label(["1s", "2s", "2p", "3s", "3p"])]
+    valence = atomic[:, mol.search_ao_label(list(shells))]
+    mc = mcscf.CASCI(scf.RHF(mol), valence.shape[1], 2, ncore=core.shape[1])
+    h1e, ecore = mc.get_h1eff(np.hstack([core, valence]))
+    eri = ao2mo.restore(1, ao2mo.full(mol, valence), len(h1e))
+    local = Model(h1e, eri, ((electrons + 1) // 2, electrons // 2), ecore)
+    field = np.einsum("pqrr->pq", eri) - np.einsum("prrq->pq", eri) / 2
+    return System(local.rotated(np.linalg.eigh(h1e + field * electrons / len(h1e))[1]), local)
+
+
+def pair_of(fragment: System) -> System:
+    """Two copies that keep their electrons and do not interact, so that the lowest energy is
+    exactly twice that of one. The canonical orbitals are spread over both."""
+
+    def doubled(one: Model) -> Model:
+        n, electrons = one.norb, sum(one.nelec)
+        eri = np.zeros((2 * n,) * 4)
+        eri[:n, :n, :n, :n] = eri[n:, n:, n:, n:] = one.eri
+        # Adds _CHARGING * (electrons on the first copy - its own)^2, and the same for the second.
+        own = np.kron(np.eye(2), np.ones((n, n)))
+        eri += 2 * _CHARGING * np.einsum("pq,rs,pr->pqrs", np.eye(2 * n), np.eye(2 * n), own)
+        h1e = np.kron(np.eye(2), one.h1e + _CHARGING * (1 - 2 * electrons) * np.eye(n))
+        return Model(h1e, eri, (electrons,) * 2, 2 * (one.ecore + _CHARGING * electrons**2))
+
+    spread = np.kron([[1, 1], [1, -1]], np.eye(fragment.canonical.norb)) / math.sqrt(2)
+    return System(doubled(fragment.canonical).rotated(spread), doubled(fragment.localized))

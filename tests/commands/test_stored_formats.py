@@ -39,7 +39,7 @@ def test_a_stored_scan_and_a_stored_greedy_run_carry_on(version):
         solver__tolerance=1e-10,
     )
     assert result("greedy")["energy"] == pytest.approx(LIH_FCI["r=1.5"], abs=1e-9)
-    assert table("greedy/history.csv")[0] == stored_history[0]
+    assert table("greedy/history.csv")[0].items() >= stored_history[0].items()
 
 
 def test_a_run_that_format_1_left_between_two_steps_carries_on():
@@ -55,7 +55,8 @@ def test_a_run_that_format_1_left_between_two_steps_carries_on():
     after = result("interrupted")
     assert after["status"] == "converged"
     assert after["energies"] == pytest.approx(exact[:2], abs=1e-9)
-    assert table("interrupted/history.csv")[: len(history) - 1] == history[:-1]
+    rows = zip(table("interrupted/history.csv"), history[:-1], strict=False)
+    assert [now.items() >= then.items() for now, then in rows] == [True] * (len(history) - 1)
     assert cli("verify", "interrupted").count("result agree") == 2
 
 

@@ -53,6 +53,15 @@ def lanczos_energy(model):
     return eigsh(operator, 1, which="SA", v0=start, ncv=40, tol=1e-12)[0][0] + model.ecore
 
 
+def dense_states(h1e, eri, nelec, ecore=0.0):
+    """All energies, and each state's multiplicity."""
+    norb = len(h1e)
+    order, matrix = fci.direct_spin1.pspace(h1e, eri, norb, nelec, np=10**4)
+    energies, vectors = np.linalg.eigh(matrix)
+    squares = [fci.spin_op.spin_square0(v[np.argsort(order)], norb, nelec) for v in vectors.T[:60]]
+    return energies + ecore, [round(multiplicity) for _, multiplicity in squares]
+
+
 def reference_file(name):
     path = ROOT.parent / "shared" / "reference" / "fcidump" / name
     if not path.exists():

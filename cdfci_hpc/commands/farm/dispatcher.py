@@ -30,6 +30,7 @@ class Dispatcher:
         self._running: dict[str, range] = {}
         self._shares: dict[int, Share] = {}
         self._is_halted = self._is_unfinished = self._has_gained = False
+        self._is_table_stale = self._has_capped = False
         self._bad_inputs = 0
         self.failed: dict[str, list[str]] = {}
         """Points by the cause of their failure."""
@@ -50,6 +51,9 @@ class Dispatcher:
             self._running[name] = self._idle.pop(0)
         working = {rank for group in self._running.values() for rank in group}
         for rank, share in shares.divide(self.seats, working).items():
+            if share.warning and not self._has_capped:
+                self._has_capped = True
+                words.warn(share.warning)
             if self._shares.get(rank) != share:
                 self._shares[rank] = share
                 self.world.send(rank, TO_WORKER, share)
@@ -76,6 +80,10 @@ class Dispatcher:
             entry.result, entry.is_due = done.record, False
             if not is_interrupted:
                 self._progress.finish(done.point, summary.one_line(done.record))
+        self._is_table_stale = True
+
+    def _write_table(self) -> None:
+        self._is_table_stale = False
         try:
             self.scan.write()
         except OSError as error:
@@ -96,6 +104,8 @@ class Dispatcher:
                 self._progress.update(message.point, message.moment)
             elif isinstance(message, Done):
                 self._take_back(message)
+            if self._is_table_stale and (self.scan.may_write or not self._running):
+                self._write_table()
         if self.is_interrupted:
             return failures.after_interruption(self._has_gained)
         if self._bad_inputs == self._progress.total:

@@ -10,8 +10,10 @@ import numpy as np
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import CalculationError
+from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.hamiltonian.fcidump.read import read_fcidump
 from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.straighten import straightened
 from cdfci_hpc.job.points import Point
 from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.solver.runtime.resources import blas_threads
@@ -50,9 +52,12 @@ def build_hamiltonian(point: Point, engine: Engine, folder: Path) -> Hamiltonian
     from cdfci_hpc.hamiltonian.molecule import run_scf
 
     machine.check_room(0, engine.memory, "PySCF")
+    atoms = point.atoms
+    if term := job.state.irrep and terms.parse(job.state.irrep):
+        atoms = straightened(atoms, has_inversion=term[0].endswith(("g", "u")))
     with lib.with_omp_threads(engine.threads), blas_threads(1):
         try:
-            mf = run_scf(spec, point.atoms, job.state.multiplicity, engine.memory)
+            mf = run_scf(spec, atoms, job.state.multiplicity, engine.memory)
             orbitals = (
                 _casscf_orbitals(mf, point, engine, folder / CASSCF)
                 if job.orbitals == "casscf"

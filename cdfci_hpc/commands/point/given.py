@@ -6,30 +6,24 @@ from pathlib import Path
 import numpy as np
 
 from cdfci_hpc.commands.point.run import PointRun, Record
+from cdfci_hpc.hamiltonian import fingerprint
+from cdfci_hpc.hamiltonian.axial import in_real_orbitals
 from cdfci_hpc.hamiltonian.model import Hamiltonian
-from cdfci_hpc.hamiltonian.pairs import pair_index
 from cdfci_hpc.job.points import Point
 from cdfci_hpc.job.schema import Job
 from cdfci_hpc.job.settings import Settings
 from cdfci_hpc.solver.problem.given import Given
+from cdfci_hpc.solver.problem.start import Diagonal
 from cdfci_hpc.solver.runtime.engine import Engine
-from cdfci_hpc.store import earlier
+from cdfci_hpc.store import checkpoint, earlier, migration
 
 _KEY = "hamiltonian"
+_NOISE = 1e-8
+"""That a repeated SCF may leave."""
 
 
-def invariants(h: Hamiltonian) -> list[float]:
-    """No rotation of the orbitals changes these. A repeated SCF may give other signs, or turn
-    degenerate orbitals into each other, and must still find its checkpoint."""
-    index, found = pair_index(h.norb, h.folded), [h.ecore]
-    counts = np.bincount(index.ravel())
-    for one, eri in zip(
-        (*h.one_body, h.one_body[0]), (*h.two_body[::2], h.two_body[1]), strict=True
-    ):
-        field = eri[:, index.diagonal()].sum(axis=1)[index]
-        squares = np.einsum("ij,ij,j->i", eri, eri, counts) @ counts
-        found += [np.trace(one), float(np.linalg.norm(one)), np.vdot(one, field), np.sqrt(squares)]
-    return [float(value) for value in found]
+def _agree(own: list[float], stored: list[float]) -> bool:
+    return len(stored) == len(own) and np.allclose(own, stored, rtol=1e-10, atol=_NOISE)
 
 
 class GivenRun(PointRun):
@@ -45,11 +39,45 @@ class GivenRun(PointRun):
     def _build(self) -> Hamiltonian:
         return self._given_hamiltonian
 
+    def _fingerprint(self, h: Hamiltonian, is_as_given: bool) -> list[float]:
+        job, own = self.point.job, self._given_hamiltonian
+        names_orbitals = job.state.determinant or (self.given and not self.given.may_grow)
+        found = fingerprint.traces(h) + fingerprint.spectra(h)
+        if is_as_given and (names_orbitals or fingerprint.is_in_sites(own)):
+            found += fingerprint.magnitudes(h)
+        return found
+
+    def _is_in_checkpoint(self) -> bool:
+        """For a folder of format 2, whose request says too little of its Hamiltonian."""
+        is_as_given = self.point.job.orbitals == "canonical"
+
+        def compare(path: Path) -> bool:
+            with checkpoint.opened(path, self.engine.memory) as stored:
+                both = self._given_hamiltonian, in_real_orbitals(stored.hamiltonian)
+            return _agree(*(self._fingerprint(h, is_as_given) for h in both))
+
+        paths = checkpoint.candidates(self.folder)
+        return not paths or checkpoint.with_newest_whole(paths, compare, lambda *_: None)
+
+    def _start_irreps(self) -> list[int] | None:
+        """None if a start confines the run no more than its state does."""
+        h, given = self._given_hamiltonian, self.given
+        if given is None or not given.may_grow:
+            return None
+        irreps, symmetry = given.irreps_in(Diagonal(h)), h.symmetry
+        is_named = self.point.job.state.irrep is not None
+        unnamed = max(1, symmetry.order >> symmetry.named_bits * is_named)
+        return None if len(irreps) == unnamed else sorted(irreps)
+
     def _ask(self) -> Record:
         request, h = super()._ask(), self._given_hamiltonian
-        own, stored = invariants(h), (earlier.stored_problem(self.folder) or {}).get(_KEY, [])
-        is_same = len(stored) == len(own) and np.allclose(own, stored, rtol=1e-10, atol=1e-8)
+        own = self._fingerprint(h, is_as_given=True)
+        stored = (earlier.stored_problem(self.folder) or {}).get(_KEY, [])
+        is_same = _agree(own, stored) or (
+            _agree(fingerprint.traces(h), stored) and self._is_in_checkpoint()
+        )
         facts = {"norb": h.norb, "nelec": list(h.nelec), _KEY: stored if is_same else own}
+        facts[migration.START_IRREPS] = self._start_irreps()
         if self.given and not self.given.may_grow:
             facts["start"] = self.given.digest
         request["problem"] |= facts

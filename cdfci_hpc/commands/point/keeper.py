@@ -18,6 +18,8 @@ from cdfci_hpc.store.history import Moment, append_history, restart_history
 _ASSUMED_RATE = 2e8
 """Bytes a second, until a large save has been timed."""
 _MARGIN = 1.5
+_FIRST_SAVE, _EARLY_SPACING = 15.0, 3.0
+"""Seconds, and times the run's age: saves come after 15 s, 1 min, 4 min and 16 min."""
 _RETRY_SECONDS = 300.0
 _ACTIVITY_EVERY = 1.0
 
@@ -36,11 +38,16 @@ class Keeper:
         self._recorded: Moment | None = None
         self._next_activity = time.monotonic() + _ACTIVITY_EVERY
         self._has_warned = False
-        engine.save, engine.next_save = self.save, time.monotonic() + job.checkpoint.every
+        engine.save, engine.next_save = self.save, time.monotonic() + self._pause()
         most = (job.solver.max_time or math.inf) / 2
         engine.saving_seconds = lambda: min(self.save_seconds(), most)
         calculation.is_resumable = True
         self._try_history(lambda: restart_history(folder, calculation.earlier_seconds))
+
+    def _pause(self) -> float:
+        """Until the next save. A young run saves sooner, so that a kill always leaves something."""
+        early = max(_FIRST_SAVE, _EARLY_SPACING * self.calculation.seconds)
+        return min(self.job.checkpoint.every, early)
 
     def close(self) -> None:
         self.engine.save, self.engine.next_save = lambda: None, math.inf
@@ -58,6 +65,8 @@ class Keeper:
             now.determinants,
             machine.resident_bytes(),
             self.engine.activity,
+            limit_energy=now.limits[0].energy,
+            limit_uncertainty=max(limit.uncertainty for limit in now.limits),
         )
 
     def tick(self) -> Moment:
@@ -113,7 +122,7 @@ class Keeper:
 
     def save(self) -> bool:
         """False if the disk would not take it. All ranks call this together."""
-        engine, every, is_saved = self.engine, self.job.checkpoint.every, True
+        engine, every, is_saved = self.engine, self._pause(), True
         if engine.advances != self._saved_at:
             is_saved = self._write()
         engine.advances += is_saved and self._saved_at is None  # the Hamiltonian is a gain too

@@ -75,7 +75,14 @@ class PointRun:
         earlier.check_holds_no_scan(self.folder)
         if stored := earlier.stored_problem(self.folder):
             earlier.check_same_problem(self.folder, stored, request["problem"])
-        return request, earlier.finished_result(self.folder, request)
+        finished = earlier.finished_result(self.folder, request)
+        if finished and results.read_request(self.folder) is None:
+            self._write_request(request)
+        return request, finished
+
+    def _write_request(self, request: Record) -> None:
+        with contextlib.suppress(OSError):  # the saves will tell of a full disk
+            write_json(self.folder / results.REQUEST, request)
 
     def _load(self, reading: contextlib.ExitStack, path: Path | None) -> bool:
         """Whether the orbitals have yet to be chosen."""
@@ -87,8 +94,7 @@ class PointRun:
                 )
             earlier.check_same_problem(self.folder, stored.problem, self._request["problem"])
             self._hamiltonian, self._saved = stored.hamiltonian, stored.calculation
-        with contextlib.suppress(OSError):  # the saves will tell of a full disk
-            write_json(self.folder / results.REQUEST, self._request)
+        self._write_request(self._request)
         if path is None:
             with signals.abruptly():
                 self._hamiltonian = self._build()

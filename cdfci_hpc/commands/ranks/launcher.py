@@ -69,6 +69,14 @@ def may_have_company() -> bool:
     return any(name in os.environ for name in _RANK_ONLY) and not _is_typed_into_a_step()
 
 
+def kills_all_with_one() -> bool:
+    """MPICH's mpirun sends every rank SIGKILL as soon as a process that it has started dies."""
+    parent = Path("/proc", str(os.getppid()), "comm")
+    with contextlib.suppress(OSError):
+        return may_have_company() and parent.read_text().startswith("hydra_")
+    return False
+
+
 def output_is_terminal() -> bool:
     """Open MPI gives each rank a terminal and MPICH a pipe, wherever their own output goes."""
     if announcement() is None:

@@ -56,8 +56,8 @@ class MpiWorld(World):
         )
         atexit.register(self._watchdog.stop)
 
-    def seats(self) -> list[Seat]:
-        return list(self.comm.allgather(own_seat(node=self.team.node.bcast(self.comm.rank))))
+    def seats(self, budget: int | None) -> list[Seat]:
+        return list(self.comm.allgather(own_seat(self.team.node.bcast(self.comm.rank), budget)))
 
     def group(self, size: int) -> Team:
         if size == 1:

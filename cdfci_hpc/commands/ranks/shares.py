@@ -1,5 +1,6 @@
 """Divides each node's cores and memory among the ranks that are working on it."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -19,6 +20,9 @@ class Seat:
     memory_limit: int
     free_memory: int
     resident: int
+    own_core_limit: float = math.inf
+    budget: int | None = None
+    """Its resources.memory."""
 
 
 @dataclass(frozen=True)
@@ -29,17 +33,18 @@ class Share:
     """The rank's own, and any that idle ranks were bound to."""
     cores: int
     """How many of those it need not share."""
+    warning: str | None = None
 
     def apply(self, engine: Engine, resources: Resources) -> None:
-        """What the job sets holds as it is."""
+        """The threads that the job sets hold as they are."""
         engine.threads = resources.threads or self.threads
-        engine.memory = resources.memory or self.memory
+        engine.memory = self.memory
         engine.cores = self.cores
         if self.cpus != machine.allowed_cpus():
             machine.use_cpus(set(self.cpus))
 
 
-def own_seat(node: int) -> Seat:
+def own_seat(node: int, budget: int | None) -> Seat:
     return Seat(
         node,
         frozenset(machine.allowed_cpus()),
@@ -48,6 +53,8 @@ def own_seat(node: int) -> Seat:
         machine.memory_limit(),
         machine.free_memory(),
         machine.resident_bytes(),
+        machine.rank_core_limit(),
+        budget,
     )
 
 
@@ -57,20 +64,26 @@ def _divide_node(seats: dict[int, Seat], working: list[int]) -> dict[int, Share]
     owners = {cpu: [rank for rank in working if cpu in seats[rank].cpus] for cpu in cpus}
     for cpu in sorted(cpus, key=lambda cpu: not owners[cpu]):
         given[min(owners[cpu] or working, key=lambda rank: len(given[rank]))].add(cpu)
-    usable = min(1.0, min(seat.core_limit for seat in seats.values()) / len(cpus))
+    allowed = sum(seat.own_core_limit for seat in seats.values())
+    usable = min(1.0, min(allowed, *(seat.core_limit for seat in seats.values())) / len(cpus))
 
     held = sum(seat.resident for seat in seats.values())
     memory = min(
         machine.usable_memory(seat.memory_limit, seat.free_memory + held) for seat in seats.values()
     )
     memory -= sum(seat.resident for rank, seat in seats.items() if rank not in working)
+    budgets = {rank: seats[rank].budget or memory // len(working) for rank in working}
+    limit, total = min(seat.memory_limit for seat in seats.values()), sum(budgets.values())
+    if warning := machine.over_allocation(list(budgets.values()), limit, memory):
+        budgets = {rank: budget * memory // total for rank, budget in budgets.items()}
     cores = {rank: max(1, int(usable * len(own) + 1e-9)) for rank, own in given.items()}
     return {
         rank: Share(
             seats[rank].requested_threads or cores[rank],
-            memory // len(working),
+            budgets[rank],
             seats[rank].cpus | own,
             cores[rank],
+            warning,
         )
         for rank, own in given.items()
     }

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from cdfci_hpc.commands import failures, signals
+from cdfci_hpc.commands import signals
+from cdfci_hpc.commands.ranks import guard
 from cdfci_hpc.report import words
 
 _BEAT_SECONDS = 0.5
@@ -79,4 +80,4 @@ class Watchdog:
         time.sleep(2 * _BEAT_SECONDS)
         while self._can_save():
             time.sleep(_BEAT_SECONDS)
-        os._exit(failures.FAILED)
+        os._exit(guard.status_after_a_death())

@@ -23,8 +23,8 @@ class World:
         # A SimpleQueue waits for ever if its timeout passes while it is interrupted by a signal.
         self._boxes = {tag: queue.Queue[Any]() for tag in (TO_DISPATCHER, TO_WORKER)}
 
-    def seats(self) -> list[Seat]:
-        return [own_seat(node=0)]
+    def seats(self, budget: int | None) -> list[Seat]:
+        return [own_seat(0, budget)]
 
     def group(self, size: int) -> Team:
         """This rank's team, when each `size` ranks in a row make one."""

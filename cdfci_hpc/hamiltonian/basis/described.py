@@ -4,7 +4,15 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from pyscf import gto
+from pyscf.scf import hf
+
+from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.pairs import coulomb
+
+_SAME = 3e-6
+"""Hartree. Diffuse functions leave noise of 1e-7, and relativity moves even hydrogen by 6e-6."""
 
 
 def described(mol: Any) -> dict[str, Any]:
@@ -20,3 +28,20 @@ def rebuilt(facts: Mapping[str, Any]) -> Any:
     }
     given = {key: int(facts[key]) for key in ("charge", "spin")} | shells
     return gto.M(atom=atoms, unit="bohr", cart=bool(facts["cart"]), verbose=0, **given)
+
+
+def has_same_integrals(h: Hamiltonian) -> bool:
+    """Whether the stored atoms and basis give this Hamiltonian, in real orbitals. They lack a GTH
+    pseudopotential, X2C, a field, and whatever else PySCF was told to add."""
+    known = h.orbitals
+    assert known is not None and known.molecule is not None and known.core is not None
+    mol, orbitals = rebuilt(known.molecule), known.coefficients
+    core = np.array([some @ some.T for some in known.core])
+    j, k = hf.get_jk(mol, np.array([*core, orbitals[0] @ orbitals[0].T]))
+    one, fields = hf.get_hcore(mol), j[0] + j[1] - k[:2]
+    differences = (
+        mol.energy_nuc() + (core * (one + fields / 2)).sum() - h.ecore,
+        orbitals.mT @ (one + fields) @ orbitals - h.one_body,
+        orbitals[0].T @ j[2] @ orbitals[0] - coulomb(h.two_body[0], np.eye(h.norb)),
+    )
+    return all(np.abs(difference).max() < _SAME for difference in differences)

@@ -2,6 +2,9 @@
 
 import re
 
+_POPLE = r"(321|431|621|6311?)"
+_POLARISATIONS = (("*", "(d)", "s", "d"), ("**", "(d,p)", "(dp)", "ss", "dp"))
+"""Each row has one set's spellings. The libraries list some elements under only one of them."""
 _SPELLINGS = (
     (r"(a?)v([dtq5-7])z(pp|dk|f12)?", r"\1ccpv\2z\3"),  # Molpro
     (r"(a?)v\(?([dtq5])\+?d\)?z|(a?)v([dtq5])z\+d", r"\1\3ccpv(\2\4+d)z"),
@@ -11,6 +14,8 @@ _SPELLINGS = (
     (r"(.*ccpv)([dtq5])pdz", r"\1(\2+d)z"),  # Psi4
     (r"sto(\d)g\(d\)", r"sto\1g*"),
     (r"(321\+*g)\(\*\)", r"\1*"),
+    (rf"{_POPLE}(pp)g(.*)", r"\1++g\3"),  # Psi4's file names
+    (rf"{_POPLE}(p)g(.*)", r"\1+g\3"),
     (r"gth(.*)|(.*)gth", r"gth\1\2"),
 )
 FITTING = re.compile(r"^(ahlrichs|weigend|demon).{0,4}$|fit$|ri$|^sap(?!poro)")
@@ -40,6 +45,8 @@ def spellings(name: str) -> list[str]:
     for pattern, usual in _SPELLINGS:
         if match := re.fullmatch(pattern, keys[-1]):
             keys.append(match.expand(usual))
+    if pople := re.fullmatch(rf"({_POPLE}\+*g)(.+)", keys[-1]):
+        keys += [pople[1] + form for row in _POLARISATIONS if pople[3] in row for form in row[:2]]
     return list(dict.fromkeys(keys))
 
 

@@ -27,6 +27,21 @@ def _ending_in_two_body(body: Body, eri: list[Floats]) -> list[str]:
     )
 
 
+def _is_spin_model(body: Body, eri: Floats) -> bool:
+    """Couplings of pairs of sites alone, which need no hopping. A molecule's file that is cut early
+    has only such integrals too, but they are all positive, or stop short of its last orbitals."""
+    index = pair_index(body.norb, body.folded)
+    coulomb, exchange = eri[np.ix_(index.diagonal(), index.diagonal())], eri[index, index.T]
+    own, between = coulomb.diagonal(), ~np.eye(body.norb, dtype=bool)
+    of_two_sites = np.zeros(eri.shape, bool)
+    of_two_sites[np.ix_(index.diagonal(), index.diagonal())] = True
+    of_two_sites[index, index.T] = of_two_sites[index, index] = True
+    is_coupled = ((coulomb != 0) | (exchange != 0)) & between
+    if eri[~of_two_sites].any() or not is_coupled.any(axis=1).all() or own.any() != own.all():
+        return False
+    return not ((coulomb > 0).all() and (exchange >= 0).all() and exchange[between].any())
+
+
 def check_complete(body: Body, eri: list[Floats], header_has_core: bool) -> list[str]:
     """Raises where the file is surely cut short, and returns warnings where it may be."""
     listed = ~np.isnan(body.one_body)
@@ -37,6 +52,8 @@ def check_complete(body: Body, eri: list[Floats], header_has_core: bool) -> list
     # Lattice models may lack any of these. Molecules, with (11|22) and more, never do.
     is_molecule = np.count_nonzero(eri[0]) > body.norb**2
     has_end = has_core and not (is_molecule and any(body.last_index))
+    if not listed.any() and not has_core and _is_spin_model(body, eri[0]):
+        return ["there are no one-electron integrals and no core energy; is the file complete?"]
     if not listed.any(axis=(1, 2)).all() and not (has_end and np.any(eri[0])):
         raise _cut(body, ": no one-electron integrals")
     lacks_diagonal = not listed.diagonal(axis1=1, axis2=2).all()

@@ -1,5 +1,6 @@
 """The Fortran namelist at the top of a FCIDUMP."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from typing import IO
@@ -7,8 +8,13 @@ from typing import IO
 from cdfci_hpc.hamiltonian.fcidump.stream import LineError
 
 _LONGEST_HEADER = 2000
+_MOST_VALUES = 1_000_000
+"""In all keys, with Fortran's repeats written out."""
+_SYNONYMS = {"NORBS": "NORB", "NELECS": "NELEC"}
 _END = re.compile(r"(?i)[&$]\s*END\b|/|[&$]\s*$")
-_TOKEN = re.compile(r"([A-Za-z_]\w*)\s*(?:\([^)]*\))?\s*=|([^\s,=]+)")
+_TOKEN = re.compile(r"([A-Za-z_]\w{0,60})\s*(?:\([^)]{0,60}\))?\s*=|([^\s,=]+)")
+_FLAG = re.compile(r"[A-Za-z]\w+")
+"""A word that stands alone after another key's value, as Dice's KSYM does."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ def read_header(stream: IO[str]) -> Header:
     values: dict[str, list[str]] = {}
     lines: dict[str, int] = {}
     current: list[str] | None = None
-    number = 0
+    number = count = 0
     while number < _LONGEST_HEADER and (line := stream.readline(1 << 16)):
         number += 1
         line = re.sub(r"'[^']*'|\"[^\"]*\"", "text", line).split("!")[0]
@@ -60,14 +66,19 @@ def read_header(stream: IO[str]) -> Header:
                 raise LineError(number, "this is not a FCIDUMP: it does not begin with &FCI")
             line, current = line[opening.end() :], []
         end = _END.search(line)
-        for key, word in _TOKEN.findall(line[: end.start()] if end else line):
-            if key:
-                current = values[key.upper()] = []
-                lines[key.upper()] = number
-            elif repeat := re.fullmatch(r"([0-9]{1,4})\*(.+)", word):
-                current += [repeat[2]] * int(repeat[1])
-            else:
-                current.append(word)
+        tokens = _TOKEN.findall(line[: end.start()] if end else line)
+        for (key, word), (_, next_word) in itertools.pairwise([*tokens, ("", "")]):
+            is_flag = current and _FLAG.fullmatch(word) and not re.match(r"[-+\d]", next_word)
+            if key or is_flag:
+                name = _SYNONYMS.get(name := (key or word).upper(), name)
+                current = values[name] = [] if key else ["T"]
+                lines[name] = number
+                continue
+            repeat = re.fullmatch(r"([0-9]{1,4})\*(.+)", word)
+            times, word = (int(repeat[1]), repeat[2]) if repeat else (1, word)
+            if (count := count + times) > _MOST_VALUES:
+                raise LineError(number, f"the header has over {_MOST_VALUES:,} values")
+            current += [word] * times
         if end:
             return Header(values, lines, number)
     if current is None:

@@ -21,11 +21,11 @@ class _Reader:
     def __init__(self, path: Path, memory: int | None) -> None:
         self.path, self.memory = path, memory
         self.notes: list[str] = []
+        self._has_one_kind = False
         with open_text(path) as stream:
             self.header = header = read_header(stream)
-        for key in ("TREL", "COMPLEX"):
-            if header.flag(key):
-                raise header.error(key, f"{key} marks complex integrals, which are not supported")
+        if header.flag("TREL"):
+            raise header.error("TREL", "TREL marks complex integrals, which are not supported")
         if header.flag("ST"):
             raise header.error(
                 "ST", "ST marks a transcorrelated Hamiltonian, which is not Hermitian"
@@ -49,7 +49,8 @@ class _Reader:
                 check_counts(norb, counts)
             except InputError as error:
                 raise self.header.error(key, str(error)) from None
-        is_general = self.header.flag("IGENERAL") or any(self.header.integers("SYMLZ"))
+        is_general = any(map(self.header.flag, ("IGENERAL", "KSYM")))
+        is_general |= any(self.header.integers("SYMLZ"))
         return read_integrals(self.path, norb, layout, is_general, self.memory)
 
     def _as_spin_orbitals(self) -> Integrals:
@@ -91,6 +92,28 @@ class _Reader:
         except LineError:
             raise refusal from None
 
+    def _fill_once(self, what: str) -> None:
+        """Electrons of one kind in any spin orbitals are the problem as the file states it."""
+        self.nelec, self._has_one_kind = (sum(self.nelec), 0), True
+        self.notes.append(
+            f"the integrals are over {what}; each holds at most one electron, and the spin is "
+            "unknown"
+        )
+
+    def _as_hidden_spin_orbitals(self, layout: Layout) -> Integrals:
+        """MS2 = NELEC then says that all electrons are of one kind, and nothing of their spin."""
+        total, norb = sum(self.nelec), self.stated_orbitals
+        is_any_spin = min(self.nelec) == 0
+        if is_any_spin:
+            self.nelec = (total + 1) // 2, total // 2
+        found = self._read_as(layout, norb // 2)
+        if is_any_spin and not spin_orbitals.are_spin_free(found.h1e, found.eri):
+            del found
+            self._fill_once("spin orbitals")
+            return self._read_as("restricted", norb)
+        self.notes.append("the integrals are over spin orbitals, and are read as such")
+        return found
+
     def _unflagged(self) -> Integrals:
         """Only the integrals show spin orbitals, or Qiskit's full set of indices past NORB."""
         norb = self.stated_orbitals
@@ -99,11 +122,12 @@ class _Reader:
         except OutOfRange as error:
             refusal = error.with_traceback(None)
         else:
-            if not (layout := spin_orbitals.hidden_layout(found.eri[0], norb, found.body.folded)):
-                return found
-            del found
-            self.notes.append("the integrals are over spin orbitals, and are read as such")
-            return self._read_as(layout, norb // 2)
+            if layout := spin_orbitals.hidden_layout(found.eri[0], norb, found.body.folded):
+                del found
+                return self._as_hidden_spin_orbitals(layout)
+            if spin_orbitals.are_spinors(found.eri[0], norb, found.body.folded):
+                self._fill_once("spinors that mix the spins")
+            return found
         with contextlib.suppress(InputError):
             found = self._read_as("offset", norb)
             if not np.isnan(found.body.one_body[1]).all() and all(map(np.any, found.eri)):
@@ -135,6 +159,8 @@ class _Reader:
         self.notes += [*found.notes, *check_complete(body, eri, "CORE" in header.values)]
         if spin_orbitals.are_spin_free(h1e, eri):
             h1e, eri = h1e[:1], eri[:1]
+        if self._has_one_kind:  # as unrestricted integrals, so that no spin is claimed
+            h1e = [h1e[0], np.zeros_like(h1e[0])]
         ecore = body.core or header.real("CORE") or 0.0
         made = assemble(h1e, eri, self.nelec, ecore, self._labels(body.layout, body.norb))
         stated = _stated_irrep(header)

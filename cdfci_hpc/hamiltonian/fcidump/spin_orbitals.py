@@ -7,11 +7,14 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.hamiltonian.fcidump.body import Layout
+from cdfci_hpc.hamiltonian.pairs import coulomb as coulomb_field
 from cdfci_hpc.hamiltonian.pairs import pair_index, row_blocks
 
 _ROUNDING = 1e-10
 _SAME_PLACE = 0.9
 """(pp|qq) over its Cauchy-Schwarz bound, from which on two densities all but coincide."""
+_PROBES, _PAIRED = 4, 0.05
+"""Of the gap between pairs: the splitting that an active space of spinors may leave in them."""
 
 
 def _spins(norb: int) -> dict[Layout, Array]:
@@ -34,6 +37,22 @@ def hidden_layout(eri: Floats, norb: int, folded: bool) -> Layout | None:
         if coincide and np.tril(exchange, -1).any() and not exchange[opposite].any():
             return layout
     return None
+
+
+def are_spinors(eri: Floats, norb: int, folded: bool) -> bool:
+    """Whether orbitals that were read as spatial each mix the two spins, as GHF's do.
+
+    No Coulomb field J(D) acts on the spin, so over spinors all its eigenvalues come in pairs,
+    whatever the density. Over spatial orbitals a random density leaves no degeneracy.
+    """
+    is_molecule = (
+        np.count_nonzero(eri) > 2 * norb**2 and _coulomb_and_exchange(eri, norb, folded)[0].all()
+    )
+    if norb % 2 or norb < 4 or not is_molecule:
+        return False
+    probes = np.random.default_rng(0).normal(size=(_PROBES, norb, norb))
+    gaps = np.diff(np.linalg.eigvalsh(coulomb_field(eri, probes + probes.mT)))
+    return bool((gaps[:, ::2].max(axis=1) < _PAIRED * gaps[:, 1::2].mean(axis=1)).all())
 
 
 def are_spatial(one_body: Floats, eri: Floats, folded: bool) -> bool:

@@ -18,6 +18,8 @@ from cdfci_hpc.job.geometry.atoms import (
 from cdfci_hpc.job.quantities import number
 
 CHARGE_LINE = re.compile(r"\s*([-+]?[0-9]{1,3})[\s,]+([1-9][0-9]?)\s*")
+_MOST_ATOMS = 1000
+"""Far more than an SCF with exact integrals can do. Later steps take the square of this."""
 _NAME = r"[A-Za-z_]\w*"
 _DEFINITION = re.compile(rf"({_NAME})(?:\s*=\s*(.*)|\s+([-+.\d][^\s,]*(?:,\d+)?))")
 _HEADING = re.compile(r"(?i)(variables|constants):?")
@@ -106,6 +108,8 @@ def parse_geometry(text: str, unit: str, scanned: Mapping[str, str] | None = Non
     lines = [line.strip() for line in re.split(r"[\n;]", re.sub(r"[#!].*", "", text))]
     lines = [line for line in lines if line and not _HEADING.fullmatch(line)]
     charge = multiplicity = None
+    if len(lines) > 4 * _MOST_ATOMS:  # each may have three variables
+        raise ValueError(f"{len(lines):,} lines; a molecule may have at most {_MOST_ATOMS} atoms")
     if lines and (stated := CHARGE_LINE.fullmatch(lines[0])):
         charge, multiplicity, lines = int(stated[1]), int(stated[2]), lines[1:]
     reader, atom_lines = _Reader(unit, scanned or {}), list[str]()
@@ -117,8 +121,10 @@ def parse_geometry(text: str, unit: str, scanned: Mapping[str, str] | None = Non
                 reader.define(definition[1], definition[3] or definition[2])
             else:
                 atom_lines.append(line)
-        for line in atom_lines:
+        for line in atom_lines[:_MOST_ATOMS]:
             reader.place(line, is_z_matrix=len(_fields(atom_lines[0])) == 1)
     except ValueError as error:
         raise ValueError(f"in {line[:50]!r}: {error}") from None
+    if len(atom_lines) > _MOST_ATOMS:
+        raise ValueError(f"{len(atom_lines):,} atoms; a molecule may have at most {_MOST_ATOMS}")
     return Geometry(reader.atoms(), charge, multiplicity, reader.units)

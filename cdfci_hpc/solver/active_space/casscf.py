@@ -14,6 +14,7 @@ from cdfci_hpc.job.schema import Molecule
 from cdfci_hpc.job.settings import Settings
 from cdfci_hpc.solver.active_space import linear
 from cdfci_hpc.solver.active_space.fcisolver import FCISolver
+from cdfci_hpc.solver.active_space.integrals import keep_to_budget
 from cdfci_hpc.solver.runtime.engine import Engine
 
 _FINEST_TOLERANCE = 1e-4
@@ -31,6 +32,8 @@ class _AnyIrrep(FCISolver):
 def _in_its_full_group(mf: Any) -> Any:
     if mf.mol.topgroup not in linear.GROUPS:
         raise InputError("state.irrep: a term needs a linear molecule")
+    if mf.mol.cart:  # PySCF has only the Abelian irreps for those
+        return mf
     mol = mf.mol.copy().build(dump_input=False, parse_arg=False, symmetry_subgroup=mf.mol.topgroup)
     return scf.RHF(mol).set(chkfile=None).run(mf.make_rdm1())
 
@@ -64,6 +67,7 @@ def optimised_orbitals(
         memory=engine.memory,
         threads=engine.threads,
     )
+    solver._may_be_whole = settings.solver.whole_space == "auto"
     if term:
         solver.wfnsym = state.irrep
     elif state.irrep is not None:
@@ -82,6 +86,7 @@ def optimised_orbitals(
     )
     if state.count > 1:
         mc = mc.state_average([1 / state.count] * state.count)
+    keep_to_budget(mc, engine.memory)
     with warnings.catch_warnings(action="ignore"):  # the real run repeats any that matter
         own = mf.mo_coeff[:, np.argsort(-mf.mo_occ, kind="stable")]
         mc.kernel(own if start is None else start, callback=lambda cycle: keep(cycle["mo"]))

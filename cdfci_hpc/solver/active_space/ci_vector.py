@@ -59,10 +59,8 @@ class CIVector(np.lib.mixins.NDArrayOperatorsMixin):
 
     @property
     def _fits(self) -> bool:
-        is_small = self.size <= LARGEST_ARRAY
-        return self.stored.norb < 64 and (
-            is_small or 8 * _COPIES * self.size < machine.default_memory()
-        )
+        memory = self.root.psi.engine.memory if self.root else machine.default_memory()
+        return self.stored.norb < 64 and 8 * _COPIES * self.size < memory
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         if not self._fits:
@@ -130,8 +128,20 @@ class CIArray(FCIvector):  # type: ignore[misc]
         return self.__reduce__()
 
 
+class Roots(list[Any]):
+    """The states of one solution. NEVPT2 cannot rotate a handle, and so solves again in its own
+    orbitals. It then stores all the new states in the place of the one that it is for."""
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        is_all = isinstance(value, Roots) and not isinstance(index, slice)
+        super().__setitem__(index, value[index] if is_all else value)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return list, (list(self),)
+
+
 def for_pyscf(handle: CIVector) -> CIVector | CIArray:
-    if handle.size > LARGEST_ARRAY or handle.stored.norb >= 64:
+    if handle.size > LARGEST_ARRAY or not handle._fits:
         return handle
     array = cast(CIArray, np.asarray(handle).view(CIArray))
     array.known = handle, _fingerprint(array)

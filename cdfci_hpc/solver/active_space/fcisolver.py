@@ -8,13 +8,15 @@ import numpy as np
 from pyscf import lib
 
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.hamiltonian.from_arrays import from_arrays
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.job.validation import validate
 from cdfci_hpc.solver.active_space import linear
-from cdfci_hpc.solver.active_space.ci_vector import CIVector, for_pyscf, with_lower_ms
+from cdfci_hpc.solver.active_space.ci_vector import CIVector, Roots, for_pyscf, with_lower_ms
 from cdfci_hpc.solver.active_space.guess import search_from
 from cdfci_hpc.solver.active_space.operators import Operators
+from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem, TooFewStates
 from cdfci_hpc.solver.properties.determinants import Stored
@@ -22,6 +24,7 @@ from cdfci_hpc.solver.runtime.resources import blas_threads, engine_for
 from cdfci_hpc.solver.sweep.relaxation import SMALL
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.standing import Method
 
 _SOLVED_EXACTLY = 200_000
 """Coefficients. Without a tolerance of the user's, a sector up to this size is solved in full."""
@@ -32,11 +35,8 @@ _OF_TOL = 1e-3
 """Of the precision that PySCF asks of a response, which is too little for its own convergence."""
 
 
-def _status_of(search: Search, goal: Goal) -> str:
-    """A guess on a whole sector has no determinants and no state to look for."""
-    if search.is_warm and all(sector.is_whole for sector in search.sectors):
-        return "converged"
-    while not (status := search.advance(goal)):
+def _status_of(method: Method, goal: Goal) -> str:
+    while not (status := method.advance(goal)):
         pass
     return status
 
@@ -93,6 +93,7 @@ class FCISolver(Operators):
         self.spin = None
         self.eci: Any = None
         self.ci: Any = None
+        self._may_be_whole, self._is_confirmed = True, False
 
     def dump_flags(self, verbose: Any = None) -> "FCISolver":
         if self.mol is not None:
@@ -108,6 +109,13 @@ class FCISolver(Operators):
     def _option(self, name: str, options: dict[str, Any]) -> Any:
         return getattr(self, name) if options.get(name) is None else options[name]
 
+    def _group(self, options: dict[str, Any]) -> str:
+        """A term is of the full group, also where PySCF keeps to an Abelian one."""
+        wfnsym, group = self._option("wfnsym", options), getattr(self.mol, "groupname", "")
+        full = getattr(self.mol, "topgroup", "")
+        is_term = isinstance(wfnsym, str) and full in linear.GROUPS and terms.parse(wfnsym)
+        return full if is_term and linear.is_about_z(self.mol) else group
+
     def _symmetry(self, options: dict[str, Any]) -> tuple[Any, int | None]:
         """orbsym and wfnsym in PySCF's numbers, or None for both."""
         orbsym, wfnsym = self._option("orbsym", options), self._option("wfnsym", options)
@@ -119,7 +127,7 @@ class FCISolver(Operators):
             if self.mol is None:
                 raise InputError("wfnsym is a name, so FCISolver needs the molecule")
             try:
-                wfnsym = linear.irrep_number(self.mol.groupname, wfnsym)
+                wfnsym = linear.irrep_number(self._group(options), wfnsym)
             except (KeyError, RuntimeError):
                 raise InputError(f"wfnsym: {self.mol.groupname} has no {wfnsym!r}") from None
         return np.asarray(orbsym), wfnsym
@@ -140,10 +148,7 @@ class FCISolver(Operators):
         h = from_arrays(h1e, eri, self._electrons(nelec), options.get("ecore", 0.0), labels, names)
         if h.norb != norb:
             raise InputError(f"norb is {norb}, but h1e has {h.norb} orbitals")
-        irrep, group = (
-            None if wfnsym is None else str(wfnsym % 10),
-            getattr(self.mol, "groupname", ""),
-        )
+        irrep, group = None if wfnsym is None else str(wfnsym % 10), self._group(options)
         is_linear = wfnsym is not None and group in linear.GROUPS and h.symmetry.names
         if is_linear and (with_axis := linear.with_axis(h, group, orbsym, wfnsym)):
             h, irrep = with_axis, linear.term_of(group, wfnsym or 0)
@@ -177,10 +182,11 @@ class FCISolver(Operators):
                 for v in vectors
             ]
         is_one = self._option("nroots", options) == 1
-        return (energies[0], vectors[0]) if is_one else (np.array(energies), vectors)
+        return (energies[0], vectors[0]) if is_one else (np.array(energies), Roots(vectors))
 
-    def _solve(self, search: Search, options: dict[str, Any]) -> str:
-        """Returns the status, and sets `converged`."""
+    def _solve(self, search: Search, options: dict[str, Any]) -> list[str]:
+        """Sets `converged`, and returns what is left in doubt. The later cycles of a CASSCF stay in
+        the state that an independent run has confirmed, and need no other."""
         problem = search.problem
         largest = max(problem.dimension(seed.irrep, seed.parity) for seed in problem.seeds)
         tolerance = self.tolerance or (1e-11 if largest <= _SOLVED_EXACTLY else 1e-6)
@@ -188,11 +194,20 @@ class FCISolver(Operators):
         conv_tol *= _FINER_IF_SMALL if largest < SMALL else 1
         for sector in search.sectors if search.is_warm else ():
             sector.polish(conv_tol, _APPROXIMATE_STEPS)
-        status = _status_of(search, Goal(tolerance, may_be_whole=True))
+        method: Method = search
+        if not (search.is_warm and self._is_confirmed):
+            irreps = {sector.psi.irrep for sector in search.sectors} if search.is_warm else None
+            method = CrossChecked(search, irreps)
+        # A guess on a whole sector has no determinants and no state to look for.
+        status = "converged"
+        if not (search.is_warm and all(sector.is_whole for sector in search.sectors)):
+            status = _status_of(method, Goal(tolerance, may_be_whole=self._may_be_whole))
+        self._is_confirmed = status == "converged"
+        doubts = method.open_doubts()
         leaders = dict.fromkeys(root.sector for root in search.followed())
         is_polished = [_is_polished(sector, conv_tol) for sector in leaders]
         self.converged = search.holds_wanted_states() and status == "converged" and all(is_polished)
-        return status
+        return doubts + [f"the solver ended with {status}"] * (status != "converged")
 
     def kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, **options: Any
@@ -203,12 +218,10 @@ class FCISolver(Operators):
             return (energy, vacuum) if is_one else (np.array([energy]), [vacuum])
         with blas_threads(1):
             problem = self._problem(h1e, eri, norb, nelec, options)
-            status = self._solve(search := search_from(problem, ci0), options)
+            doubts = self._solve(search := search_from(problem, ci0), options)
             if search.is_warm and not self.converged and not search.holds_wanted_states():
-                status = self._solve(search := search_from(problem, None), options)
-            doubts = [*problem.hamiltonian.notes, *search.warnings, *search.open_doubts()]
-            doubts += [f"the solver ended with {status}"] * (status != "converged")
-            for doubt in doubts:
+                doubts = self._solve(search := search_from(problem, None), options)
+            for doubt in (*problem.hamiltonian.notes, *search.warnings, *doubts):
                 warnings.warn(doubt, stacklevel=2)
             self.eci, self.ci = self._answer(search, options, is_final=True)
             return self.eci, self.ci

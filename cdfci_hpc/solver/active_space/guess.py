@@ -15,6 +15,7 @@ from cdfci_hpc.solver.sweep.by_term import following, new_search
 from cdfci_hpc.solver.sweep.schedule import Schedule
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.sector import Sector
+from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
 from cdfci_hpc.solver.sweep.standing import Root
 
 
@@ -26,9 +27,12 @@ def _keeps_its_layout(problem: Problem, psi: Wavefunction) -> bool:
 
 def _from_roots(problem: Problem, roots: list[Root]) -> list[Sector | None]:
     sectors = list[Sector | None]()
-    for earlier in dict.fromkeys(root.sector for root in roots):
-        psi, old = earlier.psi, earlier.schedule
-        c = psi.c[:, [root.column for root in roots if root.sector is earlier]]
+    by_symmetry: dict[tuple[int, int], list[Root]] = {}
+    for root in roots:  # a whole sector may have been parted by spin
+        by_symmetry.setdefault((root.psi.irrep, root.psi.parity), []).append(root)
+    for own in by_symmetry.values():
+        psi, old = own[0].psi, own[0].sector.schedule
+        c = np.column_stack([root.psi.c[:, root.column] for root in own])
         if isinstance(psi, WholeWavefunction) and _keeps_its_layout(problem, psi):
             sectors.append(warm.whole(WholeWavefunction(problem, psi.irrep, psi.parity), c))
         else:
@@ -88,4 +92,8 @@ def search_from(problem: Problem, ci0: Any) -> Search:
         sectors = _from_arrays(problem, given) if not problem.momentum else []
     found = [sector for sector in sectors if sector is not None]
     is_whole = found and len(found) == len(sectors)
+    is_own = len(handles) == len(given) and all(handle.root for handle in handles)
+    if is_whole and problem.state.multiplicity and not is_own:
+        # A guess of another spin has nothing of the wanted state, nor perhaps its irrep.
+        is_whole = all(sector.psi.spin_excess().max() < WRONG_SPIN for sector in found)
     return new_search(problem, found, count) if is_whole else new_search(problem)

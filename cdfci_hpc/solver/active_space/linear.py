@@ -16,6 +16,14 @@ from cdfci_hpc.hamiltonian.terms import LETTERS, parse
 GROUPS = ("Dooh", "Coov")
 
 
+def is_about_z(mol: Any) -> bool:
+    """Whether a linear molecule's Abelian irreps are those that go with its terms."""
+    places = mol.atom_coords()
+    axis = (places[-1] - places[0]) / np.linalg.norm(places[-1] - places[0])
+    groups = mol.topgroup, ABELIAN_SUBGROUP[mol.topgroup]
+    return mol.groupname in groups and bool(abs(axis @ mol._symm_axes[2]) > 0.99)
+
+
 def angular_momentum(irrep: int) -> int:
     """|Lz| of one of PySCF's irreps of Dooh or Coov."""
     return irrep // 10 * 2 + (irrep % 10 in (2, 3, 6, 7))

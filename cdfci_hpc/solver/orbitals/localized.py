@@ -16,7 +16,7 @@ _WORTH_A_SYMMETRY = 0.25
 plane of a conjugated molecule costs under this, and an element that swaps two atoms over a half."""
 
 
-def _factors(eri: Floats, norb: int, members: Array) -> Floats:
+def cholesky_factors(eri: Floats, norb: int, members: Array) -> Floats:
     """L[p, q, :] with (pq|rs) = L[p, q] . L[r, s] nearly, by a pivoted Cholesky decomposition."""
     p, q = pair_orbitals(len(members), True)
     rows = pair_index(norb, True)[members[p], members[q]]
@@ -31,7 +31,7 @@ def _factors(eri: Floats, norb: int, members: Array) -> Floats:
     return np.ascontiguousarray((vectors.T @ largest)[pair_index(len(members), True)])
 
 
-def _localize(factors: Floats, irreps: Array, engine: Engine) -> tuple[Floats, float]:
+def localize(factors: Floats, irreps: Array, engine: Engine) -> tuple[Floats, float]:
     """The new orbitals as columns, and what they gain."""
     stack, rotation, gained = factors.copy(), np.eye(len(factors)), 0.0
     for _ in range(_MOST_SWEEPS):
@@ -42,9 +42,9 @@ def _localize(factors: Floats, irreps: Array, engine: Engine) -> tuple[Floats, f
     return rotation.T, gained
 
 
-def _cheap_symmetries(factors: Floats, irreps: Array, order: int, engine: Engine) -> list[int]:
+def cheap_symmetries(factors: Floats, irreps: Array, order: int, engine: Engine) -> list[int]:
     def gain(masks: list[int]) -> float:
-        return _localize(factors, parities(irreps, masks), engine)[1]
+        return localize(factors, parities(irreps, masks), engine)[1]
 
     least, kept, spanned = (1 - _WORTH_A_SYMMETRY) * gain([]), list[int](), {0}
     # A symmetry that these orbitals all share says nothing of what it would cost the others.
@@ -64,15 +64,15 @@ def localized(
     kinds = [occupied[0] + 2 * occupied[1]] if h.restricted else list(occupied.astype(int))
     irreps, rotations = np.array(h.symmetry.irreps), np.array([np.eye(h.norb)] * len(kinds))
     blocks = [
-        (spin, members, _factors(h.two_body[2 * spin], h.norb, members))
+        (spin, members, cholesky_factors(h.two_body[2 * spin], h.norb, members))
         for spin, kind in enumerate(kinds)
         for members in (np.flatnonzero(kind == value) for value in np.unique(kind)[::-1])
     ]
     kept = None
     if not keeps_symmetry:
         _, members, factors = next((block for block in blocks if len(block[1]) > 1), blocks[0])
-        kept = _cheap_symmetries(factors, irreps[members], h.symmetry.order, engine)
+        kept = cheap_symmetries(factors, irreps[members], h.symmetry.order, engine)
         irreps = parities(irreps, kept)
     for spin, members, factors in blocks:
-        rotations[spin][np.ix_(members, members)] = _localize(factors, irreps[members], engine)[0]
+        rotations[spin][np.ix_(members, members)] = localize(factors, irreps[members], engine)[0]
     return rotations[[0, -1]], kept

@@ -94,6 +94,7 @@ class Problem:
         self.flip = hamiltonian.restricted and self.nelec[0] == self.nelec[1]
         self.diagonal = start.Diagonal(hamiltonian)
         self._strings = [start.string_counts(hamiltonian.symmetry.irreps, n) for n in self.nelec]
+        self._irreps: set[int] | None = None
         self.seeds = self._find_seeds()
         """One for each sector that the wanted states may lie in, lowest determinant first."""
         self.reference = (
@@ -115,6 +116,13 @@ class Problem:
         other.state, other._recouplings = state, {}
         other.seeds = other._find_seeds()
         return other
+
+    def confine(self, irreps: set[int]) -> None:
+        """Leaves out the sectors of other irreps, for any state."""
+        self._irreps = irreps
+        self.seeds = [seed for seed in self.seeds if seed.irrep in irreps]
+        if not self.seeds:
+            raise TooFewStates(self.state.count, 0)
 
     def in_orbitals(self, hamiltonian: Hamiltonian, is_searched: bool) -> "Problem":
         """For orbitals so close to these that the seeds and the reference still serve.
@@ -153,12 +161,20 @@ class Problem:
         """How many states of the wanted spin a sector holds."""
         if self.state.multiplicity is None:
             return self.dimension(irrep, parity)
-        count = _determinant_count(self._strings, irrep)
-        if min(self.nelec) == 0:
-            return count
-        raised = (max(self.nelec) + 1, min(self.nelec) - 1)
-        irreps = self.hamiltonian.symmetry.irreps
-        return count - _determinant_count([start.string_counts(irreps, n) for n in raised], irrep)
+        return self.states_of_spin(irrep, 0.0)
+
+    def states_of_spin(self, irrep: int, excess: float) -> int:
+        """With S^2 - |Ms|(|Ms| + 1) = excess: the determinants at Ms = S, less those at S + 1."""
+        fewer, more = sorted(self.nelec)
+        raised = next(n for n in range(fewer + 1) if n * (n + more - fewer + 1) == excess)
+
+        def determinants(n: int) -> int:
+            if n > fewer:
+                return 0
+            irreps, nelec = self.hamiltonian.symmetry.irreps, (more + n, fewer - n)
+            return _determinant_count([start.string_counts(irreps, k) for k in nelec], irrep)
+
+        return determinants(raised) - determinants(raised + 1)
 
     @property
     def longest_column(self) -> int:
@@ -187,6 +203,12 @@ class Problem:
         for spin, orbitals in enumerate((given.alpha, given.beta)):
             occupied[spin, np.array(orbitals, int) - 1] = True
         return occupied.reshape(1, -1)
+
+    def given_key(self) -> Keys:
+        """Of `state.determinant`, as one row."""
+        given = self._given_determinant()
+        assert given is not None
+        return _as_keys(given)
 
     def _pools(self, per_irrep: int) -> dict[int, Array]:
         given = self._given_determinant()
@@ -220,6 +242,8 @@ class Problem:
     def _find_seeds(self) -> list[Seed]:
         state, symmetry = self.state, self.hamiltonian.symmetry
         pools = self._pools(40 + 20 * state.count)
+        if self._irreps is not None:
+            pools = {i: pool for i, pool in pools.items() if i in self._irreps}
         if state.irrep is not None:
             wanted = symmetry.resolve(self._irrep_name(state.irrep))
             pools = {i: pool for i, pool in pools.items() if symmetry.named_part(i) == wanted}
@@ -278,6 +302,7 @@ class Problem:
 
             engine.run(fill, len(buffer) // 1000)
             engine.team.wait_for_node()
+            engine.note_fixed_bytes()
             self._tables[spin_penalty] = tables
         return self._tables[spin_penalty]
 

@@ -1,5 +1,6 @@
 """Finds the determinants of lowest energy in each irrep. The orbitals' order plays no part."""
 
+import functools
 import itertools
 import math
 from collections import Counter
@@ -138,6 +139,7 @@ def lowest_determinants(
     return {value: pool[irrep == value] for value in sorted(set(irrep.tolist()))}
 
 
+@functools.lru_cache(maxsize=64)
 def string_counts(irreps: tuple[int, ...], electrons: int) -> Counter[int]:
     """How many strings there are of each irrep."""
     counts = [Counter({0: 1})] + [Counter[int]() for _ in range(electrons)]

@@ -4,8 +4,9 @@ import dataclasses
 import math
 
 from cdfci_hpc.solver.properties.describe import EV_PER_HARTREE
-from cdfci_hpc.solver.properties.result import PT2, Stage, StateResult
-from cdfci_hpc.solver.sweep.extrapolation import Limit, Point, extrapolate, followed, stages_of
+from cdfci_hpc.solver.properties.result import PT2, Limit, Stage, StateResult
+from cdfci_hpc.solver.sweep.extrapolation import Point, followed, stages_of
+from cdfci_hpc.solver.sweep.limit import extrapolated
 from cdfci_hpc.solver.sweep.standing import Root
 
 
@@ -19,17 +20,6 @@ def _stage(point: Point, offset: float) -> Stage:
         point.standard_error,
         point.second_order,
     )
-
-
-def _limit(points: list[Point], tolerance: float, ceiling: float) -> Limit | None:
-    """A wavefunction within the tolerance needs no fit. `ceiling` is its energy by now."""
-    last, limit = points[-1], extrapolate(points)
-    error = last.level.error[last.column]
-    if error <= tolerance and (limit is None or limit.uncertainty > error):
-        limit = Limit(last.energy - last.second_order, error, 1.0)
-    if limit is None or limit.energy - limit.uncertainty > ceiling + 1e-12:
-        return None
-    return dataclasses.replace(limit, energy=min(limit.energy, ceiling))
 
 
 def _without_outside(root: Root, energy: float) -> PT2:
@@ -57,7 +47,7 @@ def _report(root: Root, energy: float, tolerance: float) -> PT2 | None:
     if not stages_of(levels):
         return None
     points = followed(levels, column)
-    last, limit = _stage(points[-1], offset), _limit(points, tolerance, energy - offset)
+    last, limit = _stage(points[-1], offset), extrapolated(root.sector, column, tolerance)
     level, total = points[-1].level, last.energy + last.correction
     assert level.screening is not None
     # The correction of c as it stands also takes back what a spin penalty added.
@@ -66,7 +56,7 @@ def _report(root: Root, energy: float, tolerance: float) -> PT2 | None:
     return PT2(
         correction=total - variational,
         total=total,
-        extrapolated=limit.energy + offset if limit else None,
+        extrapolated=min(limit.energy + offset, energy) if limit else None,
         uncertainty=limit.uncertainty if limit else None,
         epsilon=level.epsilon,
         screening_error=level.screening[column],
@@ -90,8 +80,23 @@ def _with_excitation(own: PT2 | None, lowest: PT2 | None) -> PT2 | None:
     )
 
 
+def _allowing_for(own: PT2 | None, limit: Limit) -> PT2 | None:
+    """An independent run may have widened the uncertainty, or found a lower limit."""
+    if own is None or own.extrapolated is None or own.uncertainty is None:
+        return own
+    if limit.uncertainty is None:
+        return own
+    distance = abs(own.extrapolated - limit.energy)
+    if limit.method == "variational" and distance <= limit.uncertainty:
+        return own
+    return dataclasses.replace(own, uncertainty=max(own.uncertainty, distance + limit.uncertainty))
+
+
 def with_pt2(states: list[StateResult], roots: list[Root], tolerance: float) -> list[StateResult]:
-    found = [_report(root, s.energy, tolerance) for root, s in zip(roots, states, strict=True)]
+    found = [
+        _allowing_for(_report(root, state.energy, tolerance), state.limit)
+        for root, state in zip(roots, states, strict=True)
+    ]
     return [
         dataclasses.replace(state, pt2=_with_excitation(own, found[0]))
         for state, own in zip(states, found, strict=True)

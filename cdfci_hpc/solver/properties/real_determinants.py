@@ -11,6 +11,8 @@ from cdfci_hpc.solver.state.wavefunction import Wavefunction
 
 _LOOKED_AT = 6
 """Complex determinants, for each real one that is wanted."""
+_PIECE = 2048
+"""Complex determinants that are turned at once. Each can give hundreds of real ones."""
 
 
 def _turned(occupied: Array, values: Floats, axis: Axis, sense: int) -> tuple[Array, Floats]:
@@ -32,22 +34,48 @@ def _turned(occupied: Array, values: Floats, axis: Axis, sense: int) -> tuple[Ar
     return occupied, values
 
 
-def _real_part(occupied: Array, values: Floats, axis: Axis) -> Floats:
-    """Each y brings a factor i. What is then imaginary is of the other reflection symmetry."""
-    powers = occupied[:, :, np.array(axis.momenta) < 0].sum(axis=(1, 2))
-    return np.asarray(values * (1j ** (powers - powers[np.abs(values).argmax()])).real.round())
+def _powers(occupied: Array, axis: Axis) -> Array:
+    """Each y brings a factor i."""
+    return np.asarray(occupied[:, :, np.array(axis.momenta) < 0].sum(axis=(1, 2)))
+
+
+def _real_part(values: Floats, powers: Array) -> Floats:
+    """What is imaginary is of the other reflection symmetry."""
+    return np.asarray(values * np.array([1, 0, -1, 0])[powers % 4])
+
+
+def _pieces(count: int) -> list[slice]:
+    return [slice(first, first + _PIECE) for first in range(0, count, _PIECE)]
+
+
+def _shells(keys: Keys, axis: Axis) -> Keys:
+    """The same for all determinants that the change of orbitals mixes."""
+    occupied = unpack_keys(keys, len(axis.momenta))
+    partners = occupied[:, :, list(axis.partners)]
+    return pack_keys(np.where(np.array(axis.momenta) < 0, occupied & partners, occupied | partners))
 
 
 def over_real_orbitals(keys: Keys, values: Floats, axis: Axis, floor: float) -> tuple[Keys, Floats]:
-    """All that may exceed the floor. Determinants mix only with those of the same shells."""
-    occupied = unpack_keys(keys, len(axis.momenta))
-    partners = occupied[:, :, list(axis.partners)]
-    shells = np.where(np.array(axis.momenta) < 0, occupied & partners, occupied | partners)
-    which = distinct_keys(pack_keys(shells))[1]
-    kept = np.bincount(which, values**2)[which] >= min(floor**2, (values**2).max())
-    occupied, values = _turned(occupied[kept], values[kept], axis, 1)
-    real = _real_part(occupied, values, axis)
-    return pack_keys(occupied), real * (np.linalg.norm(values) / np.linalg.norm(real))
+    """All that may exceed the floor. Determinants mix only with those of the same shells, so a few
+    such families are turned at a time, the heaviest first."""
+    which = distinct_keys(np.concatenate([_shells(keys[s], axis) for s in _pieces(len(keys))]))[1]
+    weights = np.bincount(which, values**2)[which]
+    rows = np.lexsort((which, -weights))
+    rows = rows[weights[rows] >= min(floor**2, (values**2).max())]
+    firsts = np.flatnonzero(np.diff(which[rows], prepend=-1))
+    del which, weights
+    found, reference, squares = list[tuple[Keys, Floats]](), None, np.zeros(2)
+    for some in np.split(rows, firsts[np.unique(firsts // _PIECE, return_index=True)[1]][1:]):
+        occupied = unpack_keys(keys[some], len(axis.momenta))
+        occupied, turned = _turned(occupied, values[some], axis, 1)
+        powers = _powers(occupied, axis)
+        reference = powers[np.abs(turned).argmax()] if reference is None else reference
+        real = _real_part(turned, powers - reference)
+        squares += turned @ turned, real @ real
+        kept = np.abs(real) > floor / 2
+        found.append((pack_keys(occupied[kept]), real[kept]))
+    scale = math.sqrt(squares[0] / squares[1])
+    return np.concatenate([k for k, _ in found]), scale * np.concatenate([v for _, v in found])
 
 
 def largest_real_determinants(
@@ -58,7 +86,8 @@ def largest_real_determinants(
     occupied = unpack_keys(keys, len(axis.momenta))
     occupied = _turned(occupied, np.ones(len(keys)), axis, 1)[0]  # all that those can turn into
     occupied, values = _turned(occupied, coefficients_of(psi, column, pack_keys(occupied)), axis, 1)
-    values = _real_part(occupied, values, axis)
+    powers = _powers(occupied, axis)
+    values = _real_part(values, powers - powers[np.abs(values).argmax()])
     order = np.argsort(-np.abs(values), kind="stable")[
         : min(count, np.count_nonzero(np.abs(values) > floor))
     ]

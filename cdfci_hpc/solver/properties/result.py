@@ -15,6 +15,17 @@ Status = Literal["converged", "stopped", "memory_limit", "interrupted"]
 
 
 @dataclass(frozen=True)
+class Limit:
+    """The one number to publish: the best estimate of the FCI energy that the run has."""
+
+    energy: float
+    uncertainty: float | None
+    """None where the run has no estimate that still holds."""
+    method: str
+    """`variational` or `extrapolated`."""
+
+
+@dataclass(frozen=True)
 class Stage:
     coefficients: int
     energy: float
@@ -89,6 +100,7 @@ class StateResult:
     densities: Densities | None = field(default=None, repr=False, compare=False)
     term: str | None = None
     """Of a linear molecule, such as 1Sigma_g+."""
+    limit: Limit = field(kw_only=True)
 
     def _stored(self) -> Stored:
         if "_source" not in vars(self):
@@ -112,7 +124,7 @@ class StateResult:
 
 @dataclass(frozen=True)
 class Result:
-    """`energy`, `spin_square`, `irrep` and `pt2` are those of the lowest state."""
+    """`energy`, `spin_square`, `irrep`, `pt2` and `limit` are those of the lowest state."""
 
     status: Status
     energy: float
@@ -128,6 +140,7 @@ class Result:
     pt2: PT2 | None
     states: tuple[StateResult, ...] = field(repr=False)
     warnings: tuple[str, ...]
+    limit: Limit = field(kw_only=True)
 
 
 def attach(state: StateResult, source: Callable[[], Stored]) -> None:

@@ -18,6 +18,12 @@ T = TypeVar("T")
 
 BRIEF = 30_000
 """A call on fewer coefficients than this ends before anyone would want to stop it."""
+BYTES_PER_THREAD = 3_000_000
+"""Its tables."""
+_THREADS_SHARE = 0.4
+"""Of the memory that the integrals leave."""
+_STACK_OVER_TABLES = 4
+"""Under `ulimit -v` a thread's stack counts too."""
 _TICK = 0.1
 _ALMOST = 0.999
 _REASONS = (None, "stopped", "memory_limit", "interrupted")
@@ -42,6 +48,9 @@ class Engine:
     ) -> None:
         self.threads, self.memory = threads, memory
         """Both may be changed at any time, and hold from the next call on."""
+        self.fixed_bytes: int | None = None
+        """What the process held once the calculation's integrals and tables were made."""
+        self._addresses = machine.address_room()
         self.cores = math.inf
         """How many this process need not share with other ranks."""
         self.team = team or Team()
@@ -63,6 +72,27 @@ class Engine:
         self._in_hand: tuple[Pass, float, float] | None = None
         """With the time at which its call began, and the fraction at which that will end."""
         self._worker, self._process = ThreadPoolExecutor(1), os.getpid()
+
+    @property
+    def threads(self) -> int:
+        """As many of those asked for as leave most of the memory to the wavefunction."""
+        room = min(self.memory - (self.fixed_bytes or 0), self._addresses // _STACK_OVER_TABLES)
+        return max(1, min(self._asked_threads, int(_THREADS_SHARE * room) // BYTES_PER_THREAD))
+
+    @threads.setter
+    def threads(self, count: int) -> None:
+        self._asked_threads = count
+
+    def note_fixed_bytes(self) -> None:
+        if self.fixed_bytes is not None:
+            return
+        self.fixed_bytes = machine.resident_bytes()
+        if self.threads < self._asked_threads and self._warn is not None:
+            self._warn(
+                f"the memory has room for only {self.threads} of {self._asked_threads} threads; "
+                "more resources.memory would let all of them work"
+            )
+            self._warn = None
 
     def check_cores(self) -> None:
         """Warns once if threads would take turns on a core."""

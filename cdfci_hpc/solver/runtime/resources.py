@@ -1,6 +1,7 @@
 """An engine for a process that has the machine to itself."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 
 from cdfci_hpc import machine
@@ -20,6 +21,9 @@ def blas_threads(count: int) -> Iterator[None]:
 
 def engine_for(resources: Resources) -> Engine:
     unpin()
-    return Engine(
-        resources.threads or machine.default_threads(), resources.memory or machine.default_memory()
-    )
+    usable = machine.default_memory()
+    memory = resources.memory or usable
+    if warning := machine.over_allocation([memory], machine.memory_limit(), usable):
+        warnings.warn(warning, stacklevel=3)
+        memory = usable
+    return Engine(resources.threads or machine.default_threads(), memory)

@@ -22,8 +22,9 @@ def signs(rows: int, columns: int) -> Floats:
     return np.sign(_uniform(0, rows, columns))
 
 
-def add(psi: WholeWavefunction, x: Floats, amplitude: float) -> None:
-    """Half of it lies where x does, and half on the determinants with a low diagonal."""
+def add(psi: WholeWavefunction, x: Floats, amplitude: float, evenly: float = 0.0) -> None:
+    """Half of it lies where x does, and half on the determinants with a low diagonal. Beside those,
+    a part of the length `evenly` is spread over all."""
 
     def thermal() -> Iterator[tuple[slice, Array]]:
         for first in range(0, len(x), PIECE):
@@ -35,4 +36,5 @@ def add(psi: WholeWavefunction, x: Floats, amplitude: float) -> None:
     square = psi.engine.team.add(np.array([sum(float(part @ part) for _, part in thermal())]))[0]
     for rows, part in thermal():
         random = _uniform(psi.support.rows.start + rows.start, len(part), x.shape[1])
-        x[rows] += amplitude * random * (np.abs(x[rows]) + part[:, None] / np.sqrt(square))
+        shape = part[:, None] / np.sqrt(square) + evenly / np.sqrt(psi.size)
+        x[rows] += amplitude * random * (np.abs(x[rows]) + shape)

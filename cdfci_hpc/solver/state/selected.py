@@ -217,6 +217,10 @@ class SelectedWavefunction(Wavefunction):
             self._magnitudes = Magnitudes.of(self.engine.team.add(own))
         return self._magnitudes
 
+    def forget_magnitudes(self) -> None:
+        """They take 64 kB for each state, which adds up over many sectors."""
+        self._magnitudes = None
+
     def _descent(self, first_bin: int) -> tuple[Floats, int]:
         state = (self.c, self.b, self.energies, first_bin)
         d, moved = self.engine.run(

@@ -114,11 +114,12 @@ class WholeWavefunction(Wavefunction):
         is_exact |= self.support.cycles < _CHEAP_CYCLES
         self.in_hand = InHand(x, WholePass(name), is_exact, is_direction)
 
-    def begin_step(self, keeps_lowest_spin: bool = False) -> None:
+    def begin_step(self, spin: float | None = None) -> None:
+        """`spin` is the S^2 - |Ms|(|Ms| + 1) that the direction is projected on."""
         p, momentum, self.momentum = np.empty(self.c.shape), self.momentum, None
         self._scan(p)
-        if keeps_lowest_spin:
-            p = self.support.projected(p, 0.0)
+        if spin is not None:
+            p = self.support.projected(p, spin)
         if momentum:
             self._conjugate(p, momentum.p, momentum.hp, momentum.step, keeps_product=False)
             p = momentum.p

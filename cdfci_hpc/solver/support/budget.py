@@ -6,13 +6,13 @@ import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats, words_for
-from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.kernel.library import BINS
+from cdfci_hpc.solver.runtime.engine import BYTES_PER_THREAD, Engine
 from cdfci_hpc.solver.support.owners import shares_of
 
 _RESERVE = 6_000_000
-_RESERVE_PER_THREAD = 3_000_000
 _RESERVE_IN_TEAM = 4_000_000
-"""Bytes for a checkpoint's pieces, for each thread's tables, and for MPI's buffers."""
+"""Bytes for a checkpoint's pieces, and for MPI's buffers."""
 PANELS_EACH = 8
 """The most panels of a product, for each member."""
 PANEL_INDEX = 26
@@ -23,6 +23,12 @@ def bytes_per_coefficient(states: int) -> int:
     """At a step's peak: the index; c, b, p and Hp; p as sources, twice; the sorted links;
     and the flags of the pass."""
     return 1 + 12 + 4 * 8 * states + source_bytes(states) + 8
+
+
+def to_start(size: int, states: int) -> int:
+    """A dense matrix with what its diagonalisation takes, or else the first step, with a histogram
+    of the coefficients for each state."""
+    return max(4 * 8 * size**2, size * bytes_per_coefficient(states)) + 3 * 8 * BINS * states
 
 
 def source_bytes(states: int) -> int:
@@ -68,7 +74,7 @@ class Cost:
 
 def reserve(engine: Engine) -> int:
     in_team = _RESERVE_IN_TEAM * (engine.team.size > 1)
-    return _RESERVE + _RESERVE_PER_THREAD * engine.threads + in_team
+    return _RESERVE + BYTES_PER_THREAD * engine.threads + in_team
 
 
 def make_room(engine: Engine, needed: int) -> None:

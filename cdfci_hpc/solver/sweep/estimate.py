@@ -136,13 +136,17 @@ def weighted_second_order(level: Level, states: int) -> Floats:
 
 
 def estimated_error(levels: Sequence[Level], states: int) -> Floats:
-    """Spins recouple in fourth order, and so there the last gain says more than second order."""
+    """The last gain says more than second order where spins recouple, which they do in fourth
+    order, and where that gain was more than the estimate before it had allowed."""
     now, before = levels[-1], well_before(levels)
     error = SAFETY * slope(levels, states) * weighted_second_order(now, states)
-    if now.recoupling is None or before is None:
+    if before is None:
         return error
     gained = before.column("energy", states) - now.column("energy", states)
-    return np.asarray(np.clip(_OF_LAST_GAIN * gained, error, STEEPEST_SLOPE * error))
+    is_doubted = np.full(states, now.recoupling is not None)
+    if before.error:
+        is_doubted |= gained > before.column("error", states)
+    return np.asarray(np.clip(_OF_LAST_GAIN * gained * is_doubted, error, STEEPEST_SLOPE * error))
 
 
 def with_errors(levels: tuple[Level, ...]) -> tuple[Level, ...]:

@@ -58,8 +58,8 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Limit:
-    """In the kernel's terms."""
+class Fit:
+    """The limit of the stages, in the kernel's terms."""
 
     energy: float
     uncertainty: float
@@ -107,7 +107,7 @@ def _curvature(slope: float, strength: float, x: float) -> float:
     )
 
 
-def extrapolate(points: Sequence[Point]) -> Limit | None:
+def extrapolate(points: Sequence[Point]) -> Fit | None:
     """None if there is too little to go on. A limit lies below the energy of every stage."""
     last = points[-1]
     x = np.array([point.second_order for point in points])
@@ -131,7 +131,7 @@ def extrapolate(points: Sequence[Point]) -> Limit | None:
         + _curvature(slope, estimate.strength(last.level)[last.column], x[-1]) * x[-1]
     )
     sampling = slope * np.linalg.norm(line[0] * noise)
-    return Limit(last.energy + limit, math.hypot(model, 2 * sampling), slope)
+    return Fit(last.energy + limit, math.hypot(model, 2 * sampling), slope)
 
 
 def uncertainty(levels: Sequence[Level], column: int) -> float:

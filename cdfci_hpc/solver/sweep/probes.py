@@ -5,11 +5,11 @@ Where E2 is large and the states are weakly correlated, most of it is dynamic co
 share. A rival is then also ruled out by the gap alone: see `_is_plainly_higher`.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from cdfci_hpc.job.settings import State
-from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE
 from cdfci_hpc.solver.sweep.estimate import SAFETY, STEEPEST_SLOPE, strength, well_before
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
@@ -35,6 +35,10 @@ class Forecast(NamedTuple):
     error: float
     gain: float
     """What it has yet to gain: shortfall * E2."""
+
+    @property
+    def energy(self) -> float:
+        return float(self.sector.psi.energies[self.column])
 
 
 def _shortfall(sector: Sector) -> float:
@@ -126,6 +130,13 @@ class Ranking:
     def wanted_in(self, sector: Sector) -> int:
         return sum(forecast.sector is sector for forecast in self.wanted)
 
+    def undercutting(self, tolerance: float) -> list[Forecast]:
+        """Those that have converged, and are lower as yet than a wanted state that has not. That
+        one is ahead only by its second order, which may be overshooting."""
+        unsettled = [f.energy for f in self.wanted if f.error > tolerance]
+        highest = max(unsettled, default=-math.inf)
+        return [f for f in self.others if f.error <= tolerance / 2 and f.energy < highest]
+
     def rivals(self, tolerance: float) -> list[Forecast]:
         """The states that might end below a wanted one by more than the tolerance."""
         floor = self.ceiling - tolerance
@@ -168,22 +179,3 @@ def doubts(ranking: Ranking, rivals: list[Forecast], tolerance: float) -> list[s
                 f"{_remedy(psi.problem.state)} would tell them apart"
             )
     return found
-
-
-def _may_hide_a_ladder(forecast: Forecast) -> bool:
-    sector, psi = forecast.sector, forecast.sector.psi
-    if sector.is_whole or psi.problem.dimension(psi.irrep, psi.parity) <= DIAGONALISED_WHOLE:
-        return False
-    is_spin_free = psi.problem.hamiltonian.restricted and not psi.problem.state.multiplicity
-    return is_spin_free and strength(sector.levels[-1])[forecast.column] == 1
-
-
-def ladder_doubts(ranking: Ranking) -> list[str]:
-    """Each rung of a ladder of spins has next to no gradient, so second order cannot tell which is
-    the lowest. With selection alone, all misses of `scripts/campaign.py` are of this kind."""
-    if not any(map(_may_hide_a_ladder, ranking.wanted)):
-        return []
-    return [
-        "no determinant leads, and selection may then miss a close state of lower energy; compare "
-        "runs with each state.multiplicity, or give the memory for the whole space"
-    ]

@@ -6,15 +6,18 @@ from typing import Self
 
 import numpy as np
 
+from cdfci_hpc import machine
 from cdfci_hpc.arrays import pack_keys
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem, Seed
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.state import stored_whole
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
-from cdfci_hpc.solver.sweep import changeover, spin, stages
-from cdfci_hpc.solver.sweep.extrapolation import uncertainty
-from cdfci_hpc.solver.sweep.probes import Forecast, Ranking, doubts, ladder_doubts
+from cdfci_hpc.solver.support import budget
+from cdfci_hpc.solver.sweep import changeover, extrapolation, spin, spin_race, stages, transitions
+from cdfci_hpc.solver.sweep.limit import estimate_of
+from cdfci_hpc.solver.sweep.probes import Forecast, Ranking, doubts
+from cdfci_hpc.solver.sweep.schedule import Phase
 from cdfci_hpc.solver.sweep.sector import Sector
 from cdfci_hpc.solver.sweep.selected import SelectedSector
 from cdfci_hpc.solver.sweep.standing import Root, Standing
@@ -27,6 +30,10 @@ _PROBED_IN_FULL = 100_000
 _MOVE_COST = 300
 _GUARDED_SIZE = 1500
 """Nothing is dropped before the wanted states have come this far, and shown how they behave."""
+_UNDECIDED_SPINS = (
+    "a lower spin may lie below the one that was found; give the run more time and memory, or "
+    "compare runs with each state.multiplicity"
+)
 
 
 def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
@@ -38,6 +45,8 @@ def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
     if (recoupling := problem.recoupling(seed.irrep)) and problem.state.determinant is None:
         beside = np.concatenate([beside, pack_keys(recoupling.occupied[None])])
     states, keys = count + 2 + count // 2, np.concatenate([seed.keys, beside])
+    what = f"the start of {count} state{'s' * (count > 1)} in every symmetry"
+    machine.check_room(budget.to_start(len(keys), states), problem.engine.memory, what)
     return SelectedSector(
         SelectedWavefunction.lowest_on(
             problem, seed.irrep, seed.parity, keys, penalty, states, beside
@@ -104,6 +113,12 @@ class Search:
         for sector in self.sectors:
             sector.drop_work_in_hand()
 
+    def allow_growth(self) -> None:
+        """For sectors that have come to rest at the size of an earlier goal."""
+        for sector in self.sectors:
+            if sector.is_full:
+                sector.schedule = transitions.entering(Phase.SURVEYED, sector.schedule)
+
     def _ranking(self) -> Ranking:
         return Ranking.of(self.sectors, self.count, self._tolerance)
 
@@ -128,9 +143,10 @@ class Search:
         roots = self.roots()
         return Standing(
             [float(root.psi.energies[root.column]) + self.problem.offset for root in roots],
-            [float(root.sector.errors[root.column]) for root in roots],
+            [float(root.sector.stated_errors[root.column]) for root in roots],
+            [estimate_of(root.sector, root.column, self._tolerance) for root in roots],
             self.earlier_steps + sum(sector.schedule.steps for sector in self.sectors),
-            sum(sector.psi.determinants for sector in {root.sector for root in roots}),
+            sum({(r.psi.irrep, r.psi.parity): r.psi.determinants for r in roots}.values()),
             lambda: sum(sector.stored_bytes for sector in self.sectors),
             sum(root.sector.closing_seconds / root.psi.states for root in roots),
         )
@@ -191,6 +207,8 @@ class Search:
         if not isinstance(sector, SelectedSector):
             sector.advance(goal)
             return
+        others = (s for s in self.sectors if s is not sector and isinstance(s, SelectedSector))
+        sector.spare_bytes = max((other.step_bytes for other in others), default=0)
         is_judged = bool(sector.levels) and changeover.is_cheaper(sector, goal, enough)
         if is_judged and changeover.is_possible(sector, goal):
             self._change_over(sector)
@@ -217,6 +235,8 @@ class Search:
         ranking = self._ranking()
         if self._distrusts_selection(ranking, goal) or self._purify_spin(ranking, goal):
             return None
+        if self._races_spins(ranking, goal):
+            return None
         with self.problem.engine.undisturbed():
             ranking = self._prune(ranking)
         leaders = list(dict.fromkeys(forecast.sector for forecast in ranking.wanted))
@@ -233,10 +253,31 @@ class Search:
         elif leader:
             self._move(leader, goal, ranking.wanted_in(leader))
         elif not unfinished:
-            return "converged"
+            return "memory_limit" if self._has_undecided_spins(ranking) else "converged"
         else:
             return "memory_limit" if any(sector.is_full for sector in unfinished) else "stopped"
         return None
+
+    def _races_spins(self, ranking: Ranking, goal: Goal) -> bool:
+        """Before any state of a sector is accepted or ruled out. True if one has been parted."""
+        rivals = ranking.rivals(goal.tolerance)
+        for number, sector in enumerate(self.sectors):
+            if not sector.is_whole:
+                continue
+            wanted = ranking.wanted_in(sector)
+            is_judged = any(f.sector is sector and f not in rivals for f in ranking.others)
+            is_judged |= bool(wanted) and self._is_converged(sector, wanted, goal)
+            if not is_judged or not spin_race.is_undecided(sector, ranking.ceiling):
+                continue
+            if parts := spin_race.by_spin(sector, ranking.ceiling):
+                self.sectors[number : number + 1] = parts
+                self.earlier_steps += sector.schedule.steps
+                self.problem.engine.advances += 1
+                return True
+        return False
+
+    def _has_undecided_spins(self, ranking: Ranking) -> bool:
+        return any(spin_race.is_undecided(sector, ranking.ceiling) for sector in self.sectors)
 
     def _is_too_close(self, ranking: Ranking, rival: Forecast) -> bool:
         """Under strong correlation that is no tie of symmetry, and must be settled."""
@@ -249,20 +290,27 @@ class Search:
         return isinstance(sector, SelectedSector) and changeover.is_possible(sector, goal)
 
     def _is_converged(self, sector: Sector, wanted: int, goal: Goal) -> bool:
-        if sector.is_trusted(goal.tolerance) and sector.errors[:wanted].max() <= goal.tolerance:
-            return True
-        if not isinstance(sector, SelectedSector) or not sector.has_pt2(goal):
+        """With PT2 this is judged after the last correction, which also renews the error."""
+        tolerance = goal.tolerance
+        is_within = sector.is_trusted(tolerance) and sector.errors[:wanted].max() <= tolerance
+        if not goal.pt2 or not isinstance(sector, SelectedSector):
+            return bool(is_within)
+        if not is_within and not sector.has_pt2(goal):
             return False
-        if sector.psi.states == wanted:
+        if is_within or sector.psi.states == wanted:
             stages.complete(sector, goal)
-        return all(uncertainty(sector.levels, n) <= goal.tolerance for n in range(wanted))
+        limits = [estimate_of(sector, n, tolerance) for n in range(wanted)]
+        is_sound = sector.is_trusted(tolerance) or all(
+            extrapolation.uncertainty(sector.levels, n) <= tolerance for n in range(wanted)
+        )
+        return is_sound and all(limit.uncertainty <= tolerance for limit in limits)
 
     def _prune(self, ranking: Ranking) -> Ranking:
         """Drops the states that are ruled out, and spare ones that have become too dear."""
         unsettled = [f.sector for f in ranking.wanted if f.error > self._tolerance]
         if any(sector.levels[-1].size < _GUARDED_SIZE for sector in unsettled):
             return ranking
-        rivals = ranking.rivals(self._tolerance)
+        rivals, lower = ranking.rivals(self._tolerance), ranking.undercutting(self._tolerance)
         for sector in list(self.sectors):
             wanted = ranking.wanted_in(sector)
             own = [rival for rival in rivals if rival.sector is sector]
@@ -271,7 +319,10 @@ class Search:
                     self.warnings.append(text)
                     self._doubts_within[text] = [sector.psi.irrep, sector.psi.parity]
                 own = []
+            own += [f for f in lower if f.sector is sector]
             kept = max([wanted] + [rival.column + 1 for rival in own])
+            if kept < sector.psi.states and spin_race.is_undecided(sector, ranking.ceiling):
+                continue
             ties = [f for f in ranking.others if f.sector is sector and f.column == kept]
             if ties and ties[0].error <= self._tolerance / 2:
                 self.warnings += doubts(ranking, ties, self._tolerance)
@@ -289,7 +340,10 @@ class Search:
             return ["the run ended before its probes had found the lowest state"]
         ranking = self._ranking()
         rivals = sorted(ranking.rivals(self._tolerance), key=lambda forecast: forecast.likely)
-        return doubts(ranking, rivals, self._tolerance)[:3] + ladder_doubts(ranking)
+        found = doubts(ranking, rivals, self._tolerance)[:3]
+        if all(sector.is_trusted(self._tolerance) for sector in self.sectors if sector.is_whole):
+            found += [_UNDECIDED_SPINS] * self._has_undecided_spins(ranking)
+        return found
 
     def _purify_spin(self, ranking: Ranking, goal: Goal) -> bool:
         """True if anything changed."""

@@ -3,13 +3,18 @@
 import abc
 import dataclasses
 
+import numpy as np
+
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.sweep import planner
 from cdfci_hpc.solver.sweep.estimate import Level
+from cdfci_hpc.solver.sweep.extrapolation import Fit, Point, extrapolate, followed, stages_of
 from cdfci_hpc.solver.sweep.schedule import Schedule
+
+_ROUNDING = 1e-12
 
 
 class Sector(abc.ABC):
@@ -17,6 +22,7 @@ class Sector(abc.ABC):
     schedule: Schedule
     is_whole = False
     """It has all of its determinants."""
+    _fitted: tuple[tuple[Level, ...], dict[int, tuple[Point, Fit | None]]] | None = None
 
     @property
     def levels(self) -> tuple[Level, ...]:
@@ -25,6 +31,26 @@ class Sector(abc.ABC):
     @property
     def errors(self) -> Floats:
         return planner.errors(self.schedule, self.psi.energies)
+
+    @property
+    def stated_errors(self) -> Floats:
+        """As the user is told them: unknown where the steps since have gained more than that."""
+        if not self.levels:
+            return self.errors
+        last, states = self.levels[-1], self.psi.states
+        gained = last.column("energy", states) - self.psi.energies
+        return np.where(gained > last.column("error", states) + _ROUNDING, np.inf, self.errors)
+
+    def last_stage(self, column: int) -> tuple[Point, Fit | None] | None:
+        """With the fit of the stages that lead to it. None if there is no PT2."""
+        if self.is_whole or not stages_of(self.levels):
+            return None
+        if self._fitted is None or self._fitted[0] is not self.levels:
+            self._fitted = self.levels, {}
+        if column not in (fits := self._fitted[1]):
+            points = followed(self.levels, column)
+            fits[column] = points[-1], extrapolate(points)
+        return fits[column]
 
     @property
     def is_full(self) -> bool:

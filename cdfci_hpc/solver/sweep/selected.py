@@ -19,6 +19,7 @@ from cdfci_hpc.solver.state.largest import character_of
 from cdfci_hpc.solver.state.outside import Candidates, Outside, Request, SurveyPass
 from cdfci_hpc.solver.state.scores import BINS_PER_DOUBLING
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
+from cdfci_hpc.solver.support import budget
 from cdfci_hpc.solver.sweep import correction, estimate, planner, transitions
 from cdfci_hpc.solver.sweep.pace import CLOSING_SHARE, Allowance, Pace
 from cdfci_hpc.solver.sweep.relaxation import SMALL
@@ -54,6 +55,8 @@ class SelectedSector(Sector):
         """A part of this wavefunction, on its way to being a stage of the extrapolation."""
         self.pace, self.last_pace = Pace(psi.size), Pace(psi.size)
         """Of this level so far, and of the one before."""
+        self.spare_bytes = 0
+        """That its growth must leave free, for a step of any other sector."""
         self._clock: float | None = None
 
     def saved(self) -> Saved:
@@ -115,6 +118,12 @@ class SelectedSector(Sector):
         index = 4 * psi.size + psi.space.counts.strings * (16 + key // 2)
         return index + psi.size * (key + 1) + vectors * 8 * psi.values + found * (key + 2) + smaller
 
+    @property
+    def step_bytes(self) -> int:
+        """What a step takes on this member, beyond c and b."""
+        psi = self.psi
+        return len(psi.c) * budget.bytes_per_coefficient(psi.states) - 2 * psi.c.nbytes
+
     def is_trusted(self, tolerance: float) -> bool:
         return planner.is_trusted(self.schedule, self.psi.size, self.psi.energies, tolerance)
 
@@ -135,7 +144,7 @@ class SelectedSector(Sector):
         return screening.epsilon_for(self.psi, self.schedule.cut, goal)
 
     def _room(self, passing_bytes: int = 0) -> int:
-        return max(0, self.psi.capacity(passing_bytes) - self.psi.size)
+        return max(0, self.psi.capacity(passing_bytes - self.spare_bytes) - self.psi.size)
 
     def _room_for_candidates(self) -> int:
         """A full support still looks for some to exchange."""
@@ -284,6 +293,7 @@ class SelectedSector(Sector):
             outside = self._look_outside(move)
             gain, self.candidates = outside.gain, outside.candidates
             unscreened = np.maximum(np.abs(gain - outside.coarse_gain), dropped)
+        psi.forget_magnitudes()
         if not move.is_level:
             return transitions.entering(Phase.SURVEYED, schedule)
         recoupling = psi.problem.recoupling(psi.irrep)

@@ -47,10 +47,12 @@ class Course:
     """The energy and the weight of each spin's part, at the last look."""
     next_look: int = _FIRST_LOOK
     leaks: bool = False
-    """A higher spin lies below the named one, and grows from rounding unless steps keep it out."""
+    """Another spin lies below the sector's, and grows from rounding unless steps keep it out."""
     is_pure: bool = False
     """No step has been taken since the spins were made pure for a report."""
     step_seconds: float = 0.0
+    spin: float | None = None
+    """The S^2 - |Ms|(|Ms| + 1) that the sector is kept to, where each spin has a sector."""
 
 
 def _allowed_for(psi: WholeWavefunction, powers: tuple[float, ...]) -> float:
@@ -84,6 +86,10 @@ class WholeSector(Sector):
     def restored(problem: Problem, saved: Saved) -> "WholeSector":
         schedule, course = Schedule.from_facts(saved.facts["schedule"]), saved.facts["course"]
         return WholeSector(stored_whole.restored(problem, saved), schedule, Course(**course))
+
+    @property
+    def spin(self) -> float | None:
+        return 0.0 if self.psi.problem.state.multiplicity else self.course.spin
 
     @property
     def is_midway(self) -> bool:
@@ -173,11 +179,11 @@ class WholeSector(Sector):
         psi = self.psi
         if not psi.problem.hamiltonian.restricted:
             return None
-        if psi.problem.state.multiplicity:
-            excess = float(psi.spin_excess().max())
+        if self.spin is not None:
+            excess = float(np.abs(psi.spin_excess() - self.spin).max())
             self._note(leaks=self.course.leaks or excess > _REGROWN)
             is_mixed = excess > (PURE if tolerance is None else _REGROWN)
-            return psi.support.projected(psi.c, 0.0) if is_mixed else None
+            return psi.support.projected(psi.c, self.spin) if is_mixed else None
         parts, impurity = spin_parts(psi)
         chosen, others = parts[: psi.states], parts[psi.states :]
         is_worthwhile = impurity > PURE
@@ -209,11 +215,11 @@ class WholeSector(Sector):
         course, pure = self.course, None
         if len(course.energies) >= course.next_look:
             pure = self._purer(tolerance)
-            may_leak = self.psi.problem.state.multiplicity and not self.course.leaks
+            may_leak = self.spin is not None and not self.course.leaks
             pause = _LOOK_CLOSELY if self.is_on_ladder or may_leak else _LOOK_OTHERWISE
             self._note(next_look=len(course.energies) + pause)
         if pure is None:
-            self.psi.begin_step(course.leaks)
+            self.psi.begin_step(self.spin if course.leaks else None)
         else:
             self.psi.begin_anew(pure, is_exact=False)
 

@@ -1,0 +1,114 @@
+"""Where a result may not be what the user meant, and what would make the next run better."""
+
+import numpy as np
+
+from cdfci_hpc.arrays import unpack_keys
+from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.cross_check.checked import CrossChecked
+from cdfci_hpc.solver.properties.result import StateResult
+from cdfci_hpc.solver.state.largest import coefficients_of, largest_rows
+from cdfci_hpc.solver.sweep.search import Search
+from cdfci_hpc.solver.sweep.standing import Root
+
+_WORTH_BETTER_ORBITALS = 20_000_000
+"""Determinants: minutes of a core, beside which the choice of orbitals costs little."""
+_LOOKED_AT = 100_000
+"""Determinants of a start."""
+_NEXT_TO_NOTHING = 0.02
+"""Of the weight of the state's own leading determinant."""
+
+
+def about_states(calculation: Calculation, states: list[StateResult]) -> list[str]:
+    h, asked = calculation.problem.hamiltonian, calculation.settings.state
+    warnings = []
+    for number, state in enumerate(states, 1):
+        if (square := state.spin_square) is None:
+            continue
+        if asked.multiplicity and state.multiplicity != asked.multiplicity:
+            warnings.append(
+                f"state {number} has <S^2> = {square:.3f}, but multiplicity "
+                f"{asked.multiplicity} means {(asked.multiplicity**2 - 1) / 4:g}"
+            )
+        elif state.multiplicity is None:
+            warnings.append(f"state {number} has <S^2> = {square:.3f}, and is a mixture of spins")
+    for number, state in enumerate(states, 1):
+        if (
+            calculation.problem.momentum is not None
+            and state.leading_determinants
+            and not state.term
+        ):
+            warnings.append(f"state {number} is mixed with a close one of another Lambda")
+    found, scf = states[0].multiplicity, h.orbitals and h.orbitals.window_spin
+    if found and scf and found != scf:
+        in_a_job = "" if asked.multiplicity else f", as state.multiplicity: {found} does in a job"
+        warnings.append(
+            f"the state has multiplicity {found}, but its frozen core and active orbitals are from "
+            f"an SCF of multiplicity {scf}, and the energy depends on them; make the SCF for this "
+            f"spin{in_a_job}"
+        )
+    if asked.irrep is None and h.stated_irrep not in (None, states[0].irrep):
+        warnings.append(
+            f"the file says ISYM={h.stated_irrep}, but the lowest state has irrep "
+            f"{states[0].irrep}; set state.irrep to choose"
+        )
+    return warnings
+
+
+def lost_start(calculation: Calculation, roots: list[Root]) -> list[str]:
+    """A start is only where the search begins, which a user with a core hole may not expect."""
+    given, problem = calculation.given, calculation.problem
+    if given is None and calculation.settings.state.determinant is not None:
+        name, keys, values = "state.determinant", problem.given_key(), np.ones(1)
+    elif given is not None and given.may_grow:
+        rows = np.argsort(-np.abs(given.coefficients), kind="stable")[:_LOOKED_AT]
+        name, keys, values = "the start", given.keys[rows], given.coefficients[rows]
+    else:
+        return []
+    held = leading = 0.0
+    occupied = unpack_keys(keys, problem.hamiltonian.norb)
+    irreps = problem.diagonal.irrep(occupied.reshape(len(keys), -1))
+    for root in roots:
+        own = irreps == root.psi.irrep
+        found = coefficients_of(root.psi, root.column, keys[own]) if own.any() else np.zeros(0)
+        along = (found @ values[own]) ** 2 / (values @ values) if values.any() else found @ found
+        held += float(along)
+        leading = max(leading, largest_rows(root.psi, root.column, 1)[1][0] ** 2)
+    if held >= _NEXT_TO_NOTHING * leading:
+        return []
+    return [
+        f"the result holds only {100 * held:.2g} % of {name}: a run finds the lowest states of its "
+        "irrep, and does not stay near it"
+    ]
+
+
+def _is_long_for_its_orbitals(calculation: Calculation) -> bool:
+    method = calculation.method
+    method = method.first if isinstance(method, CrossChecked) else method
+    if isinstance(method, Search) and any(sector.is_whole for sector in method.sectors):
+        return False
+    is_free = calculation.settings.state.determinant is None
+    return is_free and calculation.standing.determinants > _WORTH_BETTER_ORBITALS
+
+
+def advice(calculation: Calculation, status: str) -> list[str]:
+    found = []
+    if calculation.is_cut_short and not calculation.has_gained:
+        found.append(
+            "this run ended before it had taken up its work again, and gained nothing; the next "
+            "one needs more time or more threads"
+        )
+    if calculation.settings.orbitals == "canonical" and _is_long_for_its_orbitals(calculation):
+        found.append("a run this long would probably be faster with `orbitals: auto`")
+    if calculation.has_frugal_orbitals and _is_long_for_its_orbitals(calculation):
+        found.append(
+            "`auto` chose these orbitals for a much shorter run; to go far beyond this, it is "
+            "probably faster to start afresh with the final tolerance"
+        )
+    if calculation.was_refused_memory:
+        found.append("the system refused more memory; set resources.memory to what is really free")
+    elif status == "memory_limit":
+        found.append(
+            f"the wavefunction fills {calculation.engine.memory / 1e9:.3g} GB; run again with more "
+            "resources.memory to carry on, or set solver.pt2: true to extrapolate from here"
+        )
+    return found
