@@ -57,7 +57,7 @@ class Progress:
             *_, determinants, memory, seconds, activity = _cells(name, moment)
             count = f"[{self.done}/{self.total}] {name}  " if self.total else ""
             words.say(
-                f"{count}{seconds:>9}  {words.limit(*moment.limit)}  E = {moment.energy:.9f}  "
+                f"{count}{seconds:>9}  E = {moment.energy:.9f}  {words.limit(*moment.limit)}  "
                 f"{determinants} determinants  {memory}  {activity}".rstrip()
             )
 

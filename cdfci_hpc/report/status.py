@@ -42,7 +42,7 @@ def _live(folder: Path) -> tuple[str, float | None]:
     solver, last = request["job"]["solver"], history[-1]
     left = seconds_left(history, solver["tolerance"] * (_PT2_LEVERAGE if solver["pt2"] else 1))
     line = (
-        f"{words.limit(*last.limit)}  E = {last.energy:.9f}  {last.determinants:,} "
+        f"E = {last.energy:.9f}  {words.limit(*last.limit)}  {last.determinants:,} "
         f"determinants  {words.size(last.memory_bytes)}  after {words.duration(last.seconds)}"
     )
     if (activity := read_activity(folder)) and is_locked(folder):

@@ -22,7 +22,8 @@ def size(count: float) -> str:
 
 
 def error(value: float | None) -> str:
-    return "unknown" if value is None or not math.isfinite(value) else f"{value:.1e}"
+    """Never below the rounding of an energy."""
+    return "unknown" if value is None or not math.isfinite(value) else f"{max(value, 1e-12):.1e}"
 
 
 def limit(energy: float, uncertainty: float | None) -> str:

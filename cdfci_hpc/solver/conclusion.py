@@ -98,11 +98,12 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
     tolerance = calculation.settings.solver.tolerance
     with engine.undisturbed():
         warnings = [*problem.hamiltonian.notes, *method.warnings, *method.open_doubts()]
-        if not engine.team.highest(calculation.standing.closing_seconds > _NO_DELAY)[0]:
-            for root in method.roots() if problem.has_penalty else ():
-                root.psi.spin_excess(is_kept=True)
     roots, states = list[Root](), list[StateResult]()
     try:
+        with engine.undisturbed():
+            if not engine.team.highest(calculation.standing.closing_seconds > _NO_DELAY)[0]:
+                for root in method.roots() if problem.has_penalty else ():
+                    root.psi.spin_excess(is_kept=True)
         if status != "interrupted":
             with engine.undisturbed(by_time_only=True):
                 roots = method.roots()

@@ -25,7 +25,7 @@ def problem_from(version: int, problem: dict[str, Any]) -> dict[str, Any]:
     if version < 3 and "hamiltonian" in problem:
         problem = problem | {START_IRREPS: UNRECORDED}
     for name, *_ in problem.get("molecule.atoms", ()) if version == 1 else ():
-        key = re.sub(r"[-_ ]", "", entry_for(name, problem["molecule.basis"]) or "")
+        key = re.sub(r"[-_ ]", "", entry_for(name, problem.get("molecule.basis", {})) or "")
         for pattern, elements in _LOST_THEIR_POTENTIAL:
             if re.fullmatch(pattern, key) and atomic_number(name) in elements:
                 return problem | {"molecule.ecp": "wrongly left out by release 0.1.0"}

@@ -1,7 +1,7 @@
 """What the JSON files must hold, in every format, for their readers to rely on them.
 
-A shape is a type, a value that must be equal, a tuple of alternatives, a list with the shape of its
-items, or a dict with the shape of each key. A key that ends in ? came with a later format, and *
+A shape is a type, a test, a value that must be equal, a tuple of alternatives, a list with the
+shape of its items, or a dict with the shape of each key. A key that ends in ? may be missing, and *
 stands for all keys.
 """
 
@@ -17,7 +17,9 @@ def has_shape(value: Any, shape: Shape) -> bool:
         return isinstance(value, list) and all(has_shape(item, shape[0]) for item in value)
     if isinstance(shape, dict):
         return isinstance(value, dict) and all(_has_key(value, *pair) for pair in shape.items())
-    return type(value) is shape if isinstance(shape, type) else bool(value == shape)
+    if isinstance(shape, type):
+        return type(value) is shape
+    return bool(shape(value) if callable(shape) else value == shape)
 
 
 def _has_key(value: dict[str, Any], key: str, shape: Shape) -> bool:
@@ -25,6 +27,10 @@ def _has_key(value: dict[str, Any], key: str, shape: Shape) -> bool:
         return all(has_shape(item, shape) for item in value.values())
     name = key.removesuffix("?")
     return has_shape(value[name], shape) if name in value else key != name
+
+
+def _is_atom(value: Any) -> bool:
+    return isinstance(value, list) and [*map(type, value)] == [str, float, float, float]
 
 
 _NUMBER = (float, int)
@@ -50,7 +56,8 @@ _PROBLEM = {
     "state.determinant": (dict, None),
     "solver.method": str,
     "orbitals": str,
-    "molecule.atoms?": [[(str, float, int)]],
+    "molecule.atoms?": [_is_atom],
+    "molecule.basis?": {"*": str},
 }
 _SOLVER = {"tolerance": _NUMBER, "pt2": bool, "pt2_epsilon": _MAYBE, "density_matrices": bool}
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from support.molecules import WATER, mean_field
 from support.processes import (
     MPIRUN,
     cli,
@@ -25,7 +26,8 @@ from support.processes import (
     water_fcidump,
 )
 
-from cdfci_hpc import InputError
+from cdfci_hpc import Hamiltonian, InputError, solve
+from cdfci_hpc.commands.point import keeper
 from cdfci_hpc.store import lock
 
 CORES = len(os.sched_getaffinity(0))
@@ -195,3 +197,52 @@ def test_the_heartbeat_stands_in_for_locks(monkeypatch):
     Path("out/.heartbeat").write_text("process 1 on a-dead-node\n")
     with lock.locked(folder):
         assert "login" in Path("out/.heartbeat").read_text()
+
+
+def test_under_mpirun_the_others_save_before_a_dead_rank_ends_the_scan():
+    Path("b.fcidump").write_bytes(Path(water_fcidump("cc-pvdz", "a.fcidump")).read_bytes())
+    Path("job.yaml").write_text("fcidump: [a.fcidump, b.fcidump]\nsolver: {tolerance: 1e-9}")
+    process = start("curve", "job.yaml", ranks=2)
+    wait_for(lambda: all(has_grown(f"job.out/fcidump={n}.fcidump", 5000) for n in "ab"))
+    os.kill(int(Path("job.out/fcidump=a.fcidump/.heartbeat").read_text().split()[1]), 9)
+    assert "has died" in process.communicate(timeout=60)[0] and process.returncode
+    assert result("job.out/fcidump=b.fcidump")["status"] == "interrupted"
+
+
+def test_a_budget_above_the_allocation_is_lowered(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "500")
+    said = cli("run", water_fcidump("sto-3g"), resources__memory="8GB")
+    assert "comes to 8 GB, but the job has 0.524 GB" in said
+    assert result("water.out")["run"]["memory"] < 500 << 20
+
+
+def test_too_little_memory_lowers_the_number_of_threads():
+    cli("run", water_fcidump("6-31g"), resources__memory="150MB", resources__threads=128)
+    found = result("water.out")
+    assert found["status"] == "converged" and 1 < found["run"]["threads"] < 20
+
+
+@pytest.mark.parametrize("mebibytes", [240, 320])
+def test_a_small_run_ends_well_under_a_limit_on_the_address_space(mebibytes):
+    Path("job.yaml").write_text(f"fcidump: {water_fcidump('sto-3g')}\nresources: {{threads: 1}}")
+    run = subprocess.run(
+        command("run", "job.yaml"),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (mebibytes << 20,) * 2),
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+    assert "ulimit -v or -d has no room for pictures" in run.stderr
+
+
+def test_a_young_run_saves_sooner_than_the_job_says(monkeypatch):
+    monkeypatch.setattr(keeper, "_FIRST_SAVE", 0.0)
+    steps, write = [], keeper.Keeper._write
+
+    def noted(self):
+        steps.append(self.calculation.standing.steps)
+        return write(self)
+
+    monkeypatch.setattr(keeper.Keeper, "_write", noted)
+    found = solve(Hamiltonian.from_pyscf(mean_field(WATER, "6-31g")), output="o")
+    assert steps[0] < steps[-1] == found.iterations

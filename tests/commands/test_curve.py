@@ -23,10 +23,14 @@ from support.processes import (
 )
 from support.twins import random_model
 
+from cdfci_hpc.job.points import Point
+from cdfci_hpc.job.schema import Job
+from cdfci_hpc.job.settings import Solver
 from cdfci_hpc.report.spectroscopy import fit_constants
 from cdfci_hpc.report.status import describe, seconds_left
 from cdfci_hpc.store.files import write_json
 from cdfci_hpc.store.history import Moment, append_history, restart_history
+from cdfci_hpc.store.results import request_of
 
 
 def random_scan(count):
@@ -121,7 +125,7 @@ def test_a_busy_first_rank_delays_no_one_and_inherits_the_cores():
     ranks = [
         child
         for child in psutil.Process(process.pid).children(recursive=True)
-        if "curve" in child.cmdline()
+        if "curve" in child.cmdline() and not child.children()  # which a rank's guard has
     ]
     before = [sum(rank.cpu_times()[:2]) for rank in ranks]
     time.sleep(2)
@@ -167,7 +171,7 @@ def test_a_terminal_gets_a_live_table(ranks):
         while True:
             shown += os.read(screen, 4096)
     assert process.wait() == 0
-    assert all(text in shown for text in (b"est. error", b"of 2 points done", b"\x1b["))
+    assert all(text in shown for text in (b"limit / Ha", b"of 2 points done", b"\x1b["))
 
 
 @pytest.mark.parametrize("noise", [0, 2e-5])
@@ -201,8 +205,8 @@ def test_the_time_left_follows_a_power_law():
     [(False, 5e-5, "about 5.5 h"), (True, 5e-5, "about 15.0 min"), (True, 1e-3, "the last passes")],
 )
 def test_the_time_left_counts_on_an_extrapolation(tmp_path, pt2, tolerance, left):
-    solver = {"tolerance": tolerance, "pt2": pt2}
-    write_json(tmp_path / "request.json", {"format_version": 2, "job": {"solver": solver}})
+    job = Job(solver=Solver(tolerance=tolerance, pt2=pt2), fcidump="")
+    write_json(tmp_path / "request.json", request_of(Point(job, {})))
     restart_history(tmp_path, 0.0)
     for t in (10, 20, 50, 100):
         append_history(tmp_path, Moment(t, t, 0.0, 1 / t, 0, 0))

@@ -46,6 +46,7 @@ PINNED = {"state__irrep": 1, "state__multiplicity": 1}
     [
         (signal.SIGTERM, "sweep", None),
         (signal.SIGINT, "greedy", None),
+        (signal.SIGHUP, "sweep", None),
         (signal.SIGUSR1, "sweep", 2),
     ],
 )

@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import os
 
 import pytest
 
@@ -92,3 +93,36 @@ def test_what_others_use_in_the_cgroup_is_not_free(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "CGROUPS", tmp_path)
     monkeypatch.setattr(limits, "MEMBERSHIP", tmp_path / "membership")
     assert machine.free_memory() == 2 * GB
+
+
+def test_budgets_that_exceed_the_allocation_are_lowered():
+    seats = [seat({rank}, memory_limit=20 * GB, budget=8 * GB) for rank in range(4)]
+    for share in divide(seats, range(4)).values():
+        assert share.memory == 4.25 * GB and "32 GB for 4 ranks" in share.warning
+    assert {(s.memory, s.warning) for s in divide(seats, [0, 1]).values()} == {(8 * GB, None)}
+
+
+def test_pbs_counts_the_cores_of_one_rank(monkeypatch):
+    monkeypatch.setenv("NCPUS", "4")
+    seats = [seat(range(64), own_core_limit=machine.rank_core_limit())] * 3
+    assert (threads(seats, range(3)), threads(seats, [0])) == ([4, 4, 4], [12])
+
+
+@pytest.mark.parametrize(
+    ("variables", "cores"),
+    [
+        ({"LSB_MCPU_HOSTS": "other 8 {here} 3", "LSB_DJOB_NUMPROC": "11"}, 3),
+        ({"LSB_DJOB_NUMPROC": "6"}, 6),
+        ({"PE_HOSTFILE": "hosts", "NSLOTS": "13", "NHOSTS": "2"}, 5),
+        ({"NSLOTS": "2", "NHOSTS": "1"}, 2),
+        ({"NSLOTS": "64", "NHOSTS": "4"}, 0),
+        ({"PBS_NUM_PPN": "7"}, 7),
+        ({"NCPUS": "4"}, 0),
+    ],
+)
+def test_the_cores_that_a_scheduler_gives_this_node(variables, cores, monkeypatch, tmp_path):
+    here = os.uname().nodename.partition(".")[0]
+    (tmp_path / "hosts").write_text(f"other 8 all.q UNDEFINED\n{here}.cluster 5 all.q UNDEFINED\n")
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value.format(here=here))
+    assert limits.slots_on_node() == cores

@@ -26,11 +26,11 @@ def pyscf_energies(atoms, basis, frozen, active, irrep, count, is_casscf):
     mf = mean_field(atoms, basis, symmetry=group or "Dooh" if irrep else False)
     space = active or mf.mol.nao, mf.mol.nelectron - 2 * frozen
     mc = (mcscf.CASSCF if is_casscf else mcscf.CASCI)(mf, *space).fix_spin_(ss=0, shift=0.5)
-    mc.fcisolver.set(nroots=count, conv_tol=1e-10, max_cycle=300)
+    mc.fcisolver.set(nroots=count + 3 * (count > 1), conv_tol=1e-10, max_cycle=300)
     if irrep:
         mc.fcisolver.wfnsym = irrep if group else "E2gx"
     energies = mc.kernel()[0]
-    return list(energies) if count > 1 else [energies]
+    return list(energies[:count]) if count > 1 else [energies]
 
 
 def exact_energies(job):

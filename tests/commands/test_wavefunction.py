@@ -3,10 +3,14 @@
 import json
 import math
 import os
+import resource
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import trexio
@@ -16,10 +20,11 @@ from support.molecules import METHYLENE, ROOT, WATER, mean_field
 from support.processes import cli
 from support.twins import random_model
 
-from cdfci_hpc import Hamiltonian, InputError, load, solve
+from cdfci_hpc import CalculationError, Hamiltonian, InputError, load, solve
 from cdfci_hpc.commands import wavefunction
 from cdfci_hpc.commands.main import _parser
 from cdfci_hpc.commands.point.keeper import Keeper
+from cdfci_hpc.store import trexio_file
 
 
 def command(*words):
@@ -225,3 +230,53 @@ def test_a_folder_of_the_first_release_loads_and_exports():
     assert load("scan/r=1.5").states[1].densities.rdm1.trace() == pytest.approx(4)
     with pytest.raises(InputError, match="folder of one point"):
         load("scan")
+
+
+@pytest.mark.parametrize("kind", ["GTH", "X2C"])
+def test_a_hamiltonian_that_trexio_cannot_describe_is_exported_as_integrals(kind):
+    mol = gto.M(atom=WATER, verbose=0)
+    if kind == "GTH":
+        mol = gto.M(atom=WATER, basis="gth-szv", pseudo="gth-pade", verbose=0)
+    mf = (scf.RHF(mol).x2c() if kind == "X2C" else scf.RHF(mol)).run()
+    energy = solve(Hamiltonian.from_pyscf(mf, frozen_core=1), output="o").energy
+    assert "has the integrals and no basis" in cli("export", "o", "w.h5")
+    assert energy_in("w.h5") == pytest.approx(energy, abs=1e-8)
+
+
+def test_an_export_has_what_other_programs_read(monkeypatch):
+    sets = {"basis": {"I": "cc-pvdz-pp", "H": "sto-3g"}, "ecp": {"I": "cc-pvdz-pp"}}
+    mf = scf.RHF(gto.M(atom="I 0 0 0; H 0 0 1.6", **sets, verbose=0)).run()
+    asked = {"count": 2, "irrep": None, "density_matrices": True}
+    state = solve(Hamiltonian.from_pyscf(mf, 10, 6), output="o", **asked).states[1]
+    monkeypatch.setattr(trexio_file, "PIECE", 7)
+    command("export", "o", "w.h5", "--state", 2)
+    with trexio.File("w.h5", "r", trexio.TREXIO_AUTO) as file:
+        assert (trexio.read_pbc_periodic(file), trexio.read_state_id(file)) == (0, 1)
+        expected = [2] * 10 + state.densities.rdm1.diagonal().tolist()
+        assert trexio.read_mo_occupation(file) == pytest.approx(expected, abs=1e-10)
+        of_iodine = trexio.read_ecp_ang_mom(file)[trexio.read_ecp_nucleus_index(file) == 0]
+        assert set(of_iodine) == set(range(trexio.read_ecp_max_ang_mom_plus_1(file)[0] + 1))
+    with h5py.File("w.h5") as file:
+        assert file["determinant/determinant_coefficient"].chunks == (7,)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.3, 0.6, 0.99])
+def test_an_export_that_does_not_fit_fails_and_leaves_nothing(share):
+    solve(Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 1.1")), output="o")
+    command("export", "o", "whole.h5")
+    room = (int(share * Path("whole.h5").stat().st_size),) * 2
+    run = subprocess.run(
+        [sys.executable, "-B", "-m", "cdfci_hpc", "export", "o", "w.h5"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, room),
+        capture_output=True,
+        text=True,
+    )
+    assert (run.returncode, run.stderr) == (1, "error: w.h5: File too large\n")
+    assert not list(Path().glob("*w.h5*"))
+
+
+def test_a_trexio_without_hdf5_is_explained(monkeypatch):
+    solve(Hamiltonian.from_pyscf(mean_field(WATER)), output="o")
+    monkeypatch.setattr(trexio.pytr, "trexio_has_backend", lambda _: False)
+    with pytest.raises(CalculationError, match="built without HDF5"):
+        command("export", "o", "w.h5")

@@ -138,3 +138,17 @@ def test_a_file_is_part_of_the_problem_and_is_never_evaluated():
 def test_refusals(job, message):
     with pytest.raises(InputError, match=message):
         built(*job)
+
+
+@pytest.mark.parametrize(
+    ("element", "spellings"),
+    [
+        ("Br", ["6-31G*", "6-31G(d)", "6-31gs"]),
+        ("Fe", ["6-31++G(d)", "6-31++G*", "6-31ppgs"]),
+        ("Kr", ["6-311++G**", "6-311++G(d,p)", "6-311++G(d_p)"]),
+        ("S", ["3-21G*", "3-21G(d)"]),
+    ],
+)
+def test_every_spelling_of_a_pople_set_covers_the_same_elements(element, spellings):
+    first, *others = (load_basis({"default": name}, {}, [element]) for name in spellings)
+    assert others == [first] * len(others)

@@ -4,7 +4,8 @@ import sys
 
 import numpy as np
 import pytest
-from support.twins import gapped
+from support.molecules import lanczos_energy
+from support.twins import gapped, hubbard
 
 from cdfci_hpc.api import settings_from
 from cdfci_hpc.solver.calculation import Calculation
@@ -94,3 +95,21 @@ def test_members_agree_on_whether_a_whole_sector_fits(team, monkeypatch):
     for room, fits in ((np.mean(needs), False), (max(needs) + 1, True)):
         monkeypatch.setattr(engine, "free_memory", lambda room=room: room + budget.reserve(engine))
         assert team.gathered(changeover.fits(*sector)) == [fits] * team.size
+
+
+def test_an_independent_run_keeps_in_step(team):
+    model, engine = hubbard(8, 8.0), Engine(1 + team.rank, 10**10, team)
+    settings = settings_from({"tolerance": 1e-3, "whole_space": "never"})
+    calculation = Calculation(model.hamiltonian(), settings, engine)
+    result = conclude(calculation, calculation.run())
+    assert result.status == "converged" and calculation.method.opinion.is_converged
+    assert result.limit.energy == pytest.approx(lanczos_energy(model), abs=1e-3)
+    team.assert_same(result.limit)
+
+
+def test_a_race_of_spins_keeps_in_step(team):
+    model, engine = hubbard(6, 100.0, (3, 2), ring=False), Engine(1 + team.rank, 10**10, team)
+    calculation = Calculation(model.hamiltonian(), settings_from({"count": 3}), engine)
+    result = conclude(calculation, calculation.run())
+    assert result.energies == pytest.approx(model.energies()[:3], abs=1e-6)
+    assert any(root.sector.spin is not None for root in calculation.method.roots())

@@ -230,3 +230,19 @@ def test_a_save_that_fails_on_one_member_leaves_the_old_file(team, folder, monke
     team.tell(None)
     assert [path.name for path in folder.iterdir()] == [checkpoint.NEWEST]
     assert (folder / checkpoint.NEWEST).read_bytes() == before
+
+
+def test_without_shared_windows_each_rank_has_a_copy(team, monkeypatch):
+    from mpi4py import MPI
+
+    class Refusing:
+        @staticmethod
+        def Allocate_shared(*_, **__):
+            raise MPI.Exception(MPI.ERR_INTERN)
+
+    monkeypatch.setattr(MPI, "Win", Refusing)
+    model = random_model(0, 5, (2, 2))
+    h = shared_hamiltonian(None if team.rank else model.hamiltonian(), team)
+    calculation = Calculation(h, settings_from({"tolerance": 1e-9}), Engine(1, 10**10, team))
+    energy = conclude(calculation, calculation.run()).energy
+    assert energy == pytest.approx(model.energies()[0], abs=1e-8)

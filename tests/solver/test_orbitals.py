@@ -16,7 +16,7 @@ from cdfci_hpc.api import settings_from
 from cdfci_hpc.hamiltonian.pairs import pair_index
 from cdfci_hpc.hamiltonian.rotation import rotate
 from cdfci_hpc.kernel.jacobi import jacobi_sweep
-from cdfci_hpc.solver import conclusion
+from cdfci_hpc.solver import cautions
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.orbitals import choice, plan
 from cdfci_hpc.solver.orbitals.compact import compacted
@@ -179,7 +179,7 @@ def test_the_plan_foresees_where_an_extrapolation_ends(trial, last, uncertainty)
 @pytest.mark.parametrize(("first", "is_told"), [(1e-2, True), (1e-9, False)])
 def test_a_run_that_outgrows_its_orbitals_is_told_so(monkeypatch, tmp_path, first, is_told):
     monkeypatch.setenv("CDFCI_SELECTED_ONLY", "1")
-    monkeypatch.setattr(conclusion, "_WORTH_BETTER_ORBITALS", 1000)
+    monkeypatch.setattr(cautions, "_WORTH_BETTER_ORBITALS", 1000)
     h = Hamiltonian.from_pyscf(mean_field(WATER, "6-31g"), frozen_core=1)
     options = {"orbitals": "auto", "multiplicity": 1, "output": tmp_path / "water"}
     with warnings.catch_warnings(action="ignore"):

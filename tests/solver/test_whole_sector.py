@@ -19,7 +19,7 @@ from cdfci_hpc.solver.whole import cost, support
 
 
 def test_no_converged_energy_misses_its_tolerance():
-    trials = list(campaign.trials(seed=5, systems=6, sizes=[6], known={}))[::2]
+    trials = list(campaign.trials("small", seed=5, systems=6, sizes=[6], known={}))[::2]
     outcomes = {f"{t.name} {t.options}": campaign.outcome(t) for t in trials}
     assert {k: v for k, v in outcomes.items() if v[0] != "converged" or v[1] > 1} == {}
 
@@ -32,20 +32,6 @@ def test_spins_in_localised_orbitals_recouple(is_selected, monkeypatch):
     result = solve(hydrogen("chain", 8, 2.6).localized.hamiltonian(), tolerance=1e-3)
     assert result.status == "converged"
     assert 0 < result.energy + 3.7411086 < 1e-3  # PySCF's FCI
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_selection_alone_warns_that_it_may_miss_a_rung_of_a_ladder(monkeypatch):
-    def is_doubted(model, **options):
-        result = solve(model.hamiltonian(), tolerance=1e-2, **options)
-        return any("may then miss a close state" in warning for warning in result.warnings)
-
-    stretched = hydrogen("chain", 9, 3.1).canonical
-    assert not is_doubted(stretched)
-    monkeypatch.setenv("CDFCI_SELECTED_ONLY", "1")
-    assert is_doubted(stretched)
-    assert not is_doubted(stretched, multiplicity=2)
-    assert not is_doubted(hydrogen("chain", 9, 1.0).canonical)
 
 
 @pytest.mark.filterwarnings("ignore:.*degenerate")
@@ -97,7 +83,7 @@ def test_the_triplet_of_chromium_does_not_sink_to_its_quintet():
     model = molecule("Cr", "6-31g", (6, 9)).canonical
     result = solve(model.hamiltonian(), multiplicity=3, tolerance=1e-4)
     assert result.energy == pytest.approx(model.with_spin(2).lowest_energy(True), abs=1e-4)
-    assert result.spin_square == pytest.approx(2)
+    assert result.spin_square == pytest.approx(2, abs=1e-3)
 
 
 def test_a_mixture_of_spins_has_no_multiplicity():

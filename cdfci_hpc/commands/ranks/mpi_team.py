@@ -63,6 +63,7 @@ class MpiTeam(Team):
         self.traffic: dict[str, float] = {"collectives": 0, "bytes": 0, "cpu_seconds": 0.0}
         self._objects = pkl5.Intracomm(comm)
         self._windows: list[MPI.Win] = []
+        self._shares: bool = self.node.size > 1
 
     @contextlib.contextmanager
     def _counted(self, size: int) -> Iterator[None]:
@@ -143,13 +144,20 @@ class MpiTeam(Team):
             told: T = self._objects.bcast(message if self.rank == 0 else None)
         return message if self.rank == 0 else told
 
+    def _shared_bytes(self, size: int) -> Array | None:
+        """None unless the whole node gets them. UCX, for one, has no shared windows."""
+        whole = None
+        with contextlib.suppress(MPI.Exception):
+            window = MPI.Win.Allocate_shared(size * (self.node.rank == 0), 1, comm=self.node)
+            self._windows.append(window)
+            whole = np.asarray(window.Shared_query(0)[0]).view(np.uint8)
+        self._shares = all(self.node.allgather(whole is not None and len(whole) >= size))
+        return whole if self._shares else None
+
     def node_buffer(self, size: int) -> tuple[Array, bool]:
-        if self.node.size == 1:
+        if not self._shares or (whole := self._shared_bytes(size + 64)) is None:
             return super().node_buffer(size)
         fills = self.node.rank == 0
-        window = MPI.Win.Allocate_shared(size + 64 if fills else 0, 1, comm=self.node)
-        self._windows.append(window)
-        whole = np.asarray(window.Shared_query(0)[0]).view(np.uint8)
         buffer = whole[-whole.ctypes.data % 64 :][:size]
         if fills:
             buffer[:] = 0

@@ -77,6 +77,8 @@ def _divide_node(seats: dict[int, Seat], working: list[int]) -> dict[int, Share]
     if warning := machine.over_allocation(list(budgets.values()), limit, memory):
         budgets = {rank: budget * memory // total for rank, budget in budgets.items()}
     cores = {rank: max(1, int(usable * len(own) + 1e-9)) for rank, own in given.items()}
+    if allowed < len(cpus):  # which are then shared with other jobs, and not bound
+        cores = dict.fromkeys(working, max(1, int(usable * len(cpus) + 1e-9) // len(working)))
     return {
         rank: Share(
             seats[rank].requested_threads or cores[rank],

@@ -131,12 +131,14 @@ class CrossChecked:
 
     @property
     def _size(self) -> int:
-        return self.first.standing().determinants // (1 + self.problem.flip)
+        if isinstance(self.first, Search):
+            return max(sector.psi.size for sector in self.first.sectors)
+        return self.first.standing().determinants
 
     @property
     def _shortfall(self) -> float:
-        own, tolerance = self.first.standing(), self._contest.tolerance
-        return self.opinion.shortfall(own, tolerance) if self.opinion else 0.0
+        opinion, tolerance = self.opinion, self._contest.tolerance
+        return opinion.shortfall(self.first.standing(), tolerance) if opinion else 0.0
 
     def _drop_second(self) -> None:
         if self._second is not None:
@@ -292,7 +294,7 @@ class CrossChecked:
         return not self._is_confirmed() and (bool(self._shortfall) or is_heard)
 
     def _move_first(self, goal: Goal) -> str | None:
-        contest, steps = self._contest, self.first.standing().steps
+        contest, steps = self._contest, self._second and self.first.standing().steps
         if self._shortfall and not contest.refuted_at:
             self._note(refuted_at=self._size)
         most = max(_GROWTH * self._contest.refuted_at, _LEAST_ALLOWANCE)
@@ -300,7 +302,7 @@ class CrossChecked:
             return "stopped"
         tighter = dataclasses.replace(goal, tolerance=contest.first_share * goal.tolerance)
         self._first_status = self.first.advance(tighter)
-        if self.first.standing().steps > steps:
+        if self._second and self.first.standing().steps != steps:
             self._drop_second()  # its memory is the first run's now
         may_look_early = goal.energy is None and isinstance(self.first, Search)
         if self._first_status or (may_look_early and self._size >= _EARLY_SIZE):

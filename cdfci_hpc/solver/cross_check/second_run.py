@@ -6,7 +6,6 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-from scipy.linalg import hadamard
 
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats, unpack_keys
@@ -32,6 +31,8 @@ _TOP, _LOOKED_AT = 8, 1000
 """Determinants, in the test of a state's irrep."""
 _SAME_ORBITALS = 0.9
 """The mean overlap with the nearest of the first run's, from which on the start must differ."""
+_OF_ITS_IRREP = 0.75
+"""Of a state's weight. An even mixture of two irreps has a half."""
 _COPIES_OF_INTEGRALS = 3
 """In the natural orbitals, in the localised ones, and their tables."""
 
@@ -172,8 +173,9 @@ class SecondRun:
         if len(self._irreps) == first.hamiltonian.symmetry.order:
             return True
         characters = self._characters(root)
-        shares = hadamard(len(characters)) @ characters / len(characters)
-        return bool(first.engine.team.highest(shares[list(self._irreps)].sum())[0] > 0.75)
+        elements = np.arange(len(characters))
+        share = sum(np.mean((1 - 2 * parities(elements, [g])) * characters) for g in self._irreps)
+        return bool(first.engine.team.highest(share)[0] > _OF_ITS_IRREP)
 
     def opinion(self, is_converged: bool) -> Opinion | None:
         """None if it has found states of another symmetry."""

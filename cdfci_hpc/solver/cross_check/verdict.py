@@ -101,5 +101,6 @@ class Opinion:
             widened = max(limit.uncertainty, self.distance(limit.energy, n, energy))
             limits[n] = dataclasses.replace(limit, uncertainty=widened)
             if widened > tolerance and self.gives_limit(own, n, tolerance):
-                limits[n] = self.limits[n]
+                other = self.limits[n]
+                limits[n] = dataclasses.replace(other, uncertainty=other.uncertainty + _ROUNDING)
         return dataclasses.replace(own, errors=errors, limits=limits)

@@ -5,7 +5,6 @@ only by very many determinants together.
 """
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.hamiltonian.line import eigenvectors_by_irrep
@@ -26,6 +25,12 @@ def open_shells(occupations: Floats) -> Array:
     return np.flatnonzero(np.abs(occupations - 1) < 1 - _OPEN)
 
 
+def _clusters(are_linked: Array) -> Array:
+    """For each member, the first that it is connected to. SciPy's would load 25 MB of libraries."""
+    reached = are_linked | np.eye(len(are_linked), dtype=bool)
+    return np.asarray(np.linalg.matrix_power(reached, len(reached)).argmax(axis=1))
+
+
 def on_sites(h: Hamiltonian, occupations: Floats, engine: Engine) -> tuple[Floats, list[int]]:
     """For restricted, real natural orbitals: the rotation, and the products of generators that it
     keeps. Each site gets its own natural orbitals, since localising makes hybrids of them."""
@@ -37,7 +42,7 @@ def on_sites(h: Hamiltonian, occupations: Floats, engine: Engine) -> tuple[Float
     charges = np.einsum("pi,qi,pqk->ik", local, local, factors, optimize=True)
     repulsion = charges @ charges.T
     own = np.sqrt(np.abs(repulsion.diagonal()))
-    sites = connected_components(repulsion > _SAME_SITE * np.outer(own, own))[1]
+    sites = _clusters(repulsion > _SAME_SITE * np.outer(own, own))
     density = local.T @ np.diag(occupations[members]) @ local
     local = local @ eigenvectors_by_irrep(density, sites * h.symmetry.order + labels)[1]
     rotation = np.eye(h.norb)

@@ -131,6 +131,18 @@ class WholeWavefunction(Wavefunction):
         self._combine(p, scale, self.c, -along @ scale)
         self._take(p, "step", is_exact=False, is_direction=True)
 
+    def lowest_exactly(self, spin: float | None) -> Floats:
+        """From the dense matrix. With `spin`, the other spins are lifted out of the way."""
+        rows, team = self.support.rows, self.engine.team
+        unit = np.eye(len(rows), self.size, rows.start)
+        matrix = self.product(unit)
+        if spin is not None:
+            width = 1 + 2 * team.highest(np.abs(matrix).sum(axis=1).max(initial=0))[0]
+            columns = map(np.ascontiguousarray, np.array_split(unit, 1 + self.size // 32, 1))
+            matrix -= width * np.hstack([self.support.projected(x, spin) for x in columns])
+        vectors = np.linalg.eigh(team.joined(matrix))[1][:, : self.states].copy()
+        return np.ascontiguousarray(team.agree(vectors)[rows.start : rows.stop])
+
     def begin_anew(self, x: Floats, is_exact: bool) -> None:
         """From independent columns. Until `finish`, c stays as it is."""
         self.momentum = None

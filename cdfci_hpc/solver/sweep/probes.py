@@ -35,10 +35,7 @@ class Forecast(NamedTuple):
     error: float
     gain: float
     """What it has yet to gain: shortfall * E2."""
-
-    @property
-    def energy(self) -> float:
-        return float(self.sector.psi.energies[self.column])
+    energy: float
 
 
 def _shortfall(sector: Sector) -> float:
@@ -72,6 +69,7 @@ def forecasts(sector: Sector, shortfall: float) -> list[Forecast]:
             highest[n],
             error,
             max(shortfall, 1.0) * level.second_order(n),
+            now[n],
         )
         for n, error in enumerate(level.error[: len(now)])
     ]
@@ -91,8 +89,10 @@ def _overshoot(forecast: Forecast) -> float:
 def _is_plainly_higher(rival: Forecast, wanted: Forecast) -> bool:
     """gap in E - gain > max((_UNSHARED + strength) * gain, _LEAST_GAP) + overshoot, with the
     rival's gain and strength of correlation, and the wanted state's overshoot. That state must be
-    weakly correlated, and the rival not fully."""
+    weakly correlated and the lower one as it stands, and the rival not fully correlated."""
     theirs, ours = rival.sector.levels[-1], wanted.sector.levels[-1]
+    if rival.energy < wanted.energy:
+        return False
     if rival.sector.is_whole or theirs.recoupling is not None or ours.recoupling is not None:
         return False
     doubt = float(strength(theirs)[rival.column])

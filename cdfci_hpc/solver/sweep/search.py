@@ -45,6 +45,7 @@ def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
     if (recoupling := problem.recoupling(seed.irrep)) and problem.state.determinant is None:
         beside = np.concatenate([beside, pack_keys(recoupling.occupied[None])])
     states, keys = count + 2 + count // 2, np.concatenate([seed.keys, beside])
+    problem.tables(penalty)
     what = f"the start of {count} state{'s' * (count > 1)} in every symmetry"
     machine.check_room(budget.to_start(len(keys), states), problem.engine.memory, what)
     return SelectedSector(

@@ -35,6 +35,8 @@ _FIRST_LOOK, _LOOK_CLOSELY, _LOOK_OTHERWISE = 2, 3, 10
 """Products before the first look at the spins, and between two. One costs up to half a step."""
 _REGROWN = 1e-7
 """In <S^2>. A higher spin that lies lower grows from rounding, by up to a hundredfold a step."""
+_MOST_DIAGONALISED, _COLUMNS_PER_STEP = 2500, 4
+"""Coefficients, which take a few seconds; and what a step on so few costs, in plain products."""
 _FADING = 1e-3
 """A part with less than this share, and less than at the last look, is on its way out."""
 
@@ -51,6 +53,7 @@ class Course:
     is_pure: bool = False
     """No step has been taken since the spins were made pure for a report."""
     step_seconds: float = 0.0
+    is_diagonalised: bool = False
     spin: float | None = None
     """The S^2 - |Ms|(|Ms| + 1) that the sector is kept to, where each spin has a sector."""
 
@@ -211,8 +214,20 @@ class WholeSector(Sector):
             self._begin_settling()
             self.finish_move()
 
+    def _is_worth_diagonalising(self) -> bool:
+        """Among close states the steps can go on for long, so once they have cost as much."""
+        psi = self.psi
+        is_late = _COLUMNS_PER_STEP * len(self.course.energies) * psi.states > psi.size
+        if self.course.is_diagonalised or psi.size > _MOST_DIAGONALISED or not is_late:
+            return False
+        return not psi.engine.team.highest(6 * 8 * psi.size**2 > psi.engine.free_memory())[0]
+
     def _begin_move(self, tolerance: float) -> None:
         course, pure = self.course, None
+        if self._is_worth_diagonalising():
+            self.psi.begin_anew(self.psi.lowest_exactly(self.spin), is_exact=True)
+            self._note(is_diagonalised=True, is_pure=False)
+            return
         if len(course.energies) >= course.next_look:
             pure = self._purer(tolerance)
             may_leak = self.spin is not None and not self.course.leaks
