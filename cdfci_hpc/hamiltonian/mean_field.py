@@ -171,16 +171,18 @@ def from_mean_field(
     active: int | None,
     coefficients: Floats | None = None,
     memory: int | None = None,
+    is_own: bool = False,
 ) -> Hamiltonian:
     """In the given orbitals, or else the object's own with the occupied ones first.
 
-    A CASCI or CASSCF brings its own window, unless another is given.
+    A CASCI or CASSCF brings its own window, unless another is given. An SCF that `is_own`, made
+    from a job, has no terms that need to be looked for.
     """
     is_cas = hasattr(owner, "nelecas")
     spins = _by_spin(owner, getattr(owner, "mo_coeff", None))
     mf = owner._scf if is_cas else owner
     terms = Terms(mf, owner, memory)
-    notes = [] if mf.mo_coeff is None else terms.check()
+    notes = [] if mf.mo_coeff is None or is_own else terms.check()
     if is_cas:
         ncore = np.broadcast_to(owner.ncore, 2).tolist()
         nelec = (owner.nelecas[0] + ncore[0], owner.nelecas[1] + ncore[1])

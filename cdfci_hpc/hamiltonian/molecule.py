@@ -1,5 +1,7 @@
 """A job's molecule, through PySCF, to converged RHF or ROHF orbitals."""
 
+import math
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +15,8 @@ from cdfci_hpc.hamiltonian.mean_field import ABELIAN_SUBGROUP, check_orbital_win
 from cdfci_hpc.job.geometry.atoms import Atom, nuclear_charge, without_label
 from cdfci_hpc.job.schema import Molecule
 
+_SCF_MODULES = 22_000_000
+"""Bytes, in PySCF 2.15."""
 _SCF_MATRICES = 60
 """Over the atomic orbitals: DIIS's history, the symmetry's basis, and the threads' Fock builds."""
 
@@ -25,6 +29,13 @@ def _tags(names: list[str]) -> dict[str, str]:
         name: kind + (str(number + 1) if plain.count(kind) > 1 else "")
         for number, (name, kind) in enumerate(zip(names, plain, strict=True))
     }
+
+
+def _scf_bytes(mol: Any) -> int:
+    """With PySCF's modules that an SCF loads, and libcint's index tables for each four momenta."""
+    functions = math.comb(max(map(mol.bas_angular, range(mol.nbas))) + 3, 3)
+    modules = 0 if "pyscf.__all__" in sys.modules else _SCF_MODULES
+    return int(modules + 12 * functions**4 + 8 * _SCF_MATRICES * mol.nao**2)
 
 
 def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, memory: int) -> Any:
@@ -52,7 +63,7 @@ def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, me
     if max(mol.nelec) > mol.nao:
         raise InputError(f"molecule.basis: {mol.nao} orbitals cannot hold {electrons} electrons")
     check_orbital_window(mol.nao, mol.nelec, spec.frozen_core, spec.active, "molecule.")
-    machine.check_room(8 * _SCF_MATRICES * mol.nao**2, memory, "the SCF")
+    machine.check_room(_scf_bytes(mol), memory, "the SCF")
     try:
         mol.build(dump_input=False, parse_arg=False, symmetry=True)
         if mol.groupname in ABELIAN_SUBGROUP:

@@ -16,6 +16,8 @@ _AGREEMENT = 1e-6
 """Hartree. Screening moves a Fock build's energy by far less, and a physical term by more."""
 _BUFFERS, _LARGEST_BUFFERS = 0.6, 2e9
 """Of the free memory, and in bytes. PySCF overruns what it is given by up to a third."""
+_PER_CHUNK = 5000
+"""Bytes that HDF5 takes to read each piece of the result from PySCF's scratch file."""
 _FEWEST_ROWS = 160
 """That PySCF's buffers hold, whatever it is given."""
 
@@ -46,6 +48,7 @@ def transformed(mol: Any, stored: Any, orbitals: Sequence[Floats], memory: int |
         return np.asarray(ao2mo.general(stored, orbitals))
     widest = max(np.diff(mol.ao_loc_nr())) ** 2
     least = max(_FEWEST_ROWS, widest) * (3 * row + 8 * (left + right))
+    least += _PER_CHUNK * left * right // (sizes[1] * sizes[3])
     machine.check_room(result + least, budget, "the transformation of the integrals")
     megabytes = min(_BUFFERS * (free - least), _LARGEST_BUFFERS) / 1e6
     return np.asarray(

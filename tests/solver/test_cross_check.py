@@ -64,8 +64,8 @@ def test_an_excited_irrep_is_not_refuted_by_the_ground_state():
 
 @pytest.mark.parametrize("method", ["sweep", "greedy"])
 def test_no_room_for_the_second_run_is_not_converged(method, monkeypatch):
-    h, asked = hydrogen("chain", 7, 2.2).canonical.hamiltonian(), {"multiplicity": 2}
-    asked |= {"tolerance": 1e-3, "whole_space": "never", "method": method}
+    h, asked = hubbard(1, 8, 8.0, 8).canonical.hamiltonian(), {"multiplicity": 1}
+    asked |= {"tolerance": 1e-2, "whole_space": "never", "method": method}
     assert solve(h, **asked).status == "converged"
     monkeypatch.setattr(checked, "has_room", lambda _: False)
     result = solve(h, **asked)

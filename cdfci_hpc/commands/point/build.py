@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.errors import CalculationError
+from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.hamiltonian.fcidump.read import read_fcidump
 from cdfci_hpc.hamiltonian.model import Hamiltonian
@@ -22,6 +23,9 @@ from cdfci_hpc.store.files import replacing
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
 from cdfci_hpc.store.hdf5_write import write_tree
 from cdfci_hpc.store.results import CASSCF
+
+_PYSCF_ADDRESSES, _STACK = 250_000_000, 9_000_000
+"""Bytes that PySCF 2.15 maps, and one of its threads. Where it is refused them, it crashes."""
 
 
 def _casscf_orbitals(mf: Any, point: Point, engine: Engine, path: Path) -> Floats:
@@ -46,6 +50,9 @@ def build_hamiltonian(point: Point, engine: Engine, folder: Path) -> Hamiltonian
     if spec is None:
         assert point.fcidump is not None
         return read_fcidump(point.fcidump, engine.memory)
+    needed = _PYSCF_ADDRESSES * ("pyscf" not in sys.modules) + _STACK * engine.threads
+    if machine.address_room() < needed:
+        raise InputError(f"ulimit -v or -d leaves no room for PySCF, {needed / 1e9:.3g} GB")
     from pyscf import lib
 
     from cdfci_hpc.hamiltonian.mean_field import from_mean_field
@@ -65,5 +72,5 @@ def build_hamiltonian(point: Point, engine: Engine, folder: Path) -> Hamiltonian
             )
         except CalculationError as error:
             raise CalculationError(f"{point.place}: {error}") from None
-        h = from_mean_field(mf, spec.frozen_core, spec.active, orbitals, engine.memory)
+        h = from_mean_field(mf, spec.frozen_core, spec.active, orbitals, engine.memory, is_own=True)
     return dataclasses.replace(h, notes=point.notes + h.notes)

@@ -40,8 +40,7 @@ class GivenRun(PointRun):
         return self._given_hamiltonian
 
     def _fingerprint(self, h: Hamiltonian, is_as_given: bool) -> list[float]:
-        job, own = self.point.job, self._given_hamiltonian
-        names_orbitals = job.state.determinant or (self.given and not self.given.may_grow)
+        own, names_orbitals = self._given_hamiltonian, self.given and not self.given.may_grow
         found = fingerprint.traces(h) + fingerprint.spectra(h)
         if is_as_given and (names_orbitals or fingerprint.is_in_sites(own)):
             found += fingerprint.magnitudes(h)

@@ -27,8 +27,8 @@ class CycleIntegrals:
         aapp = transformed(mol, stored, (active, active, orbitals, orbitals), memory)
         ppaa = lib.unpack_tril(lib.unpack_tril(aapp).reshape(len(aapp), -1).T)
         self.ppaa = ppaa.reshape(count, count, size, size)
-        papa = transformed(mol, stored, (orbitals, active, orbitals, active), memory)
-        self.papa = papa.reshape(count, size, count, size)
+        apap = transformed(mol, stored, (active, orbitals, active, orbitals), memory)
+        self.papa = apap.reshape(size, count, size, count).transpose(1, 0, 3, 2).copy()
 
 
 def keep_to_budget(mc: Any, memory: int) -> None:

@@ -22,7 +22,7 @@ from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.sweep.search import Search
 from cdfci_hpc.solver.sweep.standing import Method, Root, Standing
 
-_TRIAL_SHARE, _TRIAL_SIZES = 8, (2000, 20_000)
+_TRIAL_SHARE, _TRIAL_SIZES = 8, (5000, 20_000)
 """A trial is so many times smaller than the first run, within these coefficients."""
 _TRIAL_STEPS = 60
 """For each of those. Orbitals that need more are the wrong ones."""
@@ -306,7 +306,7 @@ class CrossChecked:
             self._drop_second()  # its memory is the first run's now
         may_look_early = goal.energy is None and isinstance(self.first, Search)
         if self._first_status or (may_look_early and self._size >= _EARLY_SIZE):
-            self._need = need_of(self.roots())
+            self._need = need_of(self.first)
         return None
 
     def _when_first_has_ended(self, goal: Goal) -> str | None:
@@ -358,7 +358,7 @@ class CrossChecked:
                 "mHa lower, and gives the limit. The energy and the properties are those of a "
                 f"wavefunction that misses this state; {self._remedy(self.opinion)}"
             ]
-        if need_of(self.roots()) < Need.CONFIRMATION or self._is_confirmed():
+        if need_of(self.first) < Need.CONFIRMATION or self._is_confirmed():
             return []
         own, tolerance = self.first.standing(), self._contest.tolerance
         if self.opinion is not None and self.opinion.gives_limit(own, 0, tolerance):

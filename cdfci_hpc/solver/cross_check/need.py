@@ -2,10 +2,10 @@
 
 import enum
 
-from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE
 from cdfci_hpc.solver.sweep.changeover import is_strong
 from cdfci_hpc.solver.sweep.estimate import WEAK
-from cdfci_hpc.solver.sweep.standing import Root
+from cdfci_hpc.solver.sweep.search import Search
+from cdfci_hpc.solver.sweep.standing import Method, Root
 
 
 class Need(enum.IntEnum):
@@ -17,16 +17,18 @@ class Need(enum.IntEnum):
 
 
 def _need(root: Root) -> Need:
-    sector, psi = root.sector, root.psi
-    if sector.is_whole or not sector.levels:
+    if not root.sector.levels:
         return Need.NONE
-    if psi.size == psi.problem.dimension(psi.irrep, psi.parity) <= DIAGONALISED_WHOLE:
-        return Need.NONE
-    level = sector.levels[-1]
+    level = root.sector.levels[-1]
     if level.leading[root.column] < WEAK or level.recoupling is not None:
         return Need.CONFIRMATION
-    return Need.TRIALS if is_strong(sector) else Need.NONE
+    return Need.TRIALS if is_strong(root.sector) else Need.NONE
 
 
-def need_of(roots: list[Root]) -> Need:
-    return max(map(_need, roots))
+def need_of(method: Method) -> Need:
+    """A state on all determinants is beyond doubt, but its rivals may have been misjudged."""
+    has_judged = isinstance(method, Search) and (
+        method.has_judged_selection or not all(sector.is_exact for sector in method.sectors)
+    )
+    most = Need.TRIALS if has_judged else Need.NONE
+    return max(min(_need(r), most) if r.sector.is_exact else _need(r) for r in method.roots())

@@ -15,7 +15,7 @@ from cdfci_hpc.hamiltonian.symmetry import parities
 from cdfci_hpc.solver.cross_check.verdict import Opinion
 from cdfci_hpc.solver.orbitals.natural import natural_rotations
 from cdfci_hpc.solver.orbitals.sites import on_sites, open_shells
-from cdfci_hpc.solver.problem.problem import WORKING_ROOM, Problem, Seed
+from cdfci_hpc.solver.problem.problem import WORKING_ROOM, Problem
 from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.properties.describe import spin_of
 from cdfci_hpc.solver.runtime.saved import Saved
@@ -29,8 +29,11 @@ _FOR_DENSITY = 20_000
 """Coefficients. So many show the open shells, and give the same density on any threads."""
 _TOP, _LOOKED_AT = 8, 1000
 """Determinants, in the test of a state's irrep."""
-_SAME_ORBITALS = 0.9
-"""The mean overlap with the nearest of the first run's, from which on the start must differ."""
+_BREADTH, _AUFBAU = 3, 3
+"""How the start differs: in localised orbitals it is broader, and in natural ones each irrep also
+has so many aufbau determinants. Selection never leaves a symmetry that has no label, such as
+Lambda, and the first run's start can lack that of the lowest state.
+Chosen on the campaign's Ti2 and V2."""
 _OF_ITS_IRREP = 0.75
 """Of a state's weight. An even mixture of two irreps has a half."""
 _COPIES_OF_INTEGRALS = 3
@@ -68,6 +71,8 @@ class Basis:
     kind: Orbitals
     rotations: Floats
     """By spin, from the calculation's orbitals."""
+    occupations: Floats
+    """Of the natural orbitals, alpha and then beta."""
     kept: list[int] | None = None
     """The products of generators that are still symmetries, if not all."""
 
@@ -77,14 +82,15 @@ class Basis:
         h, engine = problem.hamiltonian, problem.engine
         matrices = _mean_density(problem, roots)
         natural = engine.team.tell(natural_rotations(h, matrices))
+        by_spin = engine.team.tell((natural.mT @ matrices @ natural).diagonal(axis1=1, axis2=2))
         if kind is Orbitals.NATURAL:
-            return Basis(kind, natural)
-        occupations = engine.team.tell(2 * (natural[0].T @ matrices[0] @ natural[0]).diagonal())
+            return Basis(kind, natural, by_spin.ravel())
+        occupations = by_spin.sum(axis=0)
         if not (h.restricted and h.folded) or len(open_shells(occupations)) < 2:
             return None
         with engine.undisturbed():
             local, kept = on_sites(rotate(h, natural, engine.threads), occupations, engine)
-        return engine.team.tell(Basis(kind, natural @ local, kept))
+        return engine.team.tell(Basis(kind, natural @ local, by_spin.ravel(), kept))
 
     def hamiltonian(self, h: Hamiltonian, threads: int) -> Hamiltonian:
         symmetry = h.symmetry if self.kept is None else h.symmetry.subgroup(self.kept, None)
@@ -100,11 +106,6 @@ def has_room(problem: Problem) -> bool:
     engine = problem.engine
     is_short = _COPIES_OF_INTEGRALS * needed + 2 * WORKING_ROOM > engine.free_memory()
     return not engine.team.highest(is_short)[0]
-
-
-def _another_start(seed: Seed) -> Seed:
-    """Every other one of the lowest determinants."""
-    return dataclasses.replace(seed, keys=seed.keys[1::2]) if len(seed.keys) > 20 else seed
 
 
 class SecondRun:
@@ -127,21 +128,24 @@ class SecondRun:
             state = dataclasses.replace(state, count=1)
         reference = np.array(saved.facts["reference"], np.uint64) if saved else None
         problem = Problem(dataclasses.replace(h, nelec=nelec), state, first.engine, reference)
-        problem.confine({basis.irrep(irrep) for irrep in irreps})
-        is_same = unpaired is None and np.abs(basis.rotations).max(axis=1).mean() > _SAME_ORBITALS
-        if is_same and saved is None:
-            problem.seeds = [_another_start(seed) for seed in problem.seeds]
+        is_local = basis.kind is Orbitals.LOCALIZED
+        breadth = _BREADTH if is_local and unpaired is None else 1
+        problem.confine({basis.irrep(irrep) for irrep in irreps}, breadth)
+        if not is_local:
+            problem.start_from_aufbau(basis.occupations, _AUFBAU)
         self.search = restored_search(problem, saved) if saved else new_search(problem)
 
     def saved(self) -> Saved:
         own, basis = self.search.saved(), self.basis
         facts: dict[str, Any] = {"kind": basis.kind, "kept": basis.kept, "unpaired": self.unpaired}
         facts["reference"] = self.search.problem.reference.tolist()
-        return Saved(own.facts | facts, {"rotations": basis.rotations}, own.parts)
+        arrays = {"rotations": basis.rotations, "occupations": basis.occupations}
+        return Saved(own.facts | facts, {**arrays}, own.parts)
 
     @staticmethod
     def restored(first: Problem, irreps: Collection[int], saved: Saved) -> "SecondRun":
-        basis = Basis(Orbitals(saved.facts["kind"]), saved.array("rotations"), saved.facts["kept"])
+        rotations, occupations = map(saved.array, ("rotations", "occupations"))
+        basis = Basis(Orbitals(saved.facts["kind"]), rotations, occupations, saved.facts["kept"])
         return SecondRun(first, irreps, basis, saved.facts["unpaired"], saved)
 
     def _characters(self, root: Root) -> Floats:

@@ -95,6 +95,9 @@ class Problem:
         self.diagonal = start.Diagonal(hamiltonian)
         self._strings = [start.string_counts(hamiltonian.symmetry.irreps, n) for n in self.nelec]
         self._irreps: set[int] | None = None
+        self._aufbau: dict[int, Keys] = {}
+        self.breadth = 1
+        """By this factor a search starts from more determinants, and follows more spare states."""
         self.seeds = self._find_seeds()
         """One for each sector that the wanted states may lie in, lowest determinant first."""
         self.reference = (
@@ -117,12 +120,21 @@ class Problem:
         other.seeds = other._find_seeds()
         return other
 
-    def confine(self, irreps: set[int]) -> None:
-        """Leaves out the sectors of other irreps, for any state."""
-        self._irreps = irreps
-        self.seeds = [seed for seed in self.seeds if seed.irrep in irreps]
-        if not self.seeds:
-            raise TooFewStates(self.state.count, 0)
+    def confine(self, irreps: set[int], breadth: int) -> None:
+        """Leaves out the sectors of other irreps, for any state, and starts the rest so broadly."""
+        self._irreps, self.breadth = irreps, breadth
+        self.seeds = self._find_seeds()
+
+    def start_from_aufbau(self, occupations: Floats, per_irrep: int) -> None:
+        """As well as from the lowest determinants. The occupations are by spin orbital."""
+        found = start.aufbau_determinants(
+            self.diagonal, occupations, self.nelec, per_irrep, self.flip
+        )
+        self._aufbau = self.engine.team.tell({n: _as_keys(pool) for n, pool in found.items()})
+
+    def aufbau(self, seed: Seed) -> Keys:
+        keys = self._aufbau.get(seed.irrep, seed.keys[:0])
+        return keys[(keys[:, 0] != keys[:, 1]).any(axis=1)] if seed.parity < 0 else keys
 
     def in_orbitals(self, hamiltonian: Hamiltonian, is_searched: bool) -> "Problem":
         """For orbitals so close to these that the seeds and the reference still serve.
@@ -241,7 +253,7 @@ class Problem:
 
     def _find_seeds(self) -> list[Seed]:
         state, symmetry = self.state, self.hamiltonian.symmetry
-        pools = self._pools(40 + 20 * state.count)
+        pools = self._pools(40 * self.breadth**2 + 20 * state.count)
         if self._irreps is not None:
             pools = {i: pool for i, pool in pools.items() if i in self._irreps}
         if state.irrep is not None:

@@ -1,5 +1,6 @@
 """Finds the determinants of lowest energy in each irrep. The orbitals' order plays no part."""
 
+import copy
 import functools
 import itertools
 import math
@@ -137,6 +138,20 @@ def lowest_determinants(
             break
     irrep = diagonal.irrep(pool)
     return {value: pool[irrep == value] for value in sorted(set(irrep.tolist()))}
+
+
+def aufbau_determinants(
+    diagonal: Diagonal, occupations: Floats, nelec: tuple[int, int], per_irrep: int, flip: bool
+) -> dict[int, Array]:
+    """The lowest by their orbitals' energies in the field of these occupations, by spin orbital.
+
+    Their diagonal can be far from the lowest, since it counts the repulsion within each bond that
+    correlation then removes.
+    """
+    free = copy.copy(diagonal)
+    free.one_body = diagonal.one_body + diagonal.interaction @ occupations
+    free.interaction = np.zeros_like(diagonal.interaction)
+    return lowest_determinants(free, nelec, per_irrep, flip)
 
 
 @functools.lru_cache(maxsize=64)

@@ -12,7 +12,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.problem.goal import Goal
-from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE, Problem
+from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.state import ladder, noise
 from cdfci_hpc.solver.state.whole import WholeWavefunction
 from cdfci_hpc.solver.support import budget
@@ -76,8 +76,7 @@ def fits(problem: Problem, irrep: int, parity: int, states: int) -> bool:
 def is_possible(sector: SelectedSector, goal: Goal) -> bool:
     psi, engine = sector.psi, sector.psi.engine
     size = psi.problem.dimension(psi.irrep, psi.parity)
-    is_diagonalised = psi.size == size <= DIAGONALISED_WHOLE
-    if not goal.may_be_whole or is_diagonalised or goal.steps < 4 * _FEWEST_STEPS * size:
+    if not goal.may_be_whole or sector.is_exact or goal.steps < 4 * _FEWEST_STEPS * size:
         return False
     speed = _CYCLES_PER_SECOND * engine.threads * engine.team.size
     is_late = _FEWEST_STEPS * _step_cycles(sector) / speed > goal.seconds

@@ -44,7 +44,8 @@ def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
         beside = problem.closed_shells()
     if (recoupling := problem.recoupling(seed.irrep)) and problem.state.determinant is None:
         beside = np.concatenate([beside, pack_keys(recoupling.occupied[None])])
-    states, keys = count + 2 + count // 2, np.concatenate([seed.keys, beside])
+    beside = np.concatenate([beside, problem.aufbau(seed)])
+    states, keys = count + 2 * problem.breadth + count // 2, np.concatenate([seed.keys, beside])
     problem.tables(penalty)
     what = f"the start of {count} state{'s' * (count > 1)} in every symmetry"
     machine.check_room(budget.to_start(len(keys), states), problem.engine.memory, what)
@@ -81,6 +82,8 @@ class Search:
         self.earlier_steps = 0
         """Taken in sectors that have been dropped."""
         self.work = {"wanted": 0.0, "probes": 0.0}
+        self.has_judged_selection = False
+        """A sector has been ruled out by the estimate of its selected determinants."""
         self._tolerance = 0.0
         self._is_small = all(
             problem.dimension(s.irrep, s.parity) <= _PROBED_IN_FULL for s in problem.seeds
@@ -96,6 +99,7 @@ class Search:
         search.warnings, search.work = list(facts["warnings"]), dict(facts["work"])
         search.earlier_steps, search._tolerance = facts["earlier_steps"], facts["tolerance"]
         search._doubts_within = dict(facts.get("doubts_within", {}))
+        search.has_judged_selection = facts.get("has_judged_selection", True)
         return search
 
     def saved(self) -> Saved:
@@ -106,6 +110,7 @@ class Search:
             "doubts_within": self._doubts_within,
             "earlier_steps": self.earlier_steps,
             "work": self.work,
+            "has_judged_selection": self.has_judged_selection,
             "tolerance": self._tolerance,
         }
         return Saved(facts, parts={f"sectors/{n}": s.saved() for n, s in enumerate(self.sectors)})
@@ -163,10 +168,11 @@ class Search:
 
     def _can_probe(self) -> bool:
         """Beside a whole sector, a rival costs no more than the wanted states do."""
+        allowance = _PROBE_ALLOWANCE * self.problem.breadth**2
         return (
             self._is_small
             or any(sector.is_whole for sector in self.sectors)
-            or self.work["probes"] < _PROBE_ALLOWANCE + _PROBE_SHARE * self.work["wanted"]
+            or self.work["probes"] < allowance + _PROBE_SHARE * self.work["wanted"]
         )
 
     def _withdraw_doubts(self, sector: Sector) -> None:
@@ -201,6 +207,15 @@ class Search:
                 return True
         return False
 
+    def _make_room_for(self, sector: SelectedSector) -> None:
+        """All sectors share one budget, and only one of them moves at a time."""
+        others = [s for s in self.sectors if s is not sector and isinstance(s, SelectedSector)]
+        sector.spare_bytes = max((other.step_bytes for other in others), default=0)
+        if any(other.psi.momentum for other in others):
+            rooms = budget.rooms(self.problem.engine, -sector.step_bytes)
+            for other in others if rooms.min() < 0 else ():
+                other.psi.shed()
+
     def _move(self, sector: Sector, goal: Goal, wanted: int, enough: float = 0.0) -> None:
         """`enough` is an error above the tolerance at which a rival should be ruled out."""
         cost, share = sector.psi.values + _MOVE_COST, wanted / sector.psi.states
@@ -208,8 +223,7 @@ class Search:
         if not isinstance(sector, SelectedSector):
             sector.advance(goal)
             return
-        others = (s for s in self.sectors if s is not sector and isinstance(s, SelectedSector))
-        sector.spare_bytes = max((other.step_bytes for other in others), default=0)
+        self._make_room_for(sector)
         is_judged = bool(sector.levels) and changeover.is_cheaper(sector, goal, enough)
         if is_judged and changeover.is_possible(sector, goal):
             self._change_over(sector)
@@ -329,6 +343,7 @@ class Search:
                 self.warnings += doubts(ranking, ties, self._tolerance)
             if not kept:
                 self.sectors.remove(sector)
+                self.has_judged_selection |= not sector.is_exact
                 self._withdraw_doubts(sector)
                 self.earlier_steps += sector.schedule.steps
             elif kept < sector.psi.states:

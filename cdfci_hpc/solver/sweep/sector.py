@@ -7,6 +7,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
 from cdfci_hpc.solver.sweep import planner
@@ -51,6 +52,12 @@ class Sector(abc.ABC):
             points = followed(self.levels, column)
             fits[column] = points[-1], extrapolate(points)
         return fits[column]
+
+    @property
+    def is_exact(self) -> bool:
+        """It is whole, or so small that it started from all of its determinants."""
+        size = self.psi.problem.dimension(self.psi.irrep, self.psi.parity)
+        return self.is_whole or self.psi.size == size <= DIAGONALISED_WHOLE
 
     @property
     def is_full(self) -> bool:
