@@ -207,23 +207,23 @@ class Search:
                 return True
         return False
 
-    def _make_room_for(self, sector: SelectedSector) -> None:
+    def _make_room_for(self, sector: Sector) -> None:
         """All sectors share one budget, and only one of them moves at a time."""
-        others = [s for s in self.sectors if s is not sector and isinstance(s, SelectedSector)]
+        others = [other for other in self.sectors if other is not sector]
         sector.spare_bytes = max((other.step_bytes for other in others), default=0)
         if any(other.psi.momentum for other in others):
             rooms = budget.rooms(self.problem.engine, -sector.step_bytes)
             for other in others if rooms.min() < 0 else ():
-                other.psi.shed()
+                other.psi.drop_momentum()
 
     def _move(self, sector: Sector, goal: Goal, wanted: int, enough: float = 0.0) -> None:
         """`enough` is an error above the tolerance at which a rival should be ruled out."""
         cost, share = sector.psi.values + _MOVE_COST, wanted / sector.psi.states
         goal = dataclasses.replace(goal, states=wanted or None)
+        self._make_room_for(sector)
         if not isinstance(sector, SelectedSector):
             sector.advance(goal)
             return
-        self._make_room_for(sector)
         is_judged = bool(sector.levels) and changeover.is_cheaper(sector, goal, enough)
         if is_judged and changeover.is_possible(sector, goal):
             self._change_over(sector)

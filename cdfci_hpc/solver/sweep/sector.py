@@ -10,6 +10,7 @@ from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import DIAGONALISED_WHOLE
 from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.support import budget
 from cdfci_hpc.solver.sweep import planner
 from cdfci_hpc.solver.sweep.estimate import Level
 from cdfci_hpc.solver.sweep.extrapolation import Fit, Point, extrapolate, followed, stages_of
@@ -23,6 +24,8 @@ class Sector(abc.ABC):
     schedule: Schedule
     is_whole = False
     """It has all of its determinants."""
+    spare_bytes = 0
+    """That its growth must leave free, for a step of any other sector."""
     _fitted: tuple[tuple[Level, ...], dict[int, tuple[Point, Fit | None]]] | None = None
 
     @property
@@ -58,6 +61,12 @@ class Sector(abc.ABC):
         """It is whole, or so small that it started from all of its determinants."""
         size = self.psi.problem.dimension(self.psi.irrep, self.psi.parity)
         return self.is_whole or self.psi.size == size <= DIAGONALISED_WHOLE
+
+    @property
+    def step_bytes(self) -> int:
+        """About what a step takes on this member, beyond c and b."""
+        psi = self.psi
+        return len(psi.c) * budget.bytes_per_coefficient(psi.states) - 2 * psi.c.nbytes
 
     @property
     def is_full(self) -> bool:

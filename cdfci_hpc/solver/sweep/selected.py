@@ -19,7 +19,6 @@ from cdfci_hpc.solver.state.largest import character_of
 from cdfci_hpc.solver.state.outside import Candidates, Outside, Request, SurveyPass
 from cdfci_hpc.solver.state.scores import BINS_PER_DOUBLING
 from cdfci_hpc.solver.state.selected import SelectedWavefunction
-from cdfci_hpc.solver.support import budget
 from cdfci_hpc.solver.sweep import correction, estimate, planner, transitions
 from cdfci_hpc.solver.sweep.pace import CLOSING_SHARE, Allowance, Pace
 from cdfci_hpc.solver.sweep.relaxation import SMALL
@@ -55,8 +54,6 @@ class SelectedSector(Sector):
         """A part of this wavefunction, on its way to being a stage of the extrapolation."""
         self.pace, self.last_pace = Pace(psi.size), Pace(psi.size)
         """Of this level so far, and of the one before."""
-        self.spare_bytes = 0
-        """That its growth must leave free, for a step of any other sector."""
         self._clock: float | None = None
 
     def saved(self) -> Saved:
@@ -117,12 +114,6 @@ class SelectedSector(Sector):
         smaller = self.smaller.stored_bytes if self.smaller else 0
         index = 4 * psi.size + psi.space.counts.strings * (16 + key // 2)
         return index + psi.size * (key + 1) + vectors * 8 * psi.values + found * (key + 2) + smaller
-
-    @property
-    def step_bytes(self) -> int:
-        """What a step takes on this member, beyond c and b."""
-        psi = self.psi
-        return len(psi.c) * budget.bytes_per_coefficient(psi.states) - 2 * psi.c.nbytes
 
     def is_trusted(self, tolerance: float) -> bool:
         return planner.is_trusted(self.schedule, self.psi.size, self.psi.energies, tolerance)
