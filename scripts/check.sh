@@ -41,11 +41,7 @@ echo "== Under mpirun"
 mpirun -n 2 pytest -q --with-mpi -p no:cacheprovider tests/mpi
 
 echo "== Everything else"
-# The longest tests, and the kernel's once more without sanitizers, wait for `check.sh --all`.
-long="mixes_with_the_next or address_space_ends or (strong_correlation and chain)"
-long+=" or follows_the_authors_program or two_electrons_in_many_orbitals"
-long+=" or covers_the_published_energy or on_a_finished_run or failed_and_added_points"
-long+=" or a_full_memory_gains"
-skipped=(--ignore tests/kernel -k "not ($long)")
+# The slow tests, and the kernel's once more without sanitizers, wait for `check.sh --all`.
+skipped=(--ignore tests/kernel -m "not slow")
 if [ "${1:-}" = --all ]; then skipped=(); fi
 pytest -q -n 2 --dist worksteal --ignore tests/mpi "${skipped[@]}"

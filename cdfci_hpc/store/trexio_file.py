@@ -24,7 +24,9 @@ _NO_POTENTIAL = [[], [], [[1.0, 0.0]]]
 
 def _write(file: Any, group: str, **values: Any) -> None:
     for name, value in values.items():
-        getattr(trexio, f"write_{group}_{name}")(file, value)
+        is_one_number = isinstance(value, np.ndarray) and value.size == 1
+        # TREXIO converts arrays in a way that makes a scalar of one number, under NumPy 2.0.
+        getattr(trexio, f"write_{group}_{name}")(file, value.tolist() if is_one_number else value)
 
 
 def _write_basis(file: Any, mol: Any) -> Array:

@@ -146,6 +146,7 @@ def test_a_run_saves_before_slurm_s_limit_with_no_signal(monkeypatch):
     assert result("water.out")["status"] == "interrupted"
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_address_space_ends_in_a_save():
     dump = water_fcidump("cc-pvdz")
     process = start("run", dump, solver__tolerance=1e-9, resources__threads=2)

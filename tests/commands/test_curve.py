@@ -57,6 +57,7 @@ def test_any_number_of_ranks(ranks, group):
     assert max(result(f"job.out/n={n}.0")["run"]["ranks"] for n in range(4)) == group
 
 
+@pytest.mark.slow
 def test_failed_and_added_points_are_the_only_ones_computed_again():
     random_scan(4)
     good = Path("1.dump").read_text()

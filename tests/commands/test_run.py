@@ -45,6 +45,7 @@ def test_a_tighter_tolerance_carries_on(method):
     assert "checkpoint and result agree" in cli("verify", "water.out")
 
 
+@pytest.mark.slow
 def test_pt2_and_density_matrices_on_a_finished_run():
     Path("job.yaml").write_text(WATER_JOB)
     cli("run", "job.yaml", state__count=2)

@@ -26,6 +26,10 @@ from cdfci_hpc.commands.main import _parser
 from cdfci_hpc.commands.point.keeper import Keeper
 from cdfci_hpc.store import trexio_file
 
+needs_hdf5 = pytest.mark.skipif(
+    not trexio.pytr.trexio_has_backend(trexio.TREXIO_HDF5), reason="trexio was built without HDF5"
+)
+
 
 def command(*words):
     """In this process, which is quicker."""
@@ -150,6 +154,7 @@ SOURCES = {
 
 @pytest.mark.filterwarnings("ignore:.*degenerate")
 @pytest.mark.parametrize("source", SOURCES)
+@needs_hdf5
 def test_the_energy_of_a_trexio_file(source):
     result = solve(SOURCES[source](), output="run", count=2, orbitals="natural")
     command("export", "run", "second.h5", "--state", 2)
@@ -220,6 +225,7 @@ def test_solve_resumes_in_its_folder_after_ctrl_c_and_another_scf(monkeypatch):
         solve(Hamiltonian.from_pyscf(mean_field(METHYLENE, "6-31g", charge=-2)), output="run")
 
 
+@needs_hdf5
 def test_a_folder_of_the_first_release_loads_and_exports():
     shutil.copytree(ROOT / "tests" / "stored" / "1", ".", dirs_exist_ok=True)
     for folder in ("scan/r=1.5", "greedy"):
@@ -233,6 +239,7 @@ def test_a_folder_of_the_first_release_loads_and_exports():
 
 
 @pytest.mark.parametrize("kind", ["GTH", "X2C"])
+@needs_hdf5
 def test_a_hamiltonian_that_trexio_cannot_describe_is_exported_as_integrals(kind):
     mol = gto.M(atom=WATER, verbose=0)
     if kind == "GTH":
@@ -243,6 +250,7 @@ def test_a_hamiltonian_that_trexio_cannot_describe_is_exported_as_integrals(kind
     assert energy_in("w.h5") == pytest.approx(energy, abs=1e-8)
 
 
+@needs_hdf5
 def test_an_export_has_what_other_programs_read(monkeypatch):
     sets = {"basis": {"I": "cc-pvdz-pp", "H": "sto-3g"}, "ecp": {"I": "cc-pvdz-pp"}}
     mf = scf.RHF(gto.M(atom="I 0 0 0; H 0 0 1.6", **sets, verbose=0)).run()
@@ -261,6 +269,7 @@ def test_an_export_has_what_other_programs_read(monkeypatch):
 
 
 @pytest.mark.parametrize("share", [0.01, 0.3, 0.6, 0.99])
+@needs_hdf5
 def test_an_export_that_does_not_fit_fails_and_leaves_nothing(share):
     solve(Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 1.1")), output="o")
     command("export", "o", "whole.h5")

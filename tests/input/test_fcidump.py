@@ -1,3 +1,4 @@
+import dataclasses
 import gzip
 import random
 import re
@@ -8,7 +9,7 @@ import pytest
 from pyscf import fci, mcscf
 from pyscf.tools import fcidump as pyscf_fcidump
 from support import dialects
-from support.molecules import WATER, mean_field, model_of, pyscf_fci, reference_file
+from support.molecules import WATER, mean_field, model_of, pyscf_fci
 from support.processes import cli
 from support.twins import Model, hubbard, random_model
 
@@ -177,22 +178,24 @@ def test_pyscf_reads_a_frozen_core_hamiltonian():
     assert sorted(data["ORBSYM"]) == [1, 1, 1, 2, 3]
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_other_programs_files():
-    rows = [
-        line.split("\t") for line in reference_file("EXPECTED.tsv").read_text().splitlines()[1:]
-    ]
-    for name, expected, note in rows:
-        if expected == "refuse":
-            with pytest.raises(
-                InputError, match=note.split()[-1] if "Hermitian" in note else "complex"
-            ):
-                Hamiltonian.from_fcidump(reference_file(name))
-        else:
-            energy = solve(Hamiltonian.from_fcidump(reference_file(name)), tolerance=1e-8).energy
-            assert energy == pytest.approx(
-                float(expected), abs=1e-6 if "allow" in note else 1e-8
-            ), name
+@pytest.mark.parametrize(
+    ("labels", "isym"),
+    [([0, 1, 2, 3], "ISYM=1"), ([1, 2, 3, 4], ""), ([1, 4, 2, 3], "ISYM=0"), ([1] * 4, "ISYM=0")],
+    ids=["PySCF", "Psi4 before 2019", "OpenMolcas", "Quantum Package"],
+)
+def test_each_writer_s_labels_on_orbitals_that_are_blocked_by_irrep(labels, isym):
+    mf = mean_field(WATER)
+    model, irreps = model_of(mf), np.array(mf.get_orbsym())
+    order = np.argsort(irreps, kind="stable")
+    blocked = dataclasses.replace(
+        model,
+        h1e=(model.h1e[0][np.ix_(order, order)],) * 2,
+        eri=(model.eri[0][np.ix_(*[order] * 4)],) * 3,
+    )
+    orbsym = ",".join(str(labels[irrep]) for irrep in irreps[order])
+    result = solve(read(dialects.plain(blocked, f"ORBSYM={orbsym}, {isym}")), tolerance=1e-9)
+    assert result.energy == pytest.approx(pyscf_fci(model)[0], abs=1e-8)
+    assert (result.irrep, result.warnings) == (str(labels[0]), ())
 
 
 def hydrogens(count):

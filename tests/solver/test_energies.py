@@ -78,6 +78,7 @@ def test_larger_random_hamiltonians_match_pyscf(method, nelec):
 
 
 @pytest.mark.parametrize(("basis", "norb"), [("cc-pvqz", 60), ("aug-cc-pvqz", 92)])
+@pytest.mark.slow
 def test_two_electrons_in_many_orbitals(basis, norb, monkeypatch):
     h = Hamiltonian.from_pyscf(mean_field("H 0 0 0; H 0 0 0.74", basis))
     assert h.norb == norb
@@ -108,6 +109,7 @@ def test_the_last_of_128_orbitals():
     ("atoms", "unit", "energy"),
     [(WATER, "angstrom", -76.237444), ("N 0 0 0; N 0 0 2.118", "bohr", -109.27006)],
 )
+@pytest.mark.slow
 def test_greedy_follows_the_authors_program(atoms, unit, energy):
     h = Hamiltonian.from_pyscf(mean_field(atoms, "cc-pvdz", unit=unit))
     result = verified(h, method="greedy", epsilon=0, max_iterations=15_000, multiplicity=1)
@@ -124,7 +126,7 @@ def chain(atoms, spacing):
 @pytest.mark.parametrize(
     "model",
     [
-        lambda: hubbard(10, 8, ring=False),
+        pytest.param(lambda: hubbard(10, 8, ring=False), marks=pytest.mark.slow),
         lambda: hubbard(8, 8, (3, 3)),
         lambda: chain(8, 2.0),
         lambda: chain(8, 2.5),
@@ -141,6 +143,7 @@ def test_converged_means_within_the_tolerance_under_strong_correlation(model):
 
 
 @pytest.mark.filterwarnings("ignore:another state")
+@pytest.mark.slow
 def test_a_state_that_mixes_with_the_next_to_avoid_the_outside_is_not_called_converged():
     exact = -4.6808913207  # from lanczos_energy, which takes a minute
     result = solve(chain(10, 2.5).hamiltonian(), tolerance=3e-3)

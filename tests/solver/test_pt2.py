@@ -75,6 +75,7 @@ def test_screening_stays_within_its_bound():
         ("N 0 0 0; N 0 0 4.2", "bohr", 2e-3, -108.9701316),
     ],
 )
+@pytest.mark.slow
 def test_the_uncertainty_covers_the_published_energy(atoms, unit, tolerance, published):
     h = Hamiltonian.from_pyscf(mean_field(atoms, "cc-pvdz", unit=unit))
     result = solve(

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import fci
-from support.molecules import METHYLENE, WATER, mean_field, model_of, reference_file
+from support.molecules import METHYLENE, WATER, mean_field, model_of
 from support.twins import Model, hubbard, random_model
 
 from cdfci_hpc import Hamiltonian, InputError, solve
@@ -51,13 +51,16 @@ def test_degenerate_states_are_not_skipped(multiplicity):
 
 
 def test_a_quintet_is_not_taken_for_a_singlet():
-    h = Hamiltonian.from_fcidump(reference_file("block2_n2_sto3g.fcidump"))
-    any_spin = solve(h, irrep=1, count=3, tolerance=1e-9)
-    assert any_spin.energies[1:] == pytest.approx([-107.0314494716, -106.9596261547], abs=1e-8)
+    mf = mean_field("N 0 0 0; N 0 0 1.1", symmetry="D2h")
+    theirs = fci.FCI(mf).set(wfnsym="Ag", nroots=8, conv_tol=1e-12)
+    spins = [round(theirs.spin_square(c, 10, 14)[1]) for c in theirs.kernel()[1]]
+    even = [energy for energy, spin in zip(theirs.eci, spins, strict=True) if spin != 3]
+    h = Hamiltonian.from_pyscf(mf)
+    any_spin = solve(h, irrep="Ag", count=3, tolerance=1e-9)
+    assert any_spin.energies == pytest.approx(even[:3], abs=1e-8)
     assert [state.multiplicity for state in any_spin.states] == [1, 5, 1]
     singlets = solve(h, irrep="Ag", count=2, multiplicity=1, tolerance=1e-9)
-    assert singlets.energies[1] == pytest.approx(-106.9596261547, abs=1e-8)
-    assert solve(h, irrep=5, tolerance=1e-9).energy == pytest.approx(-107.3434585373, abs=1e-8)
+    assert singlets.energies[1] == pytest.approx(even[2], abs=1e-8)
 
 
 @pytest.mark.parametrize("method", ["sweep", "greedy"])

@@ -44,8 +44,8 @@ def test_any_axis_in_any_numbering(end, numbering):
 
 
 def test_a_c2v_across_the_axis_is_refused():
-    *integrals, labels = active_space("N 0 0 0; N 1.1 0 0", "D2h")
-    in_c2v = np.array([0, 1, 2, 3, 1, 0, 3, 2])[labels]
+    *integrals, labels = active_space("N 0 0 0; N 0 0 1.1", "D2h")
+    in_c2v = np.array([0, 3, 2, 1, 1, 2, 3, 0])[labels]  # about x
     with pytest.raises(InputError, match="C2v whose axis is the molecule's"):
         solve(Hamiltonian.from_arrays(*integrals, in_c2v.tolist()), irrep="Sigma-")
 

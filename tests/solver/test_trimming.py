@@ -22,6 +22,7 @@ def nitrogen(monkeypatch):
     return Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 1.7", "cc-pvdz"), 2)
 
 
+@pytest.mark.slow
 def test_a_full_memory_gains_by_exchange(nitrogen, monkeypatch):
     calculation = Calculation(nitrogen, settings_from(OPTIONS), Engine(2, 10**10))
     assert calculation.run() == "memory_limit"

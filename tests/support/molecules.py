@@ -4,7 +4,6 @@ import functools
 from pathlib import Path
 
 import numpy as np
-import pytest
 from pyscf import ao2mo, fci, gto, scf
 from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -60,13 +59,6 @@ def dense_states(h1e, eri, nelec, ecore=0.0):
     energies, vectors = np.linalg.eigh(matrix)
     squares = [fci.spin_op.spin_square0(v[np.argsort(order)], norb, nelec) for v in vectors.T[:60]]
     return energies + ecore, [round(multiplicity) for _, multiplicity in squares]
-
-
-def reference_file(name):
-    path = ROOT.parent / "shared" / "reference" / "fcidump" / name
-    if not path.exists():
-        pytest.skip("other programs' FCIDUMP files are not distributed with the project")
-    return path
 
 
 def built(atoms, basis="sto-3g", *overrides):
