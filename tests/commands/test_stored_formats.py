@@ -6,6 +6,7 @@ from pathlib import Path
 
 import h5py
 import pytest
+from benchmarks.models import hydrogen
 from pyscf import fci
 from pyscf.tools import fcidump
 from support.molecules import ROOT, lanczos_energy
@@ -71,6 +72,16 @@ def test_a_run_that_three_ranks_left_carries_on():
     assert result("ranks")["energy"] > exact + 1e-6
     cli("run", "ranks.yaml", "--output", "ranks", solver__max_iterations="null")
     assert result("ranks")["energy"] == pytest.approx(exact, abs=1e-9)
+
+
+def test_a_run_that_was_left_inside_its_independent_run_carries_on():
+    shutil.copytree(ROOT / "tests" / "stored" / "3", ".", dirs_exist_ok=True)
+    with h5py.File("checked/checkpoint.h5") as file:
+        assert "cross_check/run" in file
+    cli("run", "checked.yaml", "--output", "checked")
+    exact = hydrogen("chain", 8, 2.4).canonical.lowest_energy(True)
+    assert result("checked")["limit"]["energy"] == pytest.approx(exact, abs=1e-7)
+    assert result("checked")["status"] == "converged"
 
 
 def test_format_1_without_its_core_potential_opens_but_is_not_carried_on():
