@@ -36,6 +36,7 @@ def test_the_singlet_of_mn2_in_delocalised_orbitals():
     assert any("independent run in localized orbitals" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_high_spin_that_selection_misses_at_a_low_ms():
     model = metal_dimer("Co", 3.1, 18, ("3d", "4s")).localized
     septet = dense_states(model.h1e, model.eri, (12, 6), model.ecore)[0][0]
@@ -64,13 +65,21 @@ def test_an_excited_irrep_is_not_refuted_by_the_ground_state():
 
 @pytest.mark.parametrize("method", ["sweep", "greedy"])
 def test_no_room_for_the_second_run_is_not_converged(method, monkeypatch):
-    h, asked = hubbard(1, 8, 8.0, 8).canonical.hamiltonian(), {"multiplicity": 1}
+    h, asked = hubbard(1, 8, 10.0, 8).canonical.hamiltonian(), {"multiplicity": 1}
     asked |= {"tolerance": 1e-2, "whole_space": "never", "method": method}
     assert solve(h, **asked).status == "converged"
     monkeypatch.setattr(checked, "has_room", lambda _: False)
     result = solve(h, **asked)
     assert result.status == "memory_limit"
     assert any("no room for an independent run" in text for text in result.warnings)
+
+
+def test_no_room_for_the_trials_is_told_where_a_determinant_leads(monkeypatch):
+    monkeypatch.setattr(checked, "has_room", lambda _: False)
+    h = hubbard(1, 8, 6.0, 8).canonical.hamiltonian()
+    result = solve(h, multiplicity=1, tolerance=1e-2, whole_space="never")
+    assert result.status == "converged"
+    assert any("no room for the short independent runs" in text for text in result.warnings)
 
 
 def test_the_second_run_is_saved_inside_its_passes(monkeypatch):

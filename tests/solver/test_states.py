@@ -135,5 +135,5 @@ def test_a_vague_rival_far_above_a_weakly_correlated_state_is_no_warning(gap, we
     sector = Search(problem).sectors[0]
     level = Level(1, [0.0], [0.1], [0.0], [0.0], [1.0], None, 0.0, [weight])
     sector.schedule = Schedule(levels=(level,))
-    wanted, rival = (Forecast(sector, n, n * gap, -2.0, 1.0, 2.0, 0.3) for n in (0, 1))
+    wanted, rival = (Forecast(sector, n, n * gap, -2.0, 1.0, 2.0, 0.3, 1.0) for n in (0, 1))
     assert bool(doubts(Ranking([wanted], [rival]), [rival], 1e-6)) == is_told

@@ -36,6 +36,9 @@ _OUT_OF_REACH = 0.03
 """Hartree. Once a spin is this far above the wanted states, still higher ones are not tried."""
 _TIGHTEST = 1 / 64
 """Of the tolerance. A run that is converged to this and still refuted is in another state."""
+_NO_ROOM_FOR_TRIALS = (
+    "resources.memory has no room for the short independent runs that look for a lower state"
+)
 
 
 @dataclass(frozen=True)
@@ -358,8 +361,10 @@ class CrossChecked:
                 "mHa lower, and gives the limit. The energy and the properties are those of a "
                 f"wavefunction that misses this state; {self._remedy(self.opinion)}"
             ]
-        if need_of(self.first) < Need.CONFIRMATION or self._is_confirmed():
+        if self._is_confirmed():
             return []
+        if need_of(self.first) < Need.CONFIRMATION:
+            return [_NO_ROOM_FOR_TRIALS] * self._lacks_memory
         own, tolerance = self.first.standing(), self._contest.tolerance
         if self.opinion is not None and self.opinion.gives_limit(own, 0, tolerance):
             return [
