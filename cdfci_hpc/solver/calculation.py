@@ -118,6 +118,11 @@ class Calculation:
         return self.method.problem
 
     @property
+    def first_run(self) -> Method:
+        """The method without its cross-check."""
+        return self.method.first if isinstance(self.method, CrossChecked) else self.method
+
+    @property
     def chosen_orbitals(self) -> Hamiltonian | None:
         return self.method.chosen if isinstance(self.method, OrbitalChoice) else None
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from cdfci_hpc.arrays import unpack_keys
 from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.properties.result import StateResult
 from cdfci_hpc.solver.state.largest import coefficients_of, largest_rows
 from cdfci_hpc.solver.sweep.search import Search
@@ -82,8 +81,7 @@ def lost_start(calculation: Calculation, roots: list[Root]) -> list[str]:
 
 
 def _is_long_for_its_orbitals(calculation: Calculation) -> bool:
-    method = calculation.method
-    method = method.first if isinstance(method, CrossChecked) else method
+    method = calculation.first_run
     if isinstance(method, Search) and any(sector.is_whole for sector in method.sectors):
         return False
     is_free = calculation.settings.state.determinant is None

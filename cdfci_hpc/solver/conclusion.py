@@ -48,7 +48,7 @@ def _with_limits(
 ) -> list[StateResult]:
     """After the closing passes, which take a spin penalty off the energy and may add a stage."""
     method, tolerance = calculation.method, calculation.settings.solver.tolerance
-    now = (method.first if isinstance(method, CrossChecked) else method).standing()
+    now = calculation.first_run.standing()
     limits = [
         Estimate(state.energy, limit.uncertainty, limit.method)
         if limit.method == "variational"

@@ -4,6 +4,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.hamiltonian.fcidump.body import Body
+from cdfci_hpc.hamiltonian.fcidump.spin_orbitals import coulomb_and_exchange
 from cdfci_hpc.hamiltonian.fcidump.stream import LineError
 from cdfci_hpc.hamiltonian.pairs import pair_index
 
@@ -31,7 +32,7 @@ def _is_spin_model(body: Body, eri: Floats) -> bool:
     """Couplings of pairs of sites alone, which need no hopping. A molecule's file that is cut early
     has only such integrals too, but they are all positive, or stop short of its last orbitals."""
     index = pair_index(body.norb, body.folded)
-    coulomb, exchange = eri[np.ix_(index.diagonal(), index.diagonal())], eri[index, index.T]
+    coulomb, exchange = coulomb_and_exchange(eri, body.norb, body.folded)
     own, between = coulomb.diagonal(), ~np.eye(body.norb, dtype=bool)
     of_two_sites = np.zeros(eri.shape, bool)
     of_two_sites[np.ix_(index.diagonal(), index.diagonal())] = True

@@ -22,14 +22,14 @@ def _spins(norb: int) -> dict[Layout, Array]:
     return {} if norb % 2 else {"interleaved": orbitals % 2, "offset": orbitals // (norb // 2)}
 
 
-def _coulomb_and_exchange(eri: Floats, norb: int, folded: bool) -> tuple[Floats, Floats]:
+def coulomb_and_exchange(eri: Floats, norb: int, folded: bool) -> tuple[Floats, Floats]:
     index = pair_index(norb, folded)
     return eri[np.ix_(index.diagonal(), index.diagonal())], eri[index, index.T]
 
 
 def hidden_layout(eri: Floats, norb: int, folded: bool) -> Layout | None:
     """For integrals that were read as spatial: the layout of the spin orbitals that they are."""
-    coulomb, exchange = _coulomb_and_exchange(eri, norb, folded)
+    coulomb, exchange = coulomb_and_exchange(eri, norb, folded)
     bound = np.sqrt(np.abs(np.outer(coulomb.diagonal(), coulomb.diagonal())))
     for layout, spin in _spins(norb).items():
         opposite = spin[:, None] != spin
@@ -46,7 +46,7 @@ def are_spinors(eri: Floats, norb: int, folded: bool) -> bool:
     whatever the density. Over spatial orbitals a random density leaves no degeneracy.
     """
     is_molecule = (
-        np.count_nonzero(eri) > 2 * norb**2 and _coulomb_and_exchange(eri, norb, folded)[0].all()
+        np.count_nonzero(eri) > 2 * norb**2 and coulomb_and_exchange(eri, norb, folded)[0].all()
     )
     if norb % 2 or norb < 4 or not is_molecule:
         return False
@@ -58,7 +58,7 @@ def are_spinors(eri: Floats, norb: int, folded: bool) -> bool:
 def are_spatial(one_body: Floats, eri: Floats, folded: bool) -> bool:
     """Whether the orbitals of a file that says UHF can be read as restricted ones."""
     norb = len(one_body)
-    coulomb, exchange = _coulomb_and_exchange(eri, norb, folded)
+    coulomb, exchange = coulomb_and_exchange(eri, norb, folded)
     for spin in _spins(norb).values():
         repel = (spin[:, None] != spin) & (coulomb != 0)
         if 2 * np.count_nonzero(exchange[repel]) < repel.sum():
