@@ -1,5 +1,7 @@
 """`solve` and `load`: one calculation from Python."""
 
+import functools
+import math
 import os
 import time
 import warnings
@@ -9,16 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from cdfci_hpc.errors import CalculationError, InputError
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.job.settings import Settings, Solver, State
 from cdfci_hpc.job.validation import unknown_key, validate
-from cdfci_hpc.solver.calculation import Calculation, chooses_orbitals
+from cdfci_hpc.runtime.interrupts import Stop, Supervisor
+from cdfci_hpc.runtime.runtime import Runtime, blas_threads, runtime_for
+from cdfci_hpc.solver.calculation import Calculation, carry_out
 from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.problem.given import Given, checked
 from cdfci_hpc.solver.problem.problem import electrons_for
 from cdfci_hpc.solver.properties.result import Result
-from cdfci_hpc.solver.runtime.engine import Engine, Stop
-from cdfci_hpc.solver.runtime.resources import blas_threads, engine_for
 
 _SECTION_OF = (
     {field.name: "state" for field in fields(State)}
@@ -39,24 +41,15 @@ def settings_from(options: dict[str, Any]) -> Settings:
     return validate(Settings, sections)
 
 
-def _calculate(h: Hamiltonian, settings: Settings, engine: Engine, given: Given | None) -> Result:
-    choice = None
-    if chooses_orbitals(settings, None):
-        trial = Calculation(h, settings, engine, for_orbitals=True)
-        status = trial.run()
-        if trial.chosen_orbitals is None:
-            return conclude(trial, status, keeps_wavefunction=True)
-        h, choice = trial.chosen_orbitals, trial.choice
-        del trial
-    calculation = Calculation(h, settings, engine, after=choice, given=given)
-    return conclude(calculation, calculation.run(), keeps_wavefunction=True)
-
-
-def _in_memory(h: Hamiltonian, settings: Settings, engine: Engine, given: Given | None) -> Result:
-    if settings.solver.max_time is not None:
-        engine.time_limit = engine.deadline = time.monotonic() + settings.solver.max_time
+def _in_memory(
+    h: BaseHamiltonian, settings: Settings, runtime: Runtime, given: Given | None
+) -> Result:
+    time_limit = time.monotonic() + (settings.solver.max_time or math.inf)
+    begin = functools.partial(Calculation, h, settings, runtime, given)
+    finish = functools.partial(conclude, keeps_wavefunction=True)
     try:
-        return _calculate(h, settings, engine, given)
+        with runtime.interrupts.supervised(Supervisor(), time_limit):
+            return carry_out(begin, settings, runtime, finish)
     except Stop as stop:
         if stop.status == "memory_limit":
             raise MemoryError from None
@@ -64,13 +57,13 @@ def _in_memory(h: Hamiltonian, settings: Settings, engine: Engine, given: Given 
 
 
 def _in_folder(
-    h: Hamiltonian, settings: Settings, engine: Engine, given: Given | None, folder: Path
+    h: BaseHamiltonian, settings: Settings, runtime: Runtime, given: Given | None, folder: Path
 ) -> Result:
     from cdfci_hpc.commands import signals  # HDF5 is slow to import
     from cdfci_hpc.commands.point.given import GivenRun
 
     with signals.deferred():
-        record = GivenRun(h, settings, given, folder, engine).run()
+        record = GivenRun(h, settings, given, folder, runtime).run()
     if record is None:
         raise CalculationError(f"{folder}: interrupted before the calculation had begun")
     return load(folder)
@@ -82,7 +75,7 @@ def _folder(path: Any, name: str) -> Path:
     return Path(path)
 
 
-def _given(h: Hamiltonian, settings: Settings, start: Any, grow: bool) -> Given | None:
+def _given(h: BaseHamiltonian, settings: Settings, start: Any, grow: bool) -> Given | None:
     if grow not in (True, False) or (start is None and not grow):
         raise InputError("grow: is True, or else False with the determinants as `start`")
     if start is None:
@@ -95,7 +88,7 @@ def _given(h: Hamiltonian, settings: Settings, start: Any, grow: bool) -> Given 
 
 
 def solve(
-    hamiltonian: Hamiltonian,
+    hamiltonian: BaseHamiltonian,
     *,
     output: str | os.PathLike[str] | None = None,
     start: Iterable[Sequence[Any]] | None = None,
@@ -110,7 +103,7 @@ def solve(
     `start` has determinants to begin from, and with `grow=False` to keep to.
     Raises `InputError` for options that cannot be used.
     """
-    if not isinstance(hamiltonian, Hamiltonian):
+    if not isinstance(hamiltonian, BaseHamiltonian):
         raise InputError("solve takes a Hamiltonian: see from_fcidump, from_pyscf and from_arrays")
     settings = settings_from(options)
     if settings.orbitals == "casscf":
@@ -118,7 +111,7 @@ def solve(
             "orbitals: casscf needs a job file; in Python, give FCISolver to PySCF's CASSCF"
         )
     given = _given(hamiltonian, settings, start, grow)
-    asked = hamiltonian, settings, engine_for(settings.resources), given
+    asked = hamiltonian, settings, runtime_for(settings.resources), given
     with blas_threads(1):
         result = (
             _in_memory(*asked) if output is None else _in_folder(*asked, _folder(output, "output"))

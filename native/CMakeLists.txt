@@ -17,9 +17,9 @@ set(avx2_flags -mavx2 -mbmi -mbmi2 -mlzcnt -mpopcnt)
 set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mprefer-vector-width=256)
 
 # Only this gains from AVX-512. The rest of such a library is that of AVX2, compiled once.
-set(wide_sources inside/scan.c)
-file(GLOB whole_sources RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS whole/*.c)
-list(REMOVE_ITEM sources ${wide_sources} ${whole_sources})
+set(wide_sources internal/scan.c)
+file(GLOB full_sources RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS full/*.c)
+list(REMOVE_ITEM sources ${wide_sources} ${full_sources})
 
 function(configure target width instructions)
   set_target_properties(${target} PROPERTIES C_STANDARD 11 C_EXTENSIONS OFF
@@ -66,12 +66,12 @@ foreach(width 32 64 128 256)
   endforeach()
 endforeach()
 
-# A whole sector's kernel knows no strings, and has a library for each precision instead.
+# The full CI kernel knows no strings, and has a library for each precision instead.
 list(REMOVE_ITEM instruction_sets avx512)
 foreach(precision single double)
   foreach(instructions ${instruction_sets})
     set(target cdfci_${precision}_${instructions})
-    add_library(${target} MODULE ${whole_sources} base/cpu.c base/memory.c)
+    add_library(${target} MODULE ${full_sources} base/cpu.c base/memory.c)
     configure(${target} 32 ${instructions})
     target_compile_definitions(${target} PRIVATE CDFCI_SINGLE=$<STREQUAL:${precision},single>)
     if(instructions STREQUAL avx2) # its speed is that of its multiplications

@@ -30,9 +30,9 @@ def instructions(request, monkeypatch):
     ):
         pytest.skip(f"this CPU lacks {request.param}")
     monkeypatch.setattr(library, "instruction_set", lambda: request.param)
-    library.whole_library.cache_clear()
+    library.full_library.cache_clear()
     yield
-    library.whole_library.cache_clear()
+    library.full_library.cache_clear()
 
 
 @pytest.fixture(autouse=True)

@@ -1,39 +1,28 @@
-"""Imports point only backwards along these lists, and no two modules import each other."""
+"""The shape of the code. Imports point only backwards along these lists."""
 
 import ast
+import collections
 import graphlib
+import inspect
 
 from support.molecules import ROOT
 
+from cdfci_hpc.solver import tuning
+
+SOLVER = (
+    "tuning problem ci error_estimate pt2 driver properties greedy orbitals cross_check "
+    "active_space calculation cautions conclusion"
+)
 LAYERS = [
-    *("errors", "arrays", "machine", "kernel", "job", "hamiltonian"),
-    *(
-        f"solver.{name}"
-        for name in (
-            "runtime",
-            "problem",
-            "support",
-            "whole",
-            "state",
-            "sweep",
-            "properties",
-            "greedy",
-        )
-    ),
-    *(
-        f"solver.{name}"
-        for name in (
-            "orbitals",
-            "cross_check",
-            "active_space",
-            "verify",
-            "calculation",
-            "cautions",
-            "conclusion",
-        )
-    ),
+    *("errors", "arrays", "machine", "kernel", "job", "hamiltonian", "runtime"),
+    *(f"solver.{name}" for name in SOLVER.split()),
     *("store", "report", "commands", "api", "curve", "__main__"),
 ]
+
+
+def nodes(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        yield from ast.walk(ast.parse(path.read_text()))
 
 
 def imports():
@@ -60,3 +49,15 @@ def test_imports_point_one_way():
     graph = dict(imports())
     assert [(m, used) for m in graph for used in graph[m] if layer(used) > layer(m)] == []
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_no_two_classes_share_a_name():
+    names = collections.Counter(n.name for n in nodes("cdfci_hpc") if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_every_tunable_is_used():
+    used = {ast.unparse(node) for node in nodes("cdfci_hpc") if isinstance(node, ast.Attribute)}
+    groups = inspect.getmembers(tuning, inspect.isclass)
+    tunables = {f"{name}.{key}" for name, group in groups for key in vars(group) if key.isupper()}
+    assert tunables and tunables - used == set()

@@ -10,7 +10,7 @@ from cdfci_hpc.commands import failures
 from cdfci_hpc.commands.farm.dispatcher import Dispatcher
 from cdfci_hpc.commands.farm.worker import Worker
 from cdfci_hpc.commands.ranks.join import join_world
-from cdfci_hpc.commands.ranks.world import World, by_leader
+from cdfci_hpc.commands.ranks.world import World
 from cdfci_hpc.commands.run import draw
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
@@ -45,11 +45,11 @@ def _plan(source: JobFile, folder: Path) -> Scan:
         if entry.name in points or entry.result:
             entries[entry.name] = Entry(point.values, None, entry.result, is_due)
     table = source.job.plot.reference
-    facts = {
+    metadata = {
         "units": source.points[0].units,
         "reference": read_reference(source.beside(table)) if table else [],
     }
-    scan = Scan(folder, list(entries.values()), facts)
+    scan = Scan(folder, list(entries.values()), metadata)
     scan.sort()
     return scan
 
@@ -95,12 +95,12 @@ def _lead(world: World, dispatcher: Dispatcher, worker: Worker) -> int:
 def curve(arguments: argparse.Namespace) -> int:
     world = join_world()
     with contextlib.ExitStack() as held:
-        with world.failing_together(world.team):
-            source, scan = by_leader(world.team, lambda: _open(arguments, held))
+        with world.failing_together(world.comm):
+            source, scan = world.comm.on_rank_zero(lambda: _open(arguments, held))
             group_size = source.job.resources.ranks_per_point
-            seats, team = world.seats(source.job.resources.memory), world.group(group_size)
-        worker = Worker(world, team, source, scan.folder)
-        if world.team.rank:
+            seats, comm = world.seats(source.job.resources.memory), world.group(group_size)
+        worker = Worker(world, comm, source, scan.folder)
+        if world.comm.rank:
             status = worker.run()
         else:
             dispatcher = Dispatcher(world, seats, group_size, source.points, scan)

@@ -5,7 +5,7 @@ import re
 import sys
 import traceback
 
-from cdfci_hpc.errors import CalculationError, InputError
+from cdfci_hpc.errors import REFUSED_MEMORY, CalculationError, InputError
 from cdfci_hpc.report.words import say
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 75
@@ -19,7 +19,7 @@ def sentence(error: BaseException) -> str | None:
         return str(error)
     is_unmapped = _UNMAPPED.search(str(error))
     if is_unmapped or isinstance(error, MemoryError):
-        return "the system refused more memory; set resources.memory to what is really free"
+        return REFUSED_MEMORY
     if isinstance(error, OSError):
         return ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
     return None

@@ -11,25 +11,23 @@ import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import unpack_keys
-from cdfci_hpc.commands.ranks.broadcast import shared_hamiltonian
-from cdfci_hpc.commands.ranks.world import by_leader
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.axial import in_real_orbitals
 from cdfci_hpc.hamiltonian.fcidump.write import write_fcidump
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.report import words
 from cdfci_hpc.report.status import describe
+from cdfci_hpc.runtime.broadcast import bcast_hamiltonian
+from cdfci_hpc.runtime.communicator import Communicator
+from cdfci_hpc.runtime.runtime import Runtime, runtime_for
+from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
+from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties.describe import spin_of
-from cdfci_hpc.solver.runtime.engine import Engine
-from cdfci_hpc.solver.runtime.resources import engine_for
-from cdfci_hpc.solver.runtime.team import Team
-from cdfci_hpc.solver.state.stored import from_coefficients
-from cdfci_hpc.solver.sweep.search import restored_sector
-from cdfci_hpc.store import checkpoint
+from cdfci_hpc.store import checkpoint, sectors, spaces
 from cdfci_hpc.store.files import is_there, replacing
+from cdfci_hpc.store.parallel_read import shared_tree
 from cdfci_hpc.store.results import read_result
-from cdfci_hpc.store.team_read import shared_tree
 
 T = TypeVar("T")
 
@@ -40,29 +38,33 @@ def status(arguments: argparse.Namespace) -> int:
 
 
 def with_checkpoint(
-    folder: Path, use: Callable[[checkpoint.Checkpoint], T], engine: Engine | None = None
+    folder: Path, use: Callable[[checkpoint.Checkpoint], T], runtime: Runtime | None = None
 ) -> T:
-    """The newest one that turns out whole, on every member of the engine's team."""
-    team, threads = (engine.team, engine.threads) if engine else (Team(), machine.default_threads())
+    """The newest one that turns out whole, on every rank."""
+    comm, threads = (
+        (runtime.comm, runtime.budget.threads)
+        if runtime
+        else (Communicator(), machine.default_threads())
+    )
 
     def attempt(path: Path) -> T:
         with contextlib.ExitStack() as held:
-            own = team.together(
+            own = comm.on_every_rank(
                 lambda: (
                     None
-                    if team.rank
+                    if comm.rank
                     else held.enter_context(checkpoint.opened(path, threads=threads))
                 )
             )
-            h = shared_hamiltonian(own.hamiltonian if own else None, team)
-            saved = held.enter_context(shared_tree(own.calculation if own else None, team, threads))
+            h = bcast_hamiltonian(own.hamiltonian if own else None, comm)
+            saved = held.enter_context(shared_tree(own.calculation if own else None, comm, threads))
             assert saved is not None
-            return use(checkpoint.Checkpoint(team.tell(own.problem if own else {}), h, saved))
+            return use(checkpoint.Checkpoint(comm.bcast(own.problem if own else {}), h, saved))
 
-    if not (paths := by_leader(team, lambda: checkpoint.candidates(folder))):
+    if not (paths := comm.on_rank_zero(lambda: checkpoint.candidates(folder))):
         raise InputError(f"{folder}: there is no {checkpoint.NEWEST}")
     return checkpoint.with_newest_whole(
-        paths, attempt, lambda _, fault: None if team.rank else words.warn(fault)
+        paths, attempt, lambda _, fault: None if comm.rank else words.warn(fault)
     )
 
 
@@ -76,25 +78,26 @@ def plot(arguments: argparse.Namespace) -> int:
 
 def _electrons_of_state(folder: Path, saved: checkpoint.Checkpoint) -> tuple[int, int]:
     """At Ms = S of the lowest state, whatever Ms it was solved at."""
-    h, facts, result = saved.hamiltonian, saved.calculation.facts, read_result(folder)
-    alpha, beta = facts["nelec"]
+    h, metadata, result = saved.hamiltonian, saved.calculation.metadata, read_result(folder)
+    alpha, beta = metadata["nelec"]
     if not h.restricted or saved.problem["state.multiplicity"]:
         return alpha, beta
-    is_current = result is not None and result["iterations"] == facts["iterations"]
+    is_current = result is not None and result["iterations"] == metadata["iterations"]
     if not (multiplicity := is_current and result and result["states"][0]["multiplicity"]):
-        sector, column = facts["states"][0]
+        sector, column = metadata["states"][0]
         problem = Problem(
             dataclasses.replace(h, nelec=(alpha, beta)),
             State(),
-            engine_for(Resources()),
-            np.array(facts["reference"], np.uint64),
+            runtime_for(Resources()),
+            np.array(metadata["reference"], np.uint64),
         )
         part = saved.calculation.parts[f"sectors/{sector}"]
-        psi = (
-            from_coefficients(problem, part)
-            if "greedy" in facts
-            else restored_sector(problem, part).psi
-        )
+        if "greedy" in metadata:
+            space, read = spaces.restored_selected(problem, part)
+            psi: Wavefunction = SelectedWavefunction(space)
+            psi.start_from(read(part, "c"))
+        else:
+            psi = sectors.restored(problem, part).psi
         multiplicity = spin_of(psi, column)[1]
     return (alpha + beta + multiplicity - 1) // 2, (alpha + beta - multiplicity + 1) // 2
 
@@ -105,11 +108,11 @@ def fcidump(arguments: argparse.Namespace) -> int:
 
     def export(stored: checkpoint.Checkpoint) -> None:
         saved = stored.calculation
-        irrep = saved.parts[f"sectors/{saved.facts['states'][0][0]}"].facts["irrep"]
+        irrep = saved.parts[f"sectors/{saved.metadata['states'][0][0]}"].metadata["irrep"]
         nelec = _electrons_of_state(arguments.folder, stored)
         h = dataclasses.replace(in_real_orbitals(stored.hamiltonian), nelec=nelec)
         if stored.hamiltonian.axis:
-            occupied = unpack_keys(np.array([saved.facts["reference"]], np.uint64), h.norb)[0]
+            occupied = unpack_keys(np.array([saved.metadata["reference"]], np.uint64), h.norb)[0]
             irrep = np.bitwise_xor.reduce(np.array(h.symmetry.irreps) * (occupied[0] ^ occupied[1]))
         with replacing(arguments.file) as scratch:
             write_fcidump(h, scratch, int(irrep))

@@ -9,12 +9,11 @@ from cdfci_hpc.commands import failures, signals
 from cdfci_hpc.commands.point.run import PointRun, Record
 from cdfci_hpc.commands.ranks import launcher, shares
 from cdfci_hpc.commands.ranks.join import join_world
-from cdfci_hpc.commands.ranks.world import by_leader
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
 from cdfci_hpc.report import summary, words
 from cdfci_hpc.report.progress import Progress
-from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.store.history import Moment
 
 _WORTH_PLOTTING = 60.0
@@ -62,29 +61,29 @@ def _read(arguments: argparse.Namespace) -> JobFile:
 
 def run(arguments: argparse.Namespace) -> int:
     world, folder = join_world(), arguments.output
-    team = world.team
-    with world.failing_together(team), Progress(launcher.output_is_terminal()).shown() as progress:
-        source = by_leader(team, lambda: _read(arguments))
+    comm = world.comm
+    with world.failing_together(comm), Progress(launcher.output_is_terminal()).shown() as progress:
+        source = comm.on_rank_zero(lambda: _read(arguments))
         resources = source.job.resources
-        if team.rank:  # a launcher can give each rank a budget of its own
+        if comm.rank:  # a launcher can give each rank a budget of its own
             resources = source.resources_with(arguments.set)
-        engine = Engine(1, 0, team, words.warn)
-        by_rank = shares.divide(world.seats(resources.memory), range(team.size))
-        by_rank[team.rank].apply(engine, resources)
-        if team.rank == 0 and (over := [s.warning for s in by_rank.values() if s.warning]):
+        runtime = Runtime(1, 0, comm, words.warn)
+        by_rank = shares.divide(world.seats(resources.memory), range(comm.size))
+        by_rank[comm.rank].apply(runtime, resources)
+        if comm.rank == 0 and (over := [s.warning for s in by_rank.values() if s.warning]):
             words.warn(over[0])
 
         def watch(moment: Moment | None) -> None:
-            if moment is not None and team.rank == 0:
+            if moment is not None and comm.rank == 0:
                 progress.update("", moment)
 
         with source.located():
-            record = PointRun(source.points[0], folder, engine, watch).run(
+            record = PointRun(source.points[0], folder, runtime, watch).run(
                 arguments.fresh, signals.began
             )
     is_interrupted = record is None or record["status"] == "interrupted"
-    status = failures.after_interruption(team.tell(engine.advances > 0)) if is_interrupted else 0
-    if team.rank == 0:
+    status = failures.after_interruption(comm.bcast(runtime.progress > 0)) if is_interrupted else 0
+    if comm.rank == 0:
         if record is not None:
             words.say(f"{summary.run_summary(record)}\n{'Files':<16}{folder}")
             for warning in record["warnings"]:

@@ -8,6 +8,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from cdfci_hpc.errors import Interruption
+
 WARNINGS = (
     signal.SIGTERM,
     signal.SIGUSR1,
@@ -19,10 +21,6 @@ WARNINGS = (
 began = time.monotonic()
 _requested = False
 _is_abrupt = False
-
-
-class Interruption(BaseException):
-    """Not an Exception, so that no library on the way takes it for its own."""
 
 
 def request(*_: object) -> None:

@@ -12,21 +12,21 @@ from cdfci_hpc.commands import failures, signals
 from cdfci_hpc.commands.inspect import with_checkpoint
 from cdfci_hpc.commands.ranks import launcher, shares
 from cdfci_hpc.commands.ranks.join import join_world
-from cdfci_hpc.commands.ranks.world import World, by_leader
+from cdfci_hpc.commands.ranks.world import World
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.settings import Resources
 from cdfci_hpc.machine.limits import end_of_allocation
 from cdfci_hpc.report import words
-from cdfci_hpc.solver.runtime.engine import Engine, Stop
-from cdfci_hpc.solver.runtime.resources import engine_for
-from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.solver.verify import Verification, recomputed_energies
+from cdfci_hpc.runtime.interrupts import Stop, Supervisor
+from cdfci_hpc.runtime.runtime import Runtime, runtime_for
 from cdfci_hpc.store import checkpoint
 from cdfci_hpc.store.files import is_there, replacing
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
 from cdfci_hpc.store.hdf5_write import write_tree
 from cdfci_hpc.store.results import VERIFICATION, read_request, read_result
 from cdfci_hpc.store.scan import Scan
+from cdfci_hpc.store.tree import Tree
+from cdfci_hpc.store.verification import Verification, recomputed_energies
 
 AGREEMENT = 1e-10
 _KIND = "cdfci-hpc verification"
@@ -34,57 +34,69 @@ _SAVE_MARGIN = 10.0
 """Seconds before the end of an allocation. The sums take a few megabytes."""
 
 
-def _earlier_passes(path: Path, identity: dict[str, Any]) -> Saved | None:
+def _earlier_progress(path: Path, identity: dict[str, Any]) -> Tree | None:
     with contextlib.suppress(OSError, Damaged):
         if is_there(path):
             with opened_tree(path, _KIND) as (_, tree):
-                if tree.facts == identity:
+                if tree.metadata == identity:
                     return tree.in_memory()
     return None
 
 
-def _recomputed(folder: Path, stored: checkpoint.Checkpoint, engine: Engine) -> list[float]:
-    path, saved, team = folder / VERIFICATION, stored.calculation, engine.team
-    identity = {key: saved.facts[key] for key in ("seconds", "iterations")}
-    earlier, request = by_leader(
-        team, lambda: (_earlier_passes(path, identity), read_request(folder))
-    )
-    every = request["job"]["checkpoint"]["every"] if request else math.inf
-    passes: dict[str, Verification] = {}
+class _Checker(Supervisor):
+    """Verifies one folder, and keeps its place there."""
 
-    def save() -> None:
-        parts = (earlier.parts if earlier else {}) | {
-            name: task.saved(team) for name, task in passes.items()
-        }
-        if team.rank == 0:
-            with (
-                contextlib.suppress(OSError),
-                replacing(path) as scratch,
-            ):  # it may be another's folder
-                write_tree(scratch, _KIND, Saved(identity, {}, parts))
-        engine.next_save = time.monotonic() + every
+    def __init__(self, folder: Path, saved: Tree, runtime: Runtime, end: float) -> None:
+        self._path, self._comm, self._end = folder / VERIFICATION, runtime.comm, end
+        self._identity = {key: saved.metadata[key] for key in ("seconds", "iterations")}
+        self.earlier, request = self._comm.on_rank_zero(
+            lambda: (_earlier_progress(self._path, self._identity), read_request(folder))
+        )
+        self._every = request["job"]["checkpoint"]["every"] if request else math.inf
+        self._next_save = time.monotonic() + self._every
+        self.begun: dict[str, Verification] = {}
 
-    engine.save, engine.next_save = save, time.monotonic() + every
+    def is_interrupted(self) -> bool:
+        return signals.requested() or time.monotonic() > self._end
+
+    def is_save_due(self) -> bool:
+        return time.monotonic() >= self._next_save
+
+    def save(self) -> None:
+        parts = {name: each.stored(self._comm) for name, each in self.begun.items()}
+        tree = Tree(self._identity, {}, (self.earlier.parts if self.earlier else {}) | parts)
+        if self._comm.rank == 0:  # and the folder may be another's
+            with contextlib.suppress(OSError), replacing(self._path) as scratch:
+                write_tree(scratch, _KIND, tree)
+        self._next_save = time.monotonic() + self._every
+
+
+def _recomputed(
+    folder: Path, stored: checkpoint.Checkpoint, runtime: Runtime, end: float
+) -> list[float]:
+    h, saved = stored.hamiltonian, stored.calculation
+    checker = _Checker(folder, saved, runtime, end)
     try:
-        energies = recomputed_energies(stored.hamiltonian, saved, engine, passes, earlier)
+        with runtime.interrupts.supervised(checker):
+            energies = recomputed_energies(h, saved, runtime, checker.begun, checker.earlier)
     except Stop:
-        save()
+        checker.save()
         raise
-    if team.rank == 0:
+    if runtime.comm.rank == 0:
         with contextlib.suppress(OSError):
-            path.unlink()
+            (folder / VERIFICATION).unlink()
     return energies
 
 
-def _compare(folder: Path, saved: Saved, recomputed: list[float]) -> bool:
-    facts, result = saved.facts, read_result(folder)
-    sectors = [(saved.parts[f"sectors/{n}"].facts, k) for n, k in facts["states"]]
+def _compare(folder: Path, saved: Tree, recomputed: list[float]) -> bool:
+    metadata, result = saved.metadata, read_result(folder)
+    sectors = [(saved.parts[f"sectors/{n}"].metadata, k) for n, k in metadata["states"]]
     claims, is_sound = {"checkpoint": [sector["energies"][k] for sector, k in sectors]}, True
     # A run that was killed since may have got further with the same coefficients, or new orbitals.
-    is_overtaken = result and result["cut_short"] and facts["seconds"] > result["seconds"] + 0.1
-    if result and result["iterations"] == facts["iterations"] and not is_overtaken:
+    is_overtaken = result and result["cut_short"] and metadata["seconds"] > result["seconds"] + 0.1
+    if result and result["iterations"] == metadata["iterations"] and not is_overtaken:
         claims["result"] = result["energies"]
-    elif result and result["iterations"] > facts["iterations"] and not is_overtaken:
+    elif result and result["iterations"] > metadata["iterations"] and not is_overtaken:
         words.say(f"{folder}: the result is later than the checkpoint, and cannot be verified")
         is_sound = False
     for number, energy in enumerate(recomputed):
@@ -99,14 +111,14 @@ def _compare(folder: Path, saved: Saved, recomputed: list[float]) -> bool:
     return is_sound
 
 
-def _is_sound(folder: Path, engine: Engine) -> bool:
+def _is_sound(folder: Path, runtime: Runtime, end: float) -> bool:
     def check(stored: checkpoint.Checkpoint) -> bool:
-        recomputed = _recomputed(folder, stored, engine)
-        return by_leader(engine.team, lambda: _compare(folder, stored.calculation, recomputed))
+        recomputed = _recomputed(folder, stored, runtime, end)
+        return runtime.comm.on_rank_zero(lambda: _compare(folder, stored.calculation, recomputed))
 
-    is_sound = with_checkpoint(folder, check, engine)
+    is_sound = with_checkpoint(folder, check, runtime)
     machine.release_garbage()
-    engine.team.release_buffers()
+    runtime.comm.release_buffers()
     return is_sound
 
 
@@ -117,17 +129,17 @@ def _folders(folder: Path) -> list[Path]:
     ]
 
 
-def _verdict(folder: Path, engine: Engine) -> int:
+def _verdict(folder: Path, runtime: Runtime) -> int:
     end = end_of_allocation() - _SAVE_MARGIN
-    engine.interrupted = lambda: signals.requested() or time.monotonic() > end
     try:
         verdicts = [
-            _is_sound(each, engine) for each in by_leader(engine.team, lambda: _folders(folder))
+            _is_sound(each, runtime, end)
+            for each in runtime.comm.on_rank_zero(lambda: _folders(folder))
         ]
     except Stop as stop:
         if stop.status == "memory_limit":
             raise MemoryError from None
-        if engine.team.rank == 0:
+        if runtime.comm.rank == 0:
             words.say("Interrupted; the same command carries on.")
         return failures.INTERRUPTED
     return 0 if all(verdicts) else failures.FAILED
@@ -140,11 +152,11 @@ def verify(arguments: argparse.Namespace) -> int:
         if launcher.announced_rank():
             return 0
         world = World()
-    team, engine = world.team, engine_for(Resources())
-    if team.size > 1:
-        engine.team = team
-        shares.divide(world.seats(None), range(team.size))[team.rank].apply(engine, Resources())
-    with world.failing_together(team):
-        status = _verdict(arguments.folder, engine)
+    comm, runtime = world.comm, runtime_for(Resources())
+    if comm.size > 1:
+        runtime = Runtime(1, 0, comm)
+        shares.divide(world.seats(None), range(comm.size))[comm.rank].apply(runtime, Resources())
+    with world.failing_together(comm):
+        status = _verdict(arguments.folder, runtime)
     world.flush()
     return status

@@ -9,7 +9,7 @@ import numpy as np
 from cdfci_hpc.commands.inspect import with_checkpoint
 from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.hamiltonian.axial import in_real_orbitals
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.report import words
 from cdfci_hpc.solver.properties.analysis import Analysis, analysed
 from cdfci_hpc.solver.properties.determinants import Determinants, Stored
@@ -22,22 +22,24 @@ _TEXT, _TREXIO = (".txt", ".dat"), (".h5", ".hdf5", ".trexio")
 _LISTED = 12
 
 
-def _state(arguments: argparse.Namespace) -> tuple[Hamiltonian, Stored, list[float]]:
+def _state(arguments: argparse.Namespace) -> tuple[BaseHamiltonian, Stored, list[float]]:
     """With the energies of all states."""
 
-    def read(stored: checkpoint.Checkpoint) -> tuple[Hamiltonian, Stored, list[float]]:
+    def read(stored: checkpoint.Checkpoint) -> tuple[BaseHamiltonian, Stored, list[float]]:
         saved = stored.calculation
-        if not 1 <= arguments.state <= len(places := saved.facts["states"]):
+        if not 1 <= arguments.state <= len(places := saved.metadata["states"]):
             raise InputError(
                 f"{arguments.folder}: --state: there are the states 1 to {len(places)}"
             )
-        energies = [saved.parts[f"sectors/{n}"].facts["energies"][column] for n, column in places]
+        energies = [
+            saved.parts[f"sectors/{n}"].metadata["energies"][column] for n, column in places
+        ]
         return stored.hamiltonian, state_in(stored, arguments.state - 1), energies
 
     return with_checkpoint(arguments.folder, read)
 
 
-def _why_no_basis(h: Hamiltonian) -> str | None:
+def _why_no_basis(h: BaseHamiltonian) -> str | None:
     """For a molecule whose export must hold its integrals instead."""
     if h.orbitals is None or h.orbitals.dipole is None:
         return None
@@ -51,7 +53,7 @@ def _why_no_basis(h: Hamiltonian) -> str | None:
 
 
 def _write_trexio(
-    path: Path, h: Hamiltonian, determinants: Determinants, energies: list[float], number: int
+    path: Path, h: BaseHamiltonian, determinants: Determinants, energies: list[float], number: int
 ) -> str | None:
     """Returns why a molecule's file has no basis, if so."""
     from pyscf import lib

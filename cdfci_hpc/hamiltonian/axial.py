@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
-from cdfci_hpc.hamiltonian.model import Axis, Hamiltonian
+from cdfci_hpc.hamiltonian.model import Axis, BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_index, pair_orbitals, row_blocks
 from cdfci_hpc.hamiltonian.rotation import Poll, rotate_pairs
 from cdfci_hpc.hamiltonian.symmetry import Symmetry, parities
@@ -45,7 +45,9 @@ def _with_phases(over_pairs: Floats, axis: Axis) -> Floats:
     return over_pairs
 
 
-def with_lz(h: Hamiltonian, axis: Axis, name: str | None, threads: int, poll: Poll) -> Hamiltonian:
+def with_lz(
+    h: BaseHamiltonian, axis: Axis, name: str | None, threads: int, poll: Poll
+) -> BaseHamiltonian:
     """From restricted integrals over real orbitals. The state that will be solved has `name`."""
     rotation, symmetry = pair_rotation(axis), _symmetry_of_pairs(axis, name)
     rows, momenta = pair_index(h.norb, True).ravel(), np.array(axis.momenta)
@@ -74,7 +76,7 @@ def real_two_body(tensor: Floats, axis: Axis, threads: int = 1) -> Floats:
     return _with_phases(over_pairs, axis).reshape(tensor.shape)
 
 
-def in_real_orbitals(h: Hamiltonian, threads: int = 1) -> Hamiltonian:
+def in_real_orbitals(h: BaseHamiltonian, threads: int = 1) -> BaseHamiltonian:
     if h.axis is None:
         return h
     p, q = pair_orbitals(h.norb, True)

@@ -7,16 +7,16 @@ numbers are the same in any orbitals.
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.hamiltonian.model import Hamiltonian, distinct
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, distinct
 from cdfci_hpc.hamiltonian.pairs import coulomb, pair_index, row_blocks
 
 _MOST_PAIRS = 1000
 """For the cube of the integrals."""
 
 
-def traces(h: Hamiltonian) -> list[float]:
+def traces(h: BaseHamiltonian) -> list[float]:
     """All that format 2 stored. Beside a Hubbard interaction they see h's trace and norm alone."""
-    index, found = pair_index(h.norb, h.folded), [h.ecore]
+    index, found = pair_index(h.norb, h.packed), [h.ecore]
     counts = np.bincount(index.ravel())
     for one, eri in zip(
         (*h.one_body, h.one_body[0]), (*h.two_body[::2], h.two_body[1]), strict=True
@@ -32,9 +32,9 @@ def _weighted_sum(values: Floats, first: int = 0) -> float:
     return float(np.cos(np.arange(first, first + values.size) ** 1.5) @ values.ravel())
 
 
-def spectra(h: Hamiltonian) -> list[float]:
+def spectra(h: BaseHamiltonian) -> list[float]:
     """From the eigenvalues of h, and of h + J(D) for densities D that are functions of h."""
-    found, counts = [], np.bincount(pair_index(h.norb, h.folded).ravel())
+    found, counts = [], np.bincount(pair_index(h.norb, h.packed).ravel())
     for one, eri in zip(h.one_body, h.two_body[::2], strict=True):
         levels, vectors = np.linalg.eigh(one)
         scaled = levels / max(np.abs(levels).max(), 1e-300)
@@ -48,12 +48,12 @@ def spectra(h: Hamiltonian) -> list[float]:
     return found
 
 
-def is_in_sites(h: Hamiltonian) -> bool:
+def is_in_sites(h: BaseHamiltonian) -> bool:
     """Lattices can have equal spectra and still differ, and no SCF has turned their orbitals."""
     return bool(np.count_nonzero(h.two_body[0]) <= 3 * h.norb**2)
 
 
-def magnitudes(h: Hamiltonian) -> list[float]:
+def magnitudes(h: BaseHamiltonian) -> list[float]:
     """These change with the orbitals, but not with their signs."""
     return [
         sum(

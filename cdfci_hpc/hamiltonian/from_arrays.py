@@ -8,7 +8,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import Hamiltonian, assemble, check_counts
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, assemble, check_counts
 from cdfci_hpc.hamiltonian.pairs import (
     is_momentum_like,
     pair_count,
@@ -35,12 +35,12 @@ def _equal(left: Floats, right: Floats) -> bool:
 
 
 def _as_matrix(eri: Floats, norb: int) -> Floats:
-    pairs = pair_count(norb, folded=True)
+    pairs = pair_count(norb, packed=True)
     if eri.size == norb**4:
         return eri.reshape(norb * norb, -1)
     if eri.size == pairs * pairs:
         return eri.reshape(pairs, pairs)
-    if eri.size == pair_count(pairs, folded=True):
+    if eri.size == pair_count(pairs, packed=True):
         matrix, lower = np.empty((pairs, pairs)), np.tri(pairs, dtype=bool)
         matrix[lower] = matrix.T[lower] = eri.ravel()
         return matrix
@@ -54,7 +54,7 @@ def _pair_matrices(blocks: Sequence[Floats], norb: int) -> list[Floats]:
         raise InputError("the blocks of eri must be packed alike")
     if not all(_equal(matrix, matrix.T) for matrix in matrices[::2]):
         raise InputError("eri lacks the symmetry (pq|rs) = (rs|pq); is it in chemists' order?")
-    if len(matrices[0]) == pair_count(norb, folded=True):
+    if len(matrices[0]) == pair_count(norb, packed=True):
         return matrices
     reverse = pair_index(norb, False).T.ravel()
     if not all(_equal(m, m[np.ix_(reverse, reverse)]) for m in matrices):
@@ -107,7 +107,7 @@ def from_arrays(
     ecore: float,
     orbsym: Sequence[int] | None,
     names: dict[str, int] | None = None,
-) -> Hamiltonian:
+) -> BaseHamiltonian:
     one_body = _real("h1e", h1e)
     norb = one_body.shape[-1] if one_body.ndim else 0
     if one_body.shape not in ((norb, norb), (2, norb, norb)):

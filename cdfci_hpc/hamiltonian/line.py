@@ -8,7 +8,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import Hamiltonian, Line
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Line
 from cdfci_hpc.hamiltonian.pairs import coulomb
 from cdfci_hpc.hamiltonian.symmetry import Symmetry
 
@@ -40,7 +40,7 @@ def eigenvectors_by_irrep(matrix: Floats, irreps: Array) -> tuple[Floats, Floats
     return values, vectors
 
 
-def _degenerate_pairs(h: Hamiltonian, irreps: Array) -> tuple[Floats, Array]:
+def _degenerate_pairs(h: BaseHamiltonian, irreps: Array) -> tuple[Floats, Array]:
     """The eigenvectors of a matrix with all the symmetry of H, and the pairs among them."""
     values, vectors = eigenvectors_by_irrep(
         h.one_body[0] + 0.1 * coulomb(h.two_body[0], np.eye(h.norb)), irreps
@@ -50,7 +50,7 @@ def _degenerate_pairs(h: Hamiltonian, irreps: Array) -> tuple[Floats, Array]:
     return vectors, pairs
 
 
-def _momenta(h: Hamiltonian, generators: Floats) -> Array | None:
+def _momenta(h: BaseHamiltonian, generators: Floats) -> Array | None:
     """The one set of whole numbers m for which L = sum of m[k] generators[k] leaves the integrals
     as they are. Then [L, J(D)] = J([L, D]) for any D."""
     probe = np.cos(np.arange(h.norb**2) ** 2.0).reshape(h.norb, h.norb)
@@ -69,9 +69,9 @@ def _momenta(h: Hamiltonian, generators: Floats) -> Array | None:
     return np.asarray(found.round()) if np.allclose(found, found.round(), atol=1e-4) else None
 
 
-def generator(h: Hamiltonian) -> Floats | None:
+def generator(h: BaseHamiltonian) -> Floats | None:
     """The real antisymmetric L for which exp(angle L) turns the orbitals about the axis."""
-    if not (h.restricted and h.folded):
+    if not (h.restricted and h.packed):
         return None
     vectors, pairs = _degenerate_pairs(h, np.array(h.symmetry.irreps))
     if not 0 < len(pairs) <= h.norb:
@@ -81,13 +81,13 @@ def generator(h: Hamiltonian) -> Floats | None:
     return None if momenta is None else np.tensordot(momenta, halves - halves.mT, 1)
 
 
-def _fits(h: Hamiltonian, turn: Floats, names: dict[int, str]) -> bool:
+def _fits(h: BaseHamiltonian, lz: Floats, names: dict[int, str]) -> bool:
     """Whether each orbital's m about the axis goes with the name of its irrep, and L with its."""
     irreps = np.array([h.symmetry.named_part(irrep) for irrep in h.symmetry.irreps])
-    p, q = np.unravel_index(np.abs(turn).argmax(), turn.shape)
-    if turn.any() and names[irreps[p] ^ irreps[q]] not in ("B1g", "A2"):
+    p, q = np.unravel_index(np.abs(lz).argmax(), lz.shape)
+    if lz.any() and names[irreps[p] ^ irreps[q]] not in ("B1g", "A2"):
         return False
-    momenta = np.sqrt(np.abs(eigenvectors_by_irrep(-turn @ turn, irreps)[0])).round().astype(int)
+    momenta = np.sqrt(np.abs(eigenvectors_by_irrep(-lz @ lz, irreps)[0])).round().astype(int)
     kinds = np.where(momenta, 2 - momenta % 2, 0)
     return all(names[irrep] in _HOLDS[kind] for irrep, kind in zip(irreps, kinds, strict=True))
 
@@ -106,7 +106,7 @@ def _namings(symmetry: Symmetry) -> Iterator[dict[int, str]]:
                 yield {n: renamed.get(name[:2], name[:2]) + name[2:] for n, name in names.items()}
 
 
-def with_line(h: Hamiltonian) -> Hamiltonian:
+def with_line(h: BaseHamiltonian) -> BaseHamiltonian:
     """For a state that is named by its term. Irreps that are numbers get their usual names."""
     if h.line is not None:
         return h
@@ -114,10 +114,10 @@ def with_line(h: Hamiltonian) -> Hamiltonian:
     is_sigma_only = found is None and len({*map(symmetry.named_part, symmetry.irreps)}) == 2
     # The generator has 1 as its smallest m, which is wrong beside delta pairs alone.
     turns = [np.zeros((h.norb,) * 2)] * is_sigma_only if found is None else [found, 2 * found]
-    for turn, names in itertools.product(turns, _namings(symmetry)):
-        if _fits(h, turn, names):
+    for lz, names in itertools.product(turns, _namings(symmetry)):
+        if _fits(h, lz, names):
             abelian = {name: names[bits] for name, bits in symmetry.names.items()}
-            return dataclasses.replace(h, line=Line(np.array([turn] * 2), abelian))
+            return dataclasses.replace(h, line=Line(np.array([lz] * 2), abelian))
     cause = "labels in D2h, or in a C2v whose axis is the molecule's"
     if found is None:
         cause = (

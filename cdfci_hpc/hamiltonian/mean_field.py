@@ -1,4 +1,4 @@
-"""The Hamiltonian in a window of the orbitals of a PySCF mean field, CASCI or CASSCF."""
+"""The BaseHamiltonian in a window of the orbitals of a PySCF mean field, CASCI or CASSCF."""
 
 import dataclasses
 from collections import Counter
@@ -14,7 +14,7 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.basis.described import described
 from cdfci_hpc.hamiltonian.model import (
     MAX_ORBITALS,
-    Hamiltonian,
+    BaseHamiltonian,
     Line,
     Orbitals,
     assemble,
@@ -129,7 +129,7 @@ def _aligned(mol: Any, alpha: Floats, beta: Floats) -> tuple[Floats, bool]:
 
 def _in_window(
     terms: Terms, cores: list[Floats], windows: list[Floats], nelec: tuple[int, int]
-) -> Hamiltonian:
+) -> BaseHamiltonian:
     """The frozen and the active orbitals are given once, or for each spin."""
     core = np.array([orbitals @ orbitals.T for orbitals in (cores[0], cores[-1])])
     fields = terms.fields(core) if core.any() else np.zeros_like(core)
@@ -172,7 +172,7 @@ def from_mean_field(
     coefficients: Floats | None = None,
     memory: int | None = None,
     is_own: bool = False,
-) -> Hamiltonian:
+) -> BaseHamiltonian:
     """In the given orbitals, or else the object's own with the occupied ones first.
 
     A CASCI or CASSCF brings its own window, unless another is given. An SCF that `is_own`, made
@@ -196,7 +196,7 @@ def from_mean_field(
         check_counts(norb, owner.nelecas)
     else:
         ncore, norb = [frozen] * 2, check_orbital_window(spins[0].shape[1], nelec, frozen, active)
-    needed = 8 * (2 * len(spins) - 1) * pair_count(norb, folded=True) ** 2
+    needed = 8 * (2 * len(spins) - 1) * pair_count(norb, packed=True) ** 2
     machine.check_room(needed, memory, "the integrals")
     made = _in_window(
         terms,

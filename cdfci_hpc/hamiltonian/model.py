@@ -57,14 +57,9 @@ class Axis:
     symmetry: Symmetry
     """Of the real orbitals."""
 
-    @staticmethod
-    def from_facts(facts: Mapping[str, Any]) -> Axis:
-        symmetry = Symmetry.from_facts(facts["symmetry"])
-        return Axis(tuple(facts["momenta"]), tuple(facts["partners"]), symmetry)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hamiltonian:
+class BaseHamiltonian:
     """H = ecore + sum h_pq p+ q + 1/2 sum (pq|rs) p+ r+ s q, real and Hermitian."""
 
     nelec: tuple[int, int]
@@ -88,8 +83,8 @@ class Hamiltonian:
         return len(self.one_body[0])
 
     @property
-    def folded(self) -> bool:
-        return len(self.two_body[0]) == pair_count(self.norb, folded=True)
+    def packed(self) -> bool:
+        return len(self.two_body[0]) == pair_count(self.norb, packed=True)
 
     @property
     def restricted(self) -> bool:
@@ -119,18 +114,18 @@ def assemble(
     ecore: float,
     labels: Sequence[int] | None = None,
     names: Mapping[str, int] | None = None,
-) -> Hamiltonian:
+) -> BaseHamiltonian:
     """From one checked block of each kind, or from two and three. Finds the symmetry."""
     norb = len(h1e[0])
     check_counts(norb, nelec)
     if all(np.array_equal(block, blocks[0]) for blocks in (h1e, eri) for block in blocks[1:]):
         h1e, eri = h1e[:1], eri[:1]
-    folded = len(eri[0]) == pair_count(norb, folded=True)
-    symmetry, labels_hold = find_symmetry(h1e, eri, folded, labels, names)
+    packed = len(eri[0]) == pair_count(norb, packed=True)
+    symmetry, labels_hold = find_symmetry(h1e, eri, packed, labels, names)
     notes = (
         ()
         if labels_hold
         else ("the integrals do not obey the orbitals' symmetry labels, which are ignored",)
     )
     two_body = (eri[0], eri[len(eri) // 2], eri[-1])
-    return Hamiltonian(nelec, float(ecore), (h1e[0], h1e[-1]), two_body, symmetry, notes=notes)
+    return BaseHamiltonian(nelec, float(ecore), (h1e[0], h1e[-1]), two_body, symmetry, notes=notes)

@@ -11,21 +11,21 @@ import numpy as np
 from cdfci_hpc.arrays import Array, Floats
 
 
-def pair_count(norb: int, folded: bool) -> int:
-    return norb * (norb + 1) // 2 if folded else norb * norb
+def pair_count(norb: int, packed: bool) -> int:
+    return norb * (norb + 1) // 2 if packed else norb * norb
 
 
 @functools.lru_cache(maxsize=8)
-def pair_orbitals(norb: int, folded: bool) -> tuple[Array, Array]:
+def pair_orbitals(norb: int, packed: bool) -> tuple[Array, Array]:
     """p and q of each row."""
-    p, q = np.tril_indices(norb) if folded else np.divmod(np.arange(norb * norb), norb)
+    p, q = np.tril_indices(norb) if packed else np.divmod(np.arange(norb * norb), norb)
     return p, q
 
 
 @functools.lru_cache(maxsize=8)
-def pair_index(norb: int, folded: bool) -> Array:
+def pair_index(norb: int, packed: bool) -> Array:
     """The row of each (p, q)."""
-    p, q = pair_orbitals(norb, folded)
+    p, q = pair_orbitals(norb, packed)
     index = np.empty((norb, norb), np.intp)
     index[q, p] = index[p, q] = np.arange(len(p))
     return index
@@ -34,10 +34,10 @@ def pair_index(norb: int, folded: bool) -> Array:
 def coulomb(eri: Floats, densities: Floats) -> Floats:
     """J[..., p, q] = sum of (pq|rs) D[..., r, s], for symmetric D."""
     norb = densities.shape[-1]
-    folded = len(eri) == pair_count(norb, folded=True)
-    p, q = pair_orbitals(norb, folded)
-    weights = 1 + (p != q) * folded
-    return np.asarray((densities[..., p, q] * weights @ eri.T)[..., pair_index(norb, folded)])
+    packed = len(eri) == pair_count(norb, packed=True)
+    p, q = pair_orbitals(norb, packed)
+    weights = 1 + (p != q) * packed
+    return np.asarray((densities[..., p, q] * weights @ eri.T)[..., pair_index(norb, packed)])
 
 
 def row_blocks(rows: int) -> Iterator[slice]:

@@ -10,7 +10,7 @@ from cdfci_hpc.hamiltonian.fcidump.write import write_fcidump
 from cdfci_hpc.hamiltonian.from_arrays import from_arrays
 
 
-class Hamiltonian(model.Hamiltonian):
+class Hamiltonian(model.BaseHamiltonian):
     """H = ecore + sum h_pq p+ q + 1/2 sum (pq|rs) p+ r+ s q, real and Hermitian.
 
     Make one with `from_fcidump`, `from_pyscf` or `from_arrays`.

@@ -41,7 +41,7 @@ def transformed(mol: Any, stored: Any, orbitals: Sequence[Floats], memory: int |
         pair_count(sizes[n], True) if orbitals[n] is orbitals[n + 1] else sizes[n] * sizes[n + 1]
         for n in (0, 2)
     )
-    result, row = 8 * left * right, 8 * pair_count(nao, folded=True)
+    result, row = 8 * left * right, 8 * pair_count(nao, packed=True)
     machine.return_free_memory()
     free = min(budget - machine.resident_bytes(), machine.address_room()) - result
     if stored is not None and (left * row < _BUFFERS * free or not mol.natm or is_periodic(mol)):
@@ -101,10 +101,10 @@ class Terms:
             eri = self._fitted.ao2mo(orbitals, compact=True)
         else:
             eri = transformed(self.mol, self._stored, orbitals, self._memory)
-        if eri.size != pair_count(norb, folded=True) ** 2:
+        if eri.size != pair_count(norb, packed=True) ** 2:
             p, q = np.tril_indices(norb)
             eri = eri.reshape((norb,) * 4)[p, q][:, p, q]
-        return np.ascontiguousarray(eri.real).reshape(pair_count(norb, folded=True), -1)
+        return np.ascontiguousarray(eri.real).reshape(pair_count(norb, packed=True), -1)
 
     def check(self) -> list[str]:
         """Refuses a mean field whose energy has a term that these lack. Returns any warnings."""

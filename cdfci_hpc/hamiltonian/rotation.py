@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
-from cdfci_hpc.hamiltonian.model import Hamiltonian, Orbitals
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Orbitals
 from cdfci_hpc.hamiltonian.pairs import pair_index, row_blocks, tiles
 
 Poll = Callable[[], None]
@@ -18,13 +18,13 @@ Poll = Callable[[], None]
 class _PairsOfIrrep:
     """The pairs of one irrep, in blocks whose two orbitals each have one irrep."""
 
-    def __init__(self, irreps: Array, irrep: int, folded: bool) -> None:
+    def __init__(self, irreps: Array, irrep: int, packed: bool) -> None:
         members = {int(g): np.flatnonzero(irreps == g) for g in np.unique(irreps)}
-        index = pair_index(len(irreps), folded)
+        index = pair_index(len(irreps), packed)
         self.orbitals = [
             (first, members[g ^ irrep])
             for g, first in members.items()
-            if g ^ irrep in members and not (folded and g < g ^ irrep)
+            if g ^ irrep in members and not (packed and g < g ^ irrep)
         ]
         self.blocks = [index[np.ix_(*block)] for block in self.orbitals]
         self.rows, self.once = np.unique(
@@ -82,7 +82,7 @@ def rotate_pairs(
 ) -> Floats:
     """(pq|rs) with p and q in the orbitals that are the columns of `left`, r and s in `right`."""
     labels, out = np.array(irreps), np.empty(eri.shape)
-    folded = len(eri) < len(labels) ** 2
+    packed = len(eri) < len(labels) ** 2
     source = eri if left is right else eri.T  # the two halves leave it transposed
 
     def each(pool: ThreadPoolExecutor, work: Callable[..., None], items: Sequence[object]) -> None:
@@ -91,14 +91,14 @@ def rotate_pairs(
 
     with ThreadPoolExecutor(threads) as pool:
         for irrep in np.unique(labels[:, None] ^ labels):
-            pairs = _PairsOfIrrep(labels, int(irrep), folded)
+            pairs = _PairsOfIrrep(labels, int(irrep), packed)
             _rotate_irrep(source, out, pairs, (left, right), functools.partial(each, pool))
     return out
 
 
 def rotate(
-    h: Hamiltonian, rotations: Floats, threads: int = 1, poll: Poll = lambda: None
-) -> Hamiltonian:
+    h: BaseHamiltonian, rotations: Floats, threads: int = 1, poll: Poll = lambda: None
+) -> BaseHamiltonian:
     """In the orbitals that are the columns of rotations[spin], which must keep each irrep."""
     alpha, beta = rotations
     turn = functools.partial(rotate_pairs, irreps=h.symmetry.irreps, threads=threads, poll=poll)

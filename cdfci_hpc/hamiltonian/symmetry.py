@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -37,10 +36,6 @@ class Symmetry:
 
     def name(self, irrep: int) -> str | None:
         return next((n for n, bits in self.names.items() if bits == self.named_part(irrep)), None)
-
-    @staticmethod
-    def from_facts(facts: Mapping[str, Any]) -> "Symmetry":
-        return Symmetry(tuple(facts["irreps"]), facts["named_bits"], facts["names"])
 
     @property
     def order(self) -> int:
@@ -83,12 +78,12 @@ class _Generators:
         return np.asarray(np.bitwise_xor.reduce(self.sets * salt[:, None], axis=0, initial=0))
 
     def obey(
-        self, h1e: Iterable[Floats], eri: Iterable[Floats], folded: bool, noise: float
+        self, h1e: Iterable[Floats], eri: Iterable[Floats], packed: bool, noise: float
     ) -> None:
         for matrix in h1e:
             for i, j in np.argwhere(np.abs(np.tril(matrix, -1)) > noise):
                 self.keep(i, j)
-        p, q = pair_orbitals(self.sets.shape[1], folded)
+        p, q = pair_orbitals(self.sets.shape[1], packed)
         for matrix in eri:
             for rows in row_blocks(len(p)):
                 left, right = np.nonzero(np.abs(matrix[rows]) > noise)
@@ -142,20 +137,20 @@ def _readings(labels: Array, names: Mapping[str, int] | None) -> list[tuple[Arra
 def find_symmetry(
     h1e: Sequence[Floats],
     eri: Sequence[Floats],
-    folded: bool,
+    packed: bool,
     labels: Sequence[int] | None,
     names: Mapping[str, int] | None = None,
 ) -> tuple[Symmetry, bool]:
     """The symmetry of the distinct blocks given, and whether the labels, if any, hold."""
     norb = len(h1e[0])
     found = _Generators(np.eye(norb))
-    found.obey(h1e, eri, folded, NOISE)
+    found.obey(h1e, eri, packed, NOISE)
 
     def holds(sets: Array) -> bool:
         if not _independent(found.sets, sets):
             return True
         claimed = _Generators(sets)
-        claimed.obey(h1e, eri, folded, LABELLED_NOISE)
+        claimed.obey(h1e, eri, packed, LABELLED_NOISE)
         return len(claimed.sets) == len(sets)
 
     named: Array = np.zeros((0, norb), bool)

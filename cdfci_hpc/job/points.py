@@ -81,17 +81,17 @@ class Point:
         problem["state.irrep"] = job.state.irrep and job.state.irrep.lower()
         problem |= {"solver.method": job.solver.method, "orbitals": job.orbitals}
         if job.molecule is not None:
-            facts = as_json(job.molecule, without="unit")
-            facts["atoms"] = [
+            metadata = as_json(job.molecule, without="unit")
+            metadata["atoms"] = [
                 [s, *(round(x, 9) + 0.0 for x in position)] for s, position in self.atoms
             ]
-            facts["cartesian"] = job.molecule.cartesian or None
+            metadata["cartesian"] = job.molecule.cartesian or None
             for key, table in (("basis", job.molecule.basis), ("ecp", job.molecule.ecp)):
-                facts[key] = table and {
+                metadata[key] = table and {
                     atom: self._digest(Path(name)) if Path(name).is_absolute() else name.lower()
                     for atom, name in table.items()
                 }
-            problem |= {f"molecule.{key}": value for key, value in facts.items()}
+            problem |= {f"molecule.{key}": value for key, value in metadata.items()}
         if self.fcidump is not None:
             problem["fcidump"] = self._digest(self.fcidump)
         return problem

@@ -92,7 +92,7 @@ class Molecule:
 
 
 @dataclass(frozen=True)
-class Checkpoint:
+class Checkpointing:
     every: Annotated[float, seconds()] = 1800.0
 
 
@@ -106,7 +106,7 @@ class Job(Settings):
     molecule: Molecule | None = None
     fcidump: Annotated[str | None, TEXT] = None
     scan: Annotated[dict[str, list[str]], _SCAN] = field(default_factory=dict)
-    checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    checkpoint: Checkpointing = field(default_factory=Checkpointing)
     plot: Plot = field(default_factory=Plot)
 
     def __post_init__(self) -> None:

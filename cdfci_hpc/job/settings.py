@@ -18,7 +18,7 @@ Threshold = Annotated[float | None, or_auto(number(least=0))]
 
 
 @dataclass(frozen=True)
-class Determinant:
+class OccupiedOrbitals:
     """The occupied orbitals, counted from 1 as in a FCIDUMP."""
 
     alpha: Occupied = ()
@@ -30,7 +30,7 @@ class State:
     irrep: Annotated[str | None, TEXT] = None
     multiplicity: Annotated[int | None, whole(least=1)] = None
     count: Annotated[int, whole(least=1, most=MOST_STATES)] = 1
-    determinant: Determinant | None = None
+    determinant: OccupiedOrbitals | None = None
 
 
 @dataclass(frozen=True)

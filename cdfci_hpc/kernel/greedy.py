@@ -17,7 +17,7 @@ class GreedyState:
     energy: float
     norm_square: float
     steps: int
-    support: int
+    size: int
     entries: int
     slots: int
     most_entries: int
@@ -48,7 +48,7 @@ class GreedyTable:
             s.energy,
             s.norm_square,
             s.steps,
-            s.support,
+            s.internal,
             s.entries,
             s.slots,
             s.most_entries,
@@ -63,22 +63,22 @@ class GreedyTable:
         keys = np.empty((room, 2, words_for(self.tables.norb)), np.uint64)
         return keys, np.zeros((room, 1)), np.empty((room, 1))
 
-    def inside(self) -> Iterator[tuple[Keys, Floats, Floats]]:
-        """The keys of the support with their c and b, a piece at a time."""
+    def internal(self) -> Iterator[tuple[Keys, Floats, Floats]]:
+        """The keys of the variational space with their c and b, a piece at a time."""
         members = self.lib.cdfci_greedy_members(self.native)
         for begin in range(0, members, _SLOTS_AT_ONCE):
             keys, c, b = self._piece(begin, members)
             arrays = map(pointer, (keys, c, b))
-            count = self.lib.cdfci_greedy_inside(self.native, begin, begin + len(b), *arrays)
+            count = self.lib.cdfci_greedy_internal(self.native, begin, begin + len(b), *arrays)
             yield keys[:count], c[:count], b[:count]
 
-    def outside(self) -> Iterator[tuple[Keys, Floats, Floats]]:
+    def external(self) -> Iterator[tuple[Keys, Floats, Floats]]:
         """The same for all other entries."""
         slots = self.state.slots
         for begin in range(0, slots, _SLOTS_AT_ONCE):
             keys, c, b = self._piece(begin, slots)
             arrays = map(pointer, (keys, b))
-            count = self.lib.cdfci_greedy_outside(self.native, begin, begin + len(b), *arrays)
+            count = self.lib.cdfci_greedy_external(self.native, begin, begin + len(b), *arrays)
             yield keys[:count], c[:count], b[:count]
 
     def reserve(self, entries: int) -> None:
@@ -88,4 +88,5 @@ class GreedyTable:
         check(self.lib.cdfci_greedy_import(self.native, *map(pointer, (keys, c, b)), len(keys)))
 
     def resume(self, state: GreedyState) -> None:
-        self.lib.cdfci_greedy_resume(self.native, ffi.new("cdfci_greedy_state *", vars(state)))
+        fields = {"internal" if k == "size" else k: value for k, value in vars(state).items()}
+        self.lib.cdfci_greedy_resume(self.native, ffi.new("cdfci_greedy_state *", fields))

@@ -36,6 +36,8 @@ WIDTHS = (32, 64, 128, 256)
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 BINS = 4096
 LEVELS = 8
+WEIGHT_UNIT = 65536
+"""These three are defined in `cdfci.h`."""
 
 
 class Cancelled(Exception):
@@ -43,10 +45,10 @@ class Cancelled(Exception):
 
 
 class Paused(Exception):
-    """A pass has finished the blocks that it had in hand, and has more to do."""
+    """A task has finished the blocks that it had in flight, and has more to do."""
 
 
-class Full(Exception):
+class OverBudget(Exception):
     """A call reached the memory limit that it was given."""
 
 
@@ -76,7 +78,7 @@ def library(norb: int) -> Any:
 
 
 @functools.cache
-def whole_library(precision: np.dtype[Any]) -> Any:
+def full_library(precision: np.dtype[Any]) -> Any:
     instructions = "portable" if instruction_set() == "portable" else "avx2"
     return _open(_folder(), "single" if precision == np.float32 else "double", instructions)
 
@@ -117,7 +119,7 @@ def adopted(lib: Any, address: Any, kind: DTypeLike, *shape: int) -> Array:
 
 def check(status: int) -> None:
     if status:
-        raise (MemoryError, Cancelled, Full, Paused)[status - 1]
+        raise (MemoryError, Cancelled, OverBudget, Paused)[status - 1]
 
 
 class Control:
@@ -147,7 +149,7 @@ class Control:
         self.native.cancel = True
 
     def cores(self) -> int:
-        """How many a team that this thread starts can keep busy."""
+        """How many an OpenMP team that this thread starts can keep busy."""
         return int(library(1).cdfci_team_cores(self.native))
 
     def limit(self, threads: int) -> None:

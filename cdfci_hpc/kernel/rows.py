@@ -26,19 +26,17 @@ def expanded(rows: Array, fresh: Array, room: Array, control: Control) -> Array:
     return room[: len(fresh)]
 
 
-def counts_by_member(members: Array, count: int, control: Control) -> Array:
+def counts_by_rank(ranks: Array, count: int, control: Control) -> Array:
     counts = np.zeros(count, np.uint64)
-    given = (pointer(members), len(members), count, pointer(counts))
+    given = (pointer(ranks), len(ranks), count, pointer(counts))
     check(library(1).cdfci_deal(*given, ffi.NULL, ffi.NULL, 0, False, control.native))
     return counts.view(np.int64)
 
 
-def dealt(
-    rows: Array, members: Array, count: int, control: Control, is_back: bool = False
-) -> Array:
-    """Sorted by member, of which there are `count`, or with `is_back` in the order before that."""
+def dealt(rows: Array, ranks: Array, count: int, is_back: bool, control: Control) -> Array:
+    """Sorted by rank, of which there are `count`, or with `is_back` in the order before that."""
     out, counts = np.empty(rows.shape, rows.dtype), np.zeros(count, np.uint64)
-    given = (pointer(members), len(members), count, pointer(counts))
+    given = (pointer(ranks), len(ranks), count, pointer(counts))
     check(
         library(1).cdfci_deal(*given, raw(rows), raw(out), row_bytes(rows), is_back, control.native)
     )

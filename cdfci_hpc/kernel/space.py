@@ -1,4 +1,4 @@
-"""The support of c, and the loops over it. `cdfci.h` defines each operation."""
+"""The index of a selected CI space, and the loops over it. `cdfci.h` defines each operation."""
 
 from dataclasses import dataclass
 
@@ -18,23 +18,12 @@ class Counts:
     link_bytes: int
 
 
-@dataclass(frozen=True)
-class Scan:
-    """Of the determinants inside the support."""
+class DeterminantIndex:
+    """All the strings, and this rank's rows."""
 
-    scores: Array
-    worths: Array
-    """Both are histograms."""
-    gain: Floats
-    """By state, what steps could still give in second order."""
-
-
-class Space:
-    """All the strings, and this caller's rows."""
-
-    def __init__(self, tables: Tables, parity: int) -> None:
-        self.tables, self.parity, self.lib = tables, parity, tables.lib
-        handle = self.lib.cdfci_space_create(tables.native, parity)
+    def __init__(self, tables: Tables, spin_flip: int) -> None:
+        self.tables, self.spin_flip, self.lib = tables, spin_flip, tables.lib
+        handle = self.lib.cdfci_space_create(tables.native, spin_flip)
         self.native = owned(handle, self.lib.cdfci_space_free)
 
     @property
@@ -65,7 +54,7 @@ class Space:
         )
 
     def number(self, keys: Keys, control: Control) -> Array:
-        """Pairs of a lead and a partner."""
+        """Pairs of a major and a minor string."""
         pairs = np.empty((len(keys), 2), np.uint32)
         self.lib.cdfci_space_number(
             self.native, pointer(keys), len(keys), pointer(pairs), control.native
@@ -113,24 +102,24 @@ class Space:
         return np.diff(borrowed(starts, np.int64, self.counts.strings + 1))
 
     @property
-    def partners(self) -> Array:
+    def minors(self) -> Array:
         """Not a copy."""
-        return borrowed(self.lib.cdfci_space_partners(self.native), np.uint32, self.size)
+        return borrowed(self.lib.cdfci_space_minors(self.native), np.uint32, self.size)
 
-    def set_rows(self, lengths: Array, partners: Array, control: Control) -> None:
+    def set_rows(self, lengths: Array, minors: Array, control: Control) -> None:
         starts = np.zeros(len(lengths) + 1, np.uint64)
         np.cumsum(lengths, out=starts.view(np.int64)[1:])
         check(
             self.lib.cdfci_space_set_rows(
-                self.native, pointer(starts), pointer(partners), control.native
+                self.native, pointer(starts), pointer(minors), control.native
             )
         )
 
     def mirror(
-        self, control: Control, leads: Array | None = None, partners: Array | None = None
+        self, control: Control, majors: Array | None = None, minors: Array | None = None
     ) -> None:
-        """Lists these columns, or else its own rows, under their partners."""
-        columns = pointer(leads), pointer(partners), 0 if leads is None else len(leads)
+        """Lists these columns, or else its own rows, under their minor strings."""
+        columns = pointer(majors), pointer(minors), 0 if majors is None else len(majors)
         check(self.lib.cdfci_space_mirror(self.native, *columns, control.native))
 
     def locate(self, keys: Keys, control: Control) -> tuple[Array, Array]:
@@ -154,21 +143,24 @@ class Space:
     def unlink(self) -> None:
         self.lib.cdfci_space_unlink(self.native)
 
-    def gradient_scan(self, c: Floats, b: Floats, energy: Floats, control: Control) -> Scan:
-        histogram, gain = np.zeros((2, BINS), np.uint64), np.zeros(len(energy))
+    def scan_residual(
+        self, c: Floats, b: Floats, energy: Floats, control: Control
+    ) -> tuple[Array, Floats]:
+        """The histograms of contributions and of removal costs, and the PT2 energy by state."""
+        histogram, pt2 = np.zeros((2, BINS), np.uint64), np.zeros(len(energy))
         state = (self.native, pointer(c), pointer(b), pointer(energy), len(energy))
         check(
-            self.lib.cdfci_gradient_scan(*state, pointer(histogram), pointer(gain), control.native)
+            self.lib.cdfci_residual_scan(*state, pointer(histogram), pointer(pt2), control.native)
         )
-        return Scan(histogram[0], histogram[1], gain)
+        return histogram, pt2
 
-    def worthy(
+    def retained(
         self, c: Floats, energy: Floats, first_bin: int, control: Control
     ) -> tuple[Array, Floats]:
         """Flags for the determinants that are worth keeping, and c on the others."""
         marks, dropped = np.empty(len(c), np.uint8), np.empty(c.shape)
         state = (self.native, pointer(c), pointer(energy), len(energy), first_bin)
-        self.lib.cdfci_mark_worthy(*state, pointer(marks), pointer(dropped), control.native)
+        self.lib.cdfci_mark_retained(*state, pointer(marks), pointer(dropped), control.native)
         return marks.view(bool), dropped
 
     def clear_new(self, c: Floats, b: Floats, control: Control) -> Array:
@@ -176,10 +168,10 @@ class Space:
         self.lib.cdfci_clear_new(pointer(c), pointer(b), *c.shape, pointer(marks), control.native)
         return marks
 
-    def gradient_step(
+    def precondition(
         self, c: Floats, b: Floats, energy: Floats, first_bin: int, control: Control
     ) -> tuple[Floats, int]:
-        """The preconditioned descent direction, and on how many determinants it is nonzero."""
+        """The correction -g / (H_jj - E), and on how many determinants it is nonzero."""
         d = np.zeros(c.shape)
         state = (self.native, pointer(c), pointer(b), pointer(energy), len(energy))
-        return d, self.lib.cdfci_gradient_step(*state, first_bin, pointer(d), control.native)
+        return d, self.lib.cdfci_precondition(*state, first_bin, pointer(d), control.native)

@@ -8,11 +8,11 @@ from cdfci_hpc.arrays import Array, Floats, Keys
 from cdfci_hpc.kernel.library import Control, check, ffi, library, owned, pointer
 
 
-class Integrals(Protocol):
+class IntegralArrays(Protocol):
     @property
     def norb(self) -> int: ...
     @property
-    def folded(self) -> bool: ...
+    def packed(self) -> bool: ...
     @property
     def one_body(self) -> tuple[Floats, Floats]: ...
     @property
@@ -23,7 +23,7 @@ class Description:
     """A Hamiltonian with the electrons, symmetry and spin penalty of one calculation."""
 
     def __init__(
-        self, integrals: Integrals, reference: Keys, irreps: Array, spin_penalty: float = 0.0
+        self, integrals: IntegralArrays, reference: Keys, irreps: Array, spin_penalty: float = 0.0
     ) -> None:
         self.lib = library(integrals.norb)
         self.norb, self.reference = integrals.norb, reference
@@ -33,7 +33,7 @@ class Description:
             {
                 "norb": integrals.norb,
                 "nelec": np.bitwise_count(reference).sum(axis=1).tolist(),
-                "folded": integrals.folded,
+                "packed": integrals.packed,
                 "h1e": [pointer(block) for block in self._arrays[0]],
                 "eri": [pointer(block) for block in self._arrays[1]],
                 "irrep": pointer(self._arrays[2]),
@@ -72,19 +72,19 @@ IN_KET, BEYOND_KET = 1, 2
 
 def add_energies_from_nothing(
     plain: Description,
-    parity: int,
+    spin_flip: int,
     bra: tuple[Keys, Floats],
     ket: tuple[Keys, Floats],
     block: int,
-    due: Array,
+    pending: Array,
     parts: Floats,
     control: Control,
 ) -> None:
     """parts[block] += c.Hc without the core energy and c.c, sharing nothing with the solver."""
     vectors = [(pointer(keys), pointer(c), len(c)) for keys, c in (bra, ket)]
-    sums = (block, pointer(due), pointer(parts))
+    sums = (block, pointer(pending), pointer(parts))
     check(
         plain.lib.cdfci_verify(
-            plain.native, parity, *vectors, bra[1].shape[1], *sums, control.native
+            plain.native, spin_flip, *vectors, bra[1].shape[1], *sums, control.native
         )
     )

@@ -75,13 +75,17 @@ def _fits(folder: Path) -> list[Path]:
 
 
 def _draw_limits(
-    panel: Any, x: list[Any], results: list[dict[str, Any]], zero: Any = 0.0, unit: float = 1.0
+    panel: Any,
+    x: list[Any],
+    results: list[dict[str, Any]],
+    style: str,
+    zero: Any = 0.0,
+    unit: float = 1.0,
 ) -> None:
     """With the variational energies, where they differ."""
     limits = [result["limit"] for result in results]
     energies = unit * (np.array([limit["energy"] for limit in limits]) - zero)
     bars = [unit * (limit["uncertainty"] or 0) for limit in limits]
-    style = "o-" if unit == 1 else "o"
     panel.errorbar(x, energies, bars, fmt=style, ms=3, capsize=3, label="limit")
     if any(result["energy"] != result["limit"]["energy"] for result in results):
         variational = unit * (np.array([result["energy"] for result in results]) - zero)
@@ -90,7 +94,7 @@ def _draw_limits(
 
 def _draw_states(panel: Any, x: list[Any], results: list[dict[str, Any]]) -> None:
     if all(len(result["states"]) == 1 for result in results):
-        _draw_limits(panel, x, results)
+        _draw_limits(panel, x, results, "o-")
         return
     colours: dict[str, str] = {}
     for curve in followed(results):
@@ -109,7 +113,7 @@ def _draw_differences(
 ) -> None:
     shared = [n for n, place in enumerate(x) if place in reference]
     zero = np.array([reference[x[n]] for n in shared])
-    _draw_limits(panel, [x[n] for n in shared], [results[n] for n in shared], zero, unit=1e3)
+    _draw_limits(panel, [x[n] for n in shared], [results[n] for n in shared], "o", zero, unit=1e3)
     panel.axhline(0, color="black", lw=0.6)
     panel.set_ylabel("E − reference / mHa")
 
@@ -120,7 +124,7 @@ def _curve(scan: Scan, reference: list[tuple[float, float]]) -> list[Path]:
         return []
     results, variables = [result for _, result in solved], list(solved[0][0].values)
     x: list[Any] = [scan_value(entry.values[variables[0]]) for entry, _ in solved]
-    label = " / ".join([variables[0], *filter(None, [scan.facts["units"].get(variables[0])])])
+    label = " / ".join([variables[0], *filter(None, [scan.metadata["units"].get(variables[0])])])
     if len(variables) > 1 or not all(isinstance(place, float) for place in x):
         x, label, reference = (
             [_literal(", ".join(e.values.values())) for e, _ in solved],
@@ -164,7 +168,9 @@ def plot(folder: Path, reference: Path | None = None) -> list[Path]:
         if scan is None:
             return _convergence({"estimate": folder}, folder / "convergence") + _fits(folder)
         table = (
-            read_reference(reference) if reference else [(x, e) for x, e in scan.facts["reference"]]
+            read_reference(reference)
+            if reference
+            else [(x, e) for x, e in scan.metadata["reference"]]
         )
         points = {entry.name: folder / entry.name for entry in scan.entries}
         return _curve(scan, table) + _convergence(points, folder / "convergence")

@@ -7,7 +7,7 @@ from typing import Any
 from cdfci_hpc.job.geometry.atoms import BOHR_IN_ANGSTROM
 from cdfci_hpc.report import words
 from cdfci_hpc.report.spectroscopy import diatomic_constants
-from cdfci_hpc.solver.properties.describe import EV_PER_HARTREE
+from cdfci_hpc.solver.pt2.report import EV_PER_HARTREE
 from cdfci_hpc.store.following import state_name
 from cdfci_hpc.store.scan import CURVE, Scan
 

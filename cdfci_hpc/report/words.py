@@ -7,7 +7,7 @@ import sys
 from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:  # the command line imports this before numpy
-    from cdfci_hpc.solver.runtime.passes import Activity
+    from cdfci_hpc.runtime.task import Activity
 
 
 def duration(seconds: float) -> str:

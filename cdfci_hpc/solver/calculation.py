@@ -1,121 +1,106 @@
-"""The one solver loop: make a move, and look at the user's limits."""
+"""A calculation: the choice of its orbitals, and then actions until one of the user's limits."""
 
-import dataclasses
 import math
 import time
 from collections.abc import Callable
-
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from cdfci_hpc import machine
+from cdfci_hpc.arrays import Keys
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import Hamiltonian
-from cdfci_hpc.job.settings import Determinant, Settings
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
+from cdfci_hpc.job.settings import OccupiedOrbitals, Settings
+from cdfci_hpc.runtime.broadcast import bcast_hamiltonian
+from cdfci_hpc.runtime.interrupts import Stop
+from cdfci_hpc.runtime.runtime import Runtime
+from cdfci_hpc.solver.ci.selected.space import two_particle_bytes
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
+from cdfci_hpc.solver.driver.by_term import new_search
+from cdfci_hpc.solver.driver.given import search_from
+from cdfci_hpc.solver.driver.method import Method
 from cdfci_hpc.solver.greedy import Greedy
 from cdfci_hpc.solver.orbitals.choice import OrbitalChoice
 from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.properties import density
-from cdfci_hpc.solver.runtime.engine import Engine, Stop
-from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.solver.sweep import within
-from cdfci_hpc.solver.sweep.by_term import new_search, restored_search
-from cdfci_hpc.solver.sweep.standing import Method
+from cdfci_hpc.solver.tuning import Timing
 
-_MOST_CLOSING = 0.05
-"""Of `max_time`. Properties that take longer wait for a run that ends with a finished level."""
+T = TypeVar("T")
+CHOSEN = "chosen"
+"""The status with which the choice of orbitals ends."""
 
 
-@dataclasses.dataclass(frozen=True)
-class Choice:
-    """What the choice of orbitals leaves to the run in them."""
+@dataclass(frozen=True)
+class Origin:
+    """What a calculation takes over from the choice of its orbitals, or from its checkpoint."""
 
     seconds: float = 0.0
-    start: Determinant | None = None
-    """The leading one of a state whose rivals have been ruled out."""
-    is_frugal: bool = False
-    """See `Progress.is_frugal`."""
+    start: OccupiedOrbitals | None = None
+    """The leading determinant of a state whose competitors have been ruled out."""
+    has_frugal_orbitals: bool = False
+    """For a longer run, other kinds of orbitals would have been tried."""
+    reference: Keys | None = None
 
 
-def chooses_orbitals(settings: Settings, saved: Saved | None) -> bool:
-    if saved is not None:
-        return "orbital_choice" in saved.parts
+def chooses_orbitals(settings: Settings) -> bool:
     return settings.orbitals not in ("canonical", "casscf")
 
 
-def _method(
-    problem: Problem, settings: Settings, saved: Saved | None, given: Given | None
-) -> Method:
-    is_greedy, is_fixed = settings.solver.method == "greedy", given and not given.may_grow
-    if problem.momentum is not None and (is_greedy or is_fixed):
-        raise InputError(
-            "state.irrep: a term needs the method sweep, with determinants that may grow"
-        )
-    if saved and (is_greedy or is_fixed):
-        return (Greedy if is_greedy else within.Within).restored(problem, saved)
-    if saved:
-        return restored_search(problem, saved)
-    search = within.search_from(problem, given) if given else new_search(problem)
-    while (
-        is_greedy and not search.is_decided and not search.advance(Goal(settings.solver.tolerance))
-    ):
-        problem.engine.poll()
-    return Greedy.started(search) if is_greedy else search
+def _new_method(problem: Problem, settings: Settings, given: Given | None) -> Method:
+    is_greedy, tolerance = settings.solver.method == "greedy", settings.solver.tolerance
+    if problem.wanted_lambda is not None and (is_greedy or (given and not given.may_grow)):
+        cause = "a term needs the method sweep, with determinants that may grow"
+        raise InputError(f"state.irrep: {cause}")
+    search = search_from(problem, given) if given else new_search(problem)
+    while is_greedy and not search.is_decided and not search.advance(Goal(tolerance)):
+        problem.runtime.poll()
+    irreps = given.irreps_in(problem.diagonal) if given else None
+    return CrossChecked(Greedy.started(search, tolerance) if is_greedy else search, irreps)
 
 
 class Calculation:
     def __init__(
         self,
-        hamiltonian: Hamiltonian,
+        h: BaseHamiltonian,
         settings: Settings,
-        engine: Engine,
-        saved: Saved | None = None,
-        *,
-        for_orbitals: bool = False,
-        after: Choice | None = None,
+        runtime: Runtime,
         given: Given | None = None,
+        origin: Origin | None = None,
+        restore: Callable[[Problem], Method] | None = None,
     ) -> None:
-        self.settings, self.engine = settings, engine
-        after = after or Choice()
-        if saved:
-            start = saved.facts.get("start")
-            start = start and Determinant(*map(tuple, start))
-            after = Choice(saved.facts["seconds"], start, saved.facts.get("frugal_orbitals", False))
-        self.earlier_seconds, self._start = after.seconds, after.start
-        self.has_frugal_orbitals = after.is_frugal
-        self._began = time.monotonic() - self.earlier_seconds
-        self.is_for_orbitals, self.may_grow = for_orbitals, not given or given.may_grow
-        self.is_resumable = False
-        """Set by whoever keeps a checkpoint."""
+        """With no origin, it begins with any choice of orbitals that the settings ask for."""
+        self.settings, self.runtime, self.given = settings, runtime, given
+        self.origin, self.may_grow = origin or Origin(), not given or given.may_grow
+        self._began = time.monotonic() - self.origin.seconds
         self.is_cut_short = False
         """By a signal or by the clock, so that running again would add something."""
         self.was_refused_memory = False
-        engine.fixed_bytes = None
-        engine.check_cores()
-        if settings.solver.method == "greedy" and engine.team.size > 1:
+        runtime.budget.forget_fixed_bytes()
+        runtime.check_cores()
+        if settings.solver.method == "greedy" and runtime.comm.size > 1:
             raise InputError("solver.method: greedy takes one step at a time, and runs on one rank")
         if settings.solver.density_matrices:
-            needed = (2 * settings.state.count + 1) * density.two_particle_bytes(hamiltonian.norb)
-            machine.check_room(needed, engine.memory, "the density matrices")
-        reference = np.array(saved.facts["reference"], np.uint64) if saved else None
-        state = dataclasses.replace(
-            settings.state, determinant=self._start or settings.state.determinant
-        )
-        problem = Problem(hamiltonian, state, engine, reference)
-        self.given = given
-        if for_orbitals:
-            self.method: Method = OrbitalChoice(problem, settings.orbitals, saved)
+            needed = (2 * settings.state.count + 1) * two_particle_bytes(h.norb)
+            machine.check_room(needed, runtime.budget.memory, "the density matrices")
+        state = replace(settings.state, determinant=self.origin.start or settings.state.determinant)
+        problem = Problem(h, state, runtime, self.origin.reference)
+        if restore is not None:
+            self.method = restore(problem)
+        elif origin is None and chooses_orbitals(settings):
+            self.method = OrbitalChoice.begun(problem, settings.orbitals)
         else:
-            irreps = given.irreps_in(problem.diagonal) if given else None
-            self.method = CrossChecked(_method(problem, settings, saved, given), irreps, saved)
+            self.method = _new_method(problem, settings, given)
         self.standing = self.method.standing()
-        self.resumed_at = engine.advances if saved else None
+        self.resumed_at = runtime.progress if restore else None
 
     @property
     def problem(self) -> Problem:
         return self.method.problem
+
+    @property
+    def is_choosing_orbitals(self) -> bool:
+        return isinstance(self.method, OrbitalChoice)
 
     @property
     def first_run(self) -> Method:
@@ -123,17 +108,8 @@ class Calculation:
         return self.method.first if isinstance(self.method, CrossChecked) else self.method
 
     @property
-    def chosen_orbitals(self) -> Hamiltonian | None:
-        return self.method.chosen if isinstance(self.method, OrbitalChoice) else None
-
-    @property
-    def choice(self) -> Choice:
-        assert isinstance(self.method, OrbitalChoice)
-        return Choice(self.seconds, self.method.start, self.method.progress.is_frugal)
-
-    @property
-    def has_gained(self) -> bool:
-        return self.engine.advances != self.resumed_at
+    def has_progressed(self) -> bool:
+        return self.runtime.progress != self.resumed_at
 
     @property
     def seconds(self) -> float:
@@ -143,78 +119,92 @@ class Calculation:
     @property
     def closing_fits(self) -> bool:
         """Whether time is set aside for the spin and the occupations, however the run ends."""
-        most = _MOST_CLOSING * (self.settings.solver.max_time or math.inf)
-        fits = not self.is_resumable or self.standing.closing_seconds <= most
-        return not self.engine.team.highest(not fits)[0]
+        most = Timing.MOST_CLOSING * (self.settings.solver.max_time or math.inf)
+        can_wait = self.runtime.interrupts.supervisor.keeps_checkpoint
+        return not self.runtime.comm.any(can_wait and self.standing.closing_seconds > most)
 
     def goal(self) -> Goal:
-        solver, engine = self.settings.solver, self.engine
-        # The next level's save is a few times this one's.
-        seconds = engine.time_limit - 2 * engine.saving_seconds() - time.monotonic()
+        solver, interrupts = self.settings.solver, self.runtime.interrupts
+        # The next macro-iteration's save is a few times this one's.
+        seconds = interrupts.seconds_left - 2 * interrupts.supervisor.save_seconds()
         is_late = solver.max_time is not None and seconds < solver.max_time / 2
+        updates = math.inf if solver.max_iterations is None else solver.max_iterations
         return Goal(
             solver.tolerance,
             None if solver.target_energy is None else solver.target_energy - self.problem.offset,
             solver.epsilon,
-            math.inf
-            if solver.max_iterations is None
-            else solver.max_iterations - self.standing.steps * (not self.is_for_orbitals),
+            updates - self.standing.updates * (not self.is_choosing_orbitals),
             solver.pt2,
             solver.pt2_epsilon,
             seconds=seconds,
-            is_resumable=self.is_resumable,
-            is_early=not is_late or not self.has_gained,
-            may_be_whole=solver.whole_space == "auto",
+            is_resumable=interrupts.supervisor.keeps_checkpoint,
+            is_early=not is_late or not self.has_progressed,
+            may_switch=solver.whole_space == "auto",
         )
 
-    def _at_a_limit(self) -> bool:
-        if self.is_for_orbitals:
-            return False
+    def _is_at_a_limit(self) -> bool:
         target = self.settings.solver.target_energy
         is_low_enough = target is not None and self.standing.energies[0] <= target
-        return is_low_enough or self.goal().steps <= 0
+        return not self.is_choosing_orbitals and (is_low_enough or self.goal().updates <= 0)
 
-    def _loop(self, after_move: Callable[[], None]) -> str:
-        while not self._at_a_limit():
-            if self.engine.time_limit < math.inf:
-                closing = self.standing.closing_seconds * self.closing_fits
-                self.engine.deadline = self.engine.time_limit - closing
-            self.engine.poll(may_save=True)
-            if status := self.method.advance(self.goal()):
-                return status
-            self.standing = self.method.standing()
-            after_move()
-        return "stopped"
-
-    def run(self, after_move: Callable[[], None] = lambda: None) -> str:
-        """Returns a `Status`, or "chosen" once the orbitals are."""
+    def run(self, after_action: Callable[[], None] = lambda: None) -> str:
+        """Returns a `Status`, or CHOSEN."""
+        interrupts = self.runtime.interrupts
         try:
-            return self._loop(after_move)
+            while not self._is_at_a_limit():
+                if interrupts.seconds_left < math.inf:
+                    interrupts.set_aside(self.standing.closing_seconds * self.closing_fits)
+                self.runtime.poll(may_save=True)
+                if status := self.method.advance(self.goal()):
+                    return status
+                self.standing = self.method.standing()
+                after_action()
+            return "stopped"
         except (Stop, MemoryError) as stop:
             return self.stopped_by(stop)
         finally:
             self.standing = self.method.standing()
-            self.engine.deadline = self.engine.time_limit
+            interrupts.set_aside(0.0)
 
     def stopped_by(self, stop: Stop | MemoryError) -> str:
-        if isinstance(stop, MemoryError) and self.engine.team.size > 1:
-            raise stop  # the other members do not know of it
+        if isinstance(stop, MemoryError) and self.runtime.comm.size > 1:
+            raise stop  # the other ranks do not know of it
         status = stop.status if isinstance(stop, Stop) else "memory_limit"
         self.is_cut_short = True
         if status == "memory_limit":
             self.was_refused_memory = True
-            self.method.drop_work_in_hand()
+            self.method.drop_work_in_flight()
         return status
 
-    def saved(self) -> Saved:
-        """With this member's portions of the arrays. It can be called from within a pass."""
-        own = self.method.saved()
-        facts = {
-            "seconds": self.seconds,
-            "iterations": self.method.standing().steps,
-            "reference": self.problem.reference.tolist(),
-            "nelec": list(self.problem.nelec),
-            "start": self._start and dataclasses.astuple(self._start),
-            "frugal_orbitals": self.has_frugal_orbitals,
-        }
-        return Saved(own.facts | facts, own.arrays, own.parts)
+
+def carry_out(
+    begin: Callable[[], Calculation | None],
+    settings: Settings,
+    runtime: Runtime,
+    finish: Callable[[Calculation, str], T],
+    run: Callable[[Calculation], str] = Calculation.run,
+) -> T:
+    """Chooses the orbitals if that is still to do, runs in them, and finishes wherever that ends.
+
+    Rank 0 makes the choice alone. While it lasts, `begin` gives the other ranks no calculation.
+    """
+    calculation = begin()
+
+    def choose() -> tuple[list[T], Origin]:
+        choice = calculation and calculation.method
+        assert calculation and isinstance(choice, OrbitalChoice)
+        with runtime.alone():
+            status = run(calculation)
+            ended = [] if status == CHOSEN else [finish(calculation, status)]
+        return ended, Origin(calculation.seconds, choice.start, choice.progress.is_frugal)
+
+    if calculation is None or calculation.is_choosing_orbitals:
+        ended, origin = runtime.comm.on_rank_zero(choose)
+        if ended:
+            return ended[0]
+        h, calculation = getattr(calculation and calculation.method, "chosen", None), None
+        machine.release_garbage()  # the trials' integrals and tables
+        h = bcast_hamiltonian(h, runtime.comm)
+        with runtime.interrupts.deferred():  # or the choice would be lost
+            calculation = Calculation(h, settings, runtime, origin=origin)
+    return finish(calculation, run(calculation))

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from cdfci_hpc.arrays import unpack_keys
+from cdfci_hpc.errors import REFUSED_MEMORY
 from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.ci.largest import coefficients_of, largest_rows
+from cdfci_hpc.solver.driver.method import Root
+from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.properties.result import StateResult
-from cdfci_hpc.solver.state.largest import coefficients_of, largest_rows
-from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.standing import Root
+from cdfci_hpc.solver.tuning import OrbitalTrials
 
-_WORTH_BETTER_ORBITALS = 20_000_000
-"""Determinants: minutes of a core, beside which the choice of orbitals costs little."""
 _LOOKED_AT = 100_000
 """Determinants of a start."""
 _NEXT_TO_NOTHING = 0.02
@@ -30,12 +29,10 @@ def about_states(calculation: Calculation, states: list[StateResult]) -> list[st
             )
         elif state.multiplicity is None:
             warnings.append(f"state {number} has <S^2> = {square:.3f}, and is a mixture of spins")
-    for number, state in enumerate(states, 1):
-        if (
-            calculation.problem.momentum is not None
-            and state.leading_determinants
-            and not state.term
-        ):
+    for number, state in enumerate(
+        states if calculation.problem.wanted_lambda is not None else (), 1
+    ):
+        if state.leading_determinants and not state.term:
             warnings.append(f"state {number} is mixed with a close one of another Lambda")
     found, scf = states[0].multiplicity, h.orbitals and h.orbitals.window_spin
     if found and scf and found != scf:
@@ -64,8 +61,7 @@ def lost_start(calculation: Calculation, roots: list[Root]) -> list[str]:
     else:
         return []
     held = leading = 0.0
-    occupied = unpack_keys(keys, problem.hamiltonian.norb)
-    irreps = problem.diagonal.irrep(occupied.reshape(len(keys), -1))
+    irreps = problem.diagonal.irreps_of(keys)
     for root in roots:
         own = irreps == root.psi.irrep
         found = coefficients_of(root.psi, root.column, keys[own]) if own.any() else np.zeros(0)
@@ -82,31 +78,31 @@ def lost_start(calculation: Calculation, roots: list[Root]) -> list[str]:
 
 def _is_long_for_its_orbitals(calculation: Calculation) -> bool:
     method = calculation.first_run
-    if isinstance(method, Search) and any(sector.is_whole for sector in method.sectors):
+    if isinstance(method, Search) and not all(sector.can_grow for sector in method.sectors):
         return False
     is_free = calculation.settings.state.determinant is None
-    return is_free and calculation.standing.determinants > _WORTH_BETTER_ORBITALS
+    return is_free and calculation.standing.determinants > OrbitalTrials.WORTH_ADVICE
 
 
 def advice(calculation: Calculation, status: str) -> list[str]:
     found = []
-    if calculation.is_cut_short and not calculation.has_gained:
+    if calculation.is_cut_short and not calculation.has_progressed:
         found.append(
             "this run ended before it had taken up its work again, and gained nothing; the next "
             "one needs more time or more threads"
         )
     if calculation.settings.orbitals == "canonical" and _is_long_for_its_orbitals(calculation):
         found.append("a run this long would probably be faster with `orbitals: auto`")
-    if calculation.has_frugal_orbitals and _is_long_for_its_orbitals(calculation):
+    if calculation.origin.has_frugal_orbitals and _is_long_for_its_orbitals(calculation):
         found.append(
             "`auto` chose these orbitals for a much shorter run; to go far beyond this, it is "
             "probably faster to start afresh with the final tolerance"
         )
     if calculation.was_refused_memory:
-        found.append("the system refused more memory; set resources.memory to what is really free")
+        found.append(REFUSED_MEMORY)
     elif status == "memory_limit":
         found.append(
-            f"the wavefunction fills {calculation.engine.memory / 1e9:.3g} GB; run again with more "
-            "resources.memory to carry on, or set solver.pt2: true to extrapolate from here"
+            f"the wavefunction fills {calculation.runtime.budget.memory / 1e9:.3g} GB; run again "
+            "with more resources.memory to carry on, or set solver.pt2: true to extrapolate"
         )
     return found

@@ -1,244 +1,182 @@
 """The paper's method: when to estimate its error, and what to do when its table is full."""
 
-import dataclasses
 import math
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from cdfci_hpc.arrays import Array, words_for
+from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.kernel.greedy import GreedyState, GreedyTable, column_bytes
-from cdfci_hpc.kernel.library import Full
+from cdfci_hpc.kernel.greedy import GreedyTable, column_bytes
+from cdfci_hpc.kernel.library import OverBudget
+from cdfci_hpc.solver.ci.largest import leading_key
+from cdfci_hpc.solver.ci.selected.cost import bytes_per_coefficient
+from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
+from cdfci_hpc.solver.driver.method import KnownEnergy, Root, Standing
+from cdfci_hpc.solver.driver.schedule import Schedule
+from cdfci_hpc.solver.driver.search import Search
+from cdfci_hpc.solver.driver.selected_sector import SelectedSector, threshold_bin_for
+from cdfci_hpc.solver.error_estimate import MacroIteration
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.runtime.saved import Column, Saved
-from cdfci_hpc.solver.state import stored
-from cdfci_hpc.solver.state.scores import bin_of
-from cdfci_hpc.solver.support import budget
-from cdfci_hpc.solver.sweep.limit import Estimate
-from cdfci_hpc.solver.sweep.schedule import Schedule
-from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.selected import SelectedSector
-from cdfci_hpc.solver.sweep.spin import FIRST_PENALTY
-from cdfci_hpc.solver.sweep.standing import Root, Standing
+from cdfci_hpc.solver.pt2.extrapolation import Estimate
+from cdfci_hpc.solver.tuning import GreedyPolicy, Spin
 
-_TABLE_SHARE = 0.75
-"""Of the room. The rest is for c, and the copy of it that the error is estimated from."""
-_LEAST_ROOM = 0.5
-"""Of the free memory, on any number of threads: surveys and saves make do with what is left."""
-_SECONDS_PER_CALL = 0.2
-_FIRST_ESTIMATE = 200
-_PRUNED_SHARE = 0.4
-_CLOSING_SECONDS = 1e-5
-"""For a determinant on one thread: its copy, the spin and the natural occupations."""
+
+@dataclass
+class GreedyLedger:
+    """What the method remembers beside its table. A step is the update of one coefficient."""
+
+    irrep: int
+    penalty: float
+    shift: float
+    """Added to the diagonal. The objective has its minimum at the lowest state only if E < 0."""
+    gap: float | None
+    warnings: list[str]
+    epsilon: float = 0.0
+    """The paper's threshold for new entries of b, as raised when the table was full."""
+    history: tuple[MacroIteration, ...] = ()
+    error: float | None = None
+    estimated_at: int | None = None
+    next_estimate: int = 0
+    """Both are counts of steps."""
 
 
 class Greedy:
-    def __init__(self, problem: Problem, facts: dict[str, Any]) -> None:
-        self.problem, self.facts = problem, facts
-        self.warnings: list[str] = facts["warnings"]
-        tables = problem.tables(facts["spin_penalty"])
-        free = max(0, problem.engine.free_memory() - column_bytes(tables))
-        memory = max(free - budget.reserve(problem.engine), _LEAST_ROOM * free)
-        self._most_support = (1 - _TABLE_SHARE) * memory / (3 * budget.bytes_per_coefficient(1))
-        self.table = GreedyTable(
-            tables, problem.offset + facts["shift"], int(_TABLE_SHARE * memory)
-        )
-        self._levels = Schedule.from_facts(
-            {"phase": "unsurveyed", "levels": facts["levels"]}
-        ).levels
-        self._view: tuple[int, SelectedSector] | None = None
-        self._error = math.inf
-        self._next_estimate = 0
+    def __init__(self, problem: Problem, ledger: GreedyLedger, tolerance: float) -> None:
+        self.problem, self.ledger, self._tolerance = problem, ledger, tolerance
+        runtime, tables = problem.runtime, problem.tables(ledger.penalty)
+        free = max(0, runtime.budget.free_memory() - column_bytes(tables))
+        memory = max(free - runtime.reserved_bytes, free / 2)  # however many threads there are
+        share = GreedyPolicy.TABLE_SHARE
+        self._largest_size = (1 - share) * memory / (3 * bytes_per_coefficient(1))
+        self.table = GreedyTable(tables, problem.offset + ledger.shift, int(share * memory))
+        self._copied: tuple[int, SelectedSector] | None = None
+        """With the steps that had been taken."""
         self._steps_per_call = 16
 
     @staticmethod
-    def started(search: Search) -> "Greedy":
-        """From the leading determinant of the state that the probes found."""
+    def started(search: Search, tolerance: float) -> "Greedy":
+        """From the leading determinant of the state that the search has found."""
         problem, sector = search.problem, search.roots()[0].sector
-        psi = sector.psi
-        row = int(np.abs(psi.c[:, 0]).argmax())
-        key = psi.keys(np.array([row]))[0]
+        psi, key = sector.psi, leading_key(sector.psi, 0)
         penalty = psi.penalty if problem.state.multiplicity else 0.0
         if problem.state.multiplicity and problem.flip and (key[0] != key[1]).any():
             # Without spin-flip symmetry an open shell is half triplet.
-            penalty = max(penalty, 8 * FIRST_PENALTY)
-        # The objective has its minimum at the lowest state only if that energy is negative.
+            penalty = max(penalty, 8 * Spin.FIRST_PENALTY)
         shift = min(0.0, -1.0 - problem.energy_of(key) - penalty * sum(problem.nelec))
-        facts = {
-            "irrep": psi.irrep,
-            "spin_penalty": penalty,
-            "shift": shift,
-            "epsilon": 0.0,
-            "gap": sector.schedule.gap
-            if psi.states == 1
-            else float(psi.energies[1] - psi.energies[0]),
-            "levels": [],
-            "warnings": search.warnings + search.open_doubts(),
-        }
-        greedy = Greedy(problem, facts)
+        gap = sector.schedule.gap if psi.states == 1 else float(psi.energies[1] - psi.energies[0])
+        ledger = GreedyLedger(psi.irrep, penalty, shift, gap, search.warnings())
+        ledger.next_estimate = GreedyPolicy.FIRST_ESTIMATE
+        greedy = Greedy(problem, ledger, tolerance)
         try:
             greedy.table.start(key)
-        except Full:
-            raise InputError(
-                "resources.memory: too small for one column of the Hamiltonian"
-            ) from None
-        greedy._next_estimate = _FIRST_ESTIMATE
+        except OverBudget:
+            cause = "too small for one column of the Hamiltonian"
+            raise InputError(f"resources.memory: {cause}") from None
         return greedy
 
-    @staticmethod
-    def restored(problem: Problem, saved: Saved) -> "Greedy":
-        greedy = Greedy(problem, dict(saved.facts["greedy"]))
-        state, table = GreedyState(**saved.facts["table"]), greedy.table
-        try:
-            table.reserve(min(state.entries, table.state.most_entries))
-            table.enter(*map(saved.parts["sectors/0"].array, ("keys", "c", "b")))
-        except Full:
-            raise InputError(
-                f"resources.memory: too small for the {state.support:,} stored coefficients"
-            ) from None
-        # With less memory than before, an even share of b outside the support is given up.
-        room = 0.9 * table.state.most_entries - state.support
-        share = min(1.0, max(0.0, room) / max(1, state.entries - state.support))
-        outer = saved.parts["outer"]
-        for keys, b in (
-            zip(outer.pieces("keys"), outer.pieces("b"), strict=True) if outer.arrays else ()
-        ):
-            kept = np.argsort(-np.abs(b[:, 0]))[: int(share * len(b))] if share < 1 else slice(None)
-            table.enter(keys[kept], np.zeros_like(b[kept]), b[kept])
-            problem.engine.poll()
-        table.resume(state)
-        greedy._next_estimate = greedy.facts.get("next_estimate", state.steps)
-        greedy._error = greedy.facts.get("error") or math.inf
-        return greedy
+    @property
+    def _current_copy(self) -> SelectedSector | None:
+        is_current = self._copied and self._copied[0] == self.table.state.steps
+        return self._copied[1] if self._copied and is_current else None
 
-    def _columns(
-        self, pieces: Callable[[], Iterator[tuple[Array, ...]]], rows: int
-    ) -> dict[str, Array | Column]:
-        def column(n: int, shape: tuple[int, ...], kind: type) -> Column:
-            return Column((rows, *shape), np.dtype(kind), lambda: (piece[n] for piece in pieces()))
-
-        keys = column(0, (2, words_for(self.problem.hamiltonian.norb)), np.uint64)
-        return {"keys": keys, "c": column(1, (1,), np.float64), "b": column(2, (1,), np.float64)}
-
-    def _support(self) -> Saved:
-        state = self.table.state
-        facts = {name: self.facts[name] for name in ("irrep", "spin_penalty")}
-        facts |= {"parity": 0, "energies": [state.energy + self.problem.offset]}
-        facts["energies_have_penalty"] = bool(self.facts["spin_penalty"])
-        view = self._view[1].psi if self._view and self._view[0] == state.steps else None
-        if view and view.penalty and view.known_spin_excess is not None:
-            facts |= {"energies": view.total_energies().tolist(), "energies_have_penalty": False}
-        return Saved(facts, self._columns(self.table.inside, state.support))
-
-    def saved(self) -> Saved:
-        state = self.table.state
-        self.facts["levels"] = [dataclasses.asdict(level) for level in self._levels]
-        self.facts["next_estimate"] = self._next_estimate
-        self.facts["error"] = self._error if self._error < math.inf else None
-        facts = {"states": [[0, 0]], "greedy": self.facts, "table": dataclasses.asdict(state)}
-        outer = self._columns(self.table.outside, state.entries - state.support)
-        del outer["c"]
-        return Saved(facts, parts={"sectors/0": self._support(), "outer": Saved({}, outer)})
-
-    def drop_work_in_hand(self) -> None:
-        if self._view is not None:
-            self._view[1].drop_work_in_hand()
-
-    def open_doubts(self) -> list[str]:
-        return []
-
-    def standing(self) -> Standing:
-        state = self.table.state
-        energy, error = state.energy + self.problem.offset, self._error
-        if self._levels and self._levels[-1].energy[0] - state.energy > error + 1e-12:
-            error = math.inf  # the steps since have refuted it
-        return Standing(
-            [energy],
-            [error],
-            [Estimate(energy, error, "variational")],
-            state.steps,
-            state.support,
-            lambda: 48 * state.entries,
-            _CLOSING_SECONDS * state.support / self.problem.engine.threads,
+    def _copy(self) -> SelectedSector:
+        """Of c, on which the other method's selections and properties work."""
+        if sector := self._current_copy:
+            return sector
+        self._copied, ledger, state = None, self.ledger, self.table.state
+        needed, what = state.size * bytes_per_coefficient(1), f"the {state.size:,} coefficients"
+        machine.check_room(needed, self.problem.runtime.budget.memory, what)
+        keys, c = map(np.concatenate, zip(*(p[:2] for p in self.table.internal()), strict=True))
+        psi = SelectedWavefunction.spanned_by(
+            self.problem, ledger.irrep, 0, keys, c, ledger.penalty
         )
+        first_bin = threshold_bin_for(psi.c[:: 1 + psi.size // 10_000], 1e-12)
+        schedule = Schedule(history=ledger.history, threshold_bin=first_bin, gap=ledger.gap)
+        self._copied = state.steps, SelectedSector(psi, schedule)
+        return self._copied[1]
 
     def roots(self) -> list[Root]:
         return [Root(self._copy(), 0)]
 
-    def _copy(self) -> SelectedSector:
-        """A copy of c, on which the other method's surveys and properties work."""
-        steps = self.table.state.steps
-        if self._view is None or self._view[0] != steps:
-            self._view = None
-            psi = stored.from_coefficients(self.problem, self._support())
-            smallest = np.quantile(np.abs(psi.c[:: 1 + psi.size // 10_000]), 0.2)
-            cut = max(bin_of(2 * smallest), bin_of(1e-12))
-            sector = SelectedSector(
-                psi, Schedule(levels=self._levels, cut=cut, gap=self.facts["gap"])
-            )
-            self._view = steps, sector
-        return self._view[1]
+    def warnings(self) -> list[str]:
+        return self.ledger.warnings
+
+    def drop_work_in_flight(self) -> None:
+        if self._copied is not None:
+            self._copied[1].drop_work_in_flight()
+
+    def standing(self) -> Standing:
+        state, ledger, offset = self.table.state, self.ledger, self.problem.offset
+        energy, error = state.energy + offset, math.inf if ledger.error is None else ledger.error
+        if ledger.history and ledger.history[-1].energy[0] - state.energy > error + 1e-12:
+            error = math.inf  # the steps since have refuted it
+        known, copy = KnownEnergy(energy, ledger.irrep, bool(ledger.penalty)), self._current_copy
+        if copy and ledger.penalty and copy.psi.known_spin_excess is not None:
+            known = KnownEnergy(float(copy.psi.total_energies()[0]), ledger.irrep, False)
+        fit = copy.extrapolated(0, self._tolerance) if copy else None
+        return Standing(
+            [energy],
+            [error],
+            [Estimate.best(energy, error, fit, offset)],
+            state.steps,
+            state.size,
+            lambda: 48 * state.entries,
+            GreedyPolicy.CLOSING_SECONDS * state.size / self.problem.runtime.budget.threads,
+            [known],
+        )
 
     def advance(self, goal: Goal) -> str | None:
-        state = self.table.state
-        if state.support > self._most_support:
+        state, ledger, runtime = self.table.state, self.ledger, self.problem.runtime
+        if state.size > self._largest_size:
             return "memory_limit"
-        if state.steps >= self._next_estimate:
+        if state.steps >= ledger.next_estimate:
             return self._estimate(goal)
-        self._view = None
-        steps = int(min(self._steps_per_call, self._next_estimate - state.steps, goal.steps))
-        epsilon = self.facts["epsilon"] if goal.paper_epsilon is None else goal.paper_epsilon
-        target = -math.inf if goal.energy is None else goal.energy
-        began = time.monotonic()
-        self.problem.engine.advances += 1
+        self._copied = None
+        steps = int(min(self._steps_per_call, ledger.next_estimate - state.steps, goal.updates))
+        epsilon = ledger.epsilon if goal.paper_epsilon is None else goal.paper_epsilon
+        target, began = -math.inf if goal.energy is None else goal.energy, time.monotonic()
+        runtime.note_progress()
         try:
-            self.problem.engine.briefly(
-                lambda control: self.table.run(steps, epsilon, target, control)
-            )
-        except Full:
+            runtime.briefly(self.table.run, steps, epsilon, target)
+        except OverBudget:
             return None if goal.paper_epsilon is None and self._compress() else "memory_limit"
         if steps == self._steps_per_call:
-            self._steps_per_call = max(
-                1, int(steps * min(4, _SECONDS_PER_CALL / (time.monotonic() - began)))
-            )
+            factor = GreedyPolicy.SECONDS_PER_CALL / (time.monotonic() - began)
+            self._steps_per_call = max(1, int(steps * min(4, factor)))
         return None
 
     def _compress(self) -> bool:
         """Raises epsilon, and drops the smallest entries that it would have kept out."""
         before = self.table.state.entries
-        sample = next((b for _, _, b in self.table.outside() if len(b)), None)
-        if sample is None:
+        if (sample := next((b for _, _, b in self.table.external() if len(b)), None)) is None:
             return False
-        floor = float(np.quantile(np.abs(sample), _PRUNED_SHARE))
-        self.facts["epsilon"] = max(1.5 * self.facts["epsilon"], floor)
+        floor = float(np.quantile(np.abs(sample), GreedyPolicy.PRUNED_SHARE))
+        self.ledger.epsilon = max(1.5 * self.ledger.epsilon, floor)
         self.table.prune(floor)
         return self.table.state.entries < 0.95 * before
 
     def _estimate(self, goal: Goal) -> str | None:
-        state, sector = self.table.state, self._copy()
-        has_moved = self._error < math.inf and self.facts.get("estimated_at") != state.steps
-        earlier = self._levels[-1].energy[0] if has_moved else math.inf
-        sector.survey(Goal(goal.tolerance))
-        # Once c has few small entries, they say little of how fine the survey has to be.
-        while (level := sector.levels[-1]).dropped[0] > max(
-            2 * level.outside[0], goal.tolerance / 4
-        ):
-            sector.survey(Goal(goal.tolerance), level.epsilon / 4)
-        if sector.errors[0] <= goal.tolerance and not sector.is_trusted(goal.tolerance):
-            sector.advance(Goal(goal.tolerance))
-        self._levels, self._error = sector.levels, float(sector.errors[0])
-        self.facts["estimated_at"] = state.steps
-        if self._error <= goal.tolerance:
+        steps, ledger, tolerance = self.table.state.steps, self.ledger, goal.tolerance
+        has_moved = ledger.error is not None and ledger.estimated_at != steps
+        earlier, sector = ledger.history[-1].energy[0] if has_moved else math.inf, self._copy()
+        sector.select(Goal(tolerance))
+        # Once c has few small entries, they say little of how fine the selection has to be.
+        while (last := sector.history[-1]).screened[0] > max(2 * last.external[0], tolerance / 4):
+            sector.select(Goal(tolerance), last.epsilon / 4)
+        if sector.errors[0] <= tolerance and not sector.is_trusted(tolerance):
+            sector.advance(Goal(tolerance))
+        ledger.history, ledger.estimated_at = sector.history, steps
+        error = ledger.error = float(sector.errors[0])
+        if error <= tolerance:
             return "converged"
-        if earlier - self._levels[-1].energy[0] < 1e-4 * self._error:
-            if goal.paper_epsilon is None and self.facts["epsilon"]:
+        if earlier - ledger.history[-1].energy[0] < 1e-4 * error:
+            if goal.paper_epsilon is None and ledger.epsilon:
                 return "memory_limit"
-            self.warnings.append("the energy no longer falls; a smaller solver.epsilon may help")
+            ledger.warnings.append("the energy no longer falls; a smaller solver.epsilon may help")
             return "stopped"
-        factor = min(2.0, max(1.15, (self._error / goal.tolerance) ** 0.5))
-        self._next_estimate = max(_FIRST_ESTIMATE, math.ceil(factor * state.steps))
+        factor = min(2.0, max(1.15, (error / tolerance) ** 0.5))
+        ledger.next_estimate = max(GreedyPolicy.FIRST_ESTIMATE, math.ceil(factor * steps))
         return None

@@ -1,10 +1,10 @@
-"""activity.json: the pass that a live run has in hand."""
+"""activity.json: the task that a live run has in flight."""
 
 import contextlib
 import json
 from pathlib import Path
 
-from cdfci_hpc.solver.runtime.passes import Activity
+from cdfci_hpc.runtime.task import Activity
 from cdfci_hpc.store import shapes
 from cdfci_hpc.store.files import FORMAT_VERSION, read_json
 

@@ -1,7 +1,6 @@
-"""checkpoint.h5: the Hamiltonian, the wavefunction and the pass in hand. docs/files.md has more."""
+"""checkpoint.h5: the Hamiltonian, the wavefunction and the task in flight; see docs/files.md."""
 
 import contextlib
-import dataclasses
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -13,14 +12,13 @@ import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import Axis, Hamiltonian, Line, Orbitals
-from cdfci_hpc.hamiltonian.symmetry import Symmetry
-from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.solver.runtime.team import Team
-from cdfci_hpc.store import migration
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Line, Orbitals
+from cdfci_hpc.runtime.communicator import Communicator
+from cdfci_hpc.store import migration, symmetries
 from cdfci_hpc.store.files import is_there, patiently, replacing, sync, unused_name
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
 from cdfci_hpc.store.hdf5_write import write_tree
+from cdfci_hpc.store.tree import Tree
 
 T = TypeVar("T")
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
@@ -32,28 +30,33 @@ _ORBITAL_ARRAYS = ("coefficients", "dipole", "fixed_dipole")
 class Checkpoint:
     problem: dict[str, Any]
     """What was asked for, to compare with the next request."""
-    hamiltonian: Hamiltonian
-    calculation: Saved
+    hamiltonian: BaseHamiltonian
+    calculation: Tree
 
 
-def _saved_hamiltonian(h: Hamiltonian) -> Saved:
+def _saved_hamiltonian(h: BaseHamiltonian) -> Tree:
     blocks = {"h1e_a": h.one_body[0], "eri_aa": h.two_body[0]}
     if not h.restricted:
         blocks |= {"h1e_b": h.one_body[1], "eri_ab": h.two_body[1], "eri_bb": h.two_body[2]}
     blocks |= {name: getattr(h.orbitals, name) for name in _ORBITAL_ARRAYS if h.orbitals}
-    facts = {name: getattr(h, name) for name in ("nelec", "ecore", "stated_irrep", "notes")}
-    facts |= {"symmetry": vars(h.symmetry), "occupations": h.orbitals and h.orbitals.occupations}
-    facts |= {"axis": h.axis and dataclasses.asdict(h.axis), "line": h.line and h.line.abelian}
-    facts |= {key: h.orbitals and getattr(h.orbitals, key) for key in ("molecule", "window_spin")}
+    metadata = {name: getattr(h, name) for name in ("nelec", "ecore", "stated_irrep", "notes")}
+    metadata |= {
+        "symmetry": symmetries.stored_symmetry(h.symmetry),
+        "occupations": h.orbitals and h.orbitals.occupations,
+    }
+    metadata |= {"axis": symmetries.stored_axis(h.axis), "line": h.line and h.line.abelian}
+    metadata |= {
+        key: h.orbitals and getattr(h.orbitals, key) for key in ("molecule", "window_spin")
+    }
     blocks |= {"generator": h.line.generator} if h.line else {}
     if h.orbitals and h.orbitals.core:
         blocks |= {"core_a": h.orbitals.core[0], "core_b": h.orbitals.core[1]}
-    return Saved(facts, {name: block for name, block in blocks.items() if block is not None})
+    return Tree(metadata, {name: block for name, block in blocks.items() if block is not None})
 
 
-def _restored_hamiltonian(saved: Saved, memory: int | None) -> Hamiltonian:
+def _restored_hamiltonian(saved: Tree, memory: int | None) -> BaseHamiltonian:
     machine.check_room(saved.bytes, memory, "the integrals")
-    facts, arrays = saved.facts, {name: saved.array(name) for name in saved.arrays}
+    metadata, arrays = saved.metadata, {name: saved.array(name) for name in saved.arrays}
     h1e, eri = arrays["h1e_a"], arrays["eri_aa"]
     orbitals = None
     if "coefficients" in arrays:
@@ -61,22 +64,22 @@ def _restored_hamiltonian(saved: Saved, memory: int | None) -> Hamiltonian:
             arrays["coefficients"],
             arrays.get("dipole"),
             arrays.get("fixed_dipole"),
-            facts["occupations"],
+            metadata["occupations"],
             (arrays["core_a"], arrays["core_b"]) if "core_a" in arrays else None,
-            facts.get("molecule"),
-            facts.get("window_spin"),
+            metadata.get("molecule"),
+            metadata.get("window_spin"),
         )
-    return Hamiltonian(
-        (facts["nelec"][0], facts["nelec"][1]),
-        facts["ecore"],
+    return BaseHamiltonian(
+        (metadata["nelec"][0], metadata["nelec"][1]),
+        metadata["ecore"],
         (h1e, arrays.get("h1e_b", h1e)),
         (eri, arrays.get("eri_ab", eri), arrays.get("eri_bb", eri)),
-        Symmetry.from_facts(facts["symmetry"]),
+        symmetries.restored_symmetry(metadata["symmetry"]),
         orbitals,
-        facts["stated_irrep"],
-        tuple(facts["notes"]),
-        Axis.from_facts(facts["axis"]) if facts.get("axis") else None,
-        Line(arrays["generator"], facts["line"]) if facts.get("line") else None,
+        metadata["stated_irrep"],
+        tuple(metadata["notes"]),
+        symmetries.restored_axis(metadata.get("axis")),
+        Line(arrays["generator"], metadata["line"]) if metadata.get("line") else None,
     )
 
 
@@ -91,37 +94,39 @@ def _keep_as_previous(folder: Path) -> None:
         (folder / NEWEST).replace(folder / PREVIOUS)
 
 
-def save(folder: Path, checkpoint: Checkpoint, threads: int = 1, team: Team | None = None) -> None:
-    """After an OSError the files that were there are untouched. A team's file takes their place
-    only once every member's part is on the disk."""
+def save(
+    folder: Path, checkpoint: Checkpoint, threads: int = 1, comm: Communicator | None = None
+) -> None:
+    """After an OSError the files that were there are untouched. All ranks' file takes their place
+    only once every rank's part is on the disk."""
     own = checkpoint.calculation.with_parts(hamiltonian=_saved_hamiltonian(checkpoint.hamiltonian))
-    problem, members = np.array([json.dumps(checkpoint.problem).encode()]), team or Team()
-    tree = Saved(own.facts, own.arrays | {"problem": problem}, own.parts)
+    problem, ranks = np.array([json.dumps(checkpoint.problem).encode()]), comm or Communicator()
+    tree = Tree(own.metadata, own.arrays | {"problem": problem}, own.parts)
 
     def attempt() -> None:
         with contextlib.ExitStack() as held:
-            scratch = members.tell(
-                members.together(
+            scratch = ranks.bcast(
+                ranks.on_every_rank(
                     lambda: (
                         None
-                        if members.rank
+                        if ranks.rank
                         else held.enter_context(replacing(folder / NEWEST, is_shared=True))
                     )
                 )
             )
             assert scratch is not None
             try:
-                write_tree(scratch, _KIND, tree, threads, members)
+                write_tree(scratch, _KIND, tree, threads, ranks)
             except (MemoryError, RuntimeError):  # the latter: no room for a thread's stack
-                write_tree(scratch, _KIND, tree, 0, members)
+                write_tree(scratch, _KIND, tree, 0, ranks)
 
             def put_in_place() -> None:
-                if members.rank == 0:
+                if ranks.rank == 0:
                     sync(scratch)
                     _keep_as_previous(folder)
                 held.close()
 
-            members.together(put_in_place)
+            ranks.on_every_rank(put_in_place)
 
     patiently(attempt)
 

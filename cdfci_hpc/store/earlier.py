@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.solver.sweep.estimate import WEAK
+from cdfci_hpc.solver.error_estimate import Correlation
 from cdfci_hpc.store import checkpoint, history, migration, scan
 from cdfci_hpc.store.files import is_there, unused_name
 from cdfci_hpc.store.results import (
@@ -60,7 +60,9 @@ def check_same_problem(folder: Path, stored: dict[str, Any], wanted: dict[str, A
 def _may_be_false(result: dict[str, Any]) -> bool:
     """Formats 1 and 2 had no independent run, and no race between the spins of a whole space."""
     leading = (state["leading_determinants"][:1] for state in result["states"])
-    is_strong = any(first and first[0]["coefficient"] ** 2 < WEAK for first in leading)
+    is_strong = any(
+        Correlation.of(d["coefficient"] ** 2) is Correlation.STRONG for top in leading for d in top
+    )
     return is_strong and result["format_version"] < 3
 
 

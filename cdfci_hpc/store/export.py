@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from cdfci_hpc.arrays import unpack_keys
+from cdfci_hpc.solver.ci.space import PIECE
 from cdfci_hpc.solver.properties.determinants import Determinants
-from cdfci_hpc.solver.support.support import PIECE
 from cdfci_hpc.store.files import FORMAT_VERSION
 
 

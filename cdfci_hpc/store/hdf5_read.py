@@ -22,10 +22,10 @@ import h5py
 import numpy as np
 
 from cdfci_hpc.arrays import Array
-from cdfci_hpc.solver.runtime.saved import Column, Saved
 from cdfci_hpc.store import checksums
 from cdfci_hpc.store.files import check_version, patiently
 from cdfci_hpc.store.hdf5_write import MOST_THREADS, PIECE_BYTES
+from cdfci_hpc.store.tree import Column, Tree
 
 _ROWS_AT_ONCE = 1 << 15
 
@@ -151,15 +151,15 @@ def _contents(source: Source, kind: str) -> tuple[int, list[Dataset]]:
     return version, found
 
 
-def _tree(source: Source, datasets: list[Dataset]) -> Saved:
+def _tree(source: Source, datasets: list[Dataset]) -> Tree:
     """A group with no facts of its own, such as `sectors`, only lends its name to its parts."""
-    nodes = {"": Saved()} | {
-        dataset.name.removesuffix("facts"): Saved(json.loads(dataset.whole(source)[0]))
+    nodes = {"": Tree()} | {
+        dataset.name.removesuffix("facts"): Tree(json.loads(dataset.whole(source)[0]))
         for dataset in datasets
         if dataset.name.rpartition("/")[2] == "facts"
     }
 
-    def holder(name: str) -> tuple[Saved, str]:
+    def holder(name: str) -> tuple[Tree, str]:
         prefix = max((p for p in nodes if name.startswith(p)), key=len)
         return nodes[prefix], name.removeprefix(prefix)
 
@@ -182,7 +182,7 @@ def _tree(source: Source, datasets: list[Dataset]) -> Saved:
 
 
 @contextlib.contextmanager
-def opened_tree(path: Path, kind: str, threads: int = 1) -> Iterator[tuple[int, Saved]]:
+def opened_tree(path: Path, kind: str, threads: int = 1) -> Iterator[tuple[int, Tree]]:
     """The format version and the tree, whose arrays can be read until the block ends."""
     source = Source(path, threads)
     try:

@@ -1,6 +1,6 @@
 """Writes a tree of arrays as HDF5, with a CRC-32 on every dataset.
 
-The library only lays the file out, on a team's first member. The threads of every member then
+The library only lays the file out, on rank 0. The threads of every rank then
 checksum its rows, and write them to their places.
 """
 
@@ -21,10 +21,10 @@ import h5py
 import numpy as np
 
 from cdfci_hpc.arrays import Array
-from cdfci_hpc.solver.runtime.saved import Column, Portion, Saved, Summand
-from cdfci_hpc.solver.runtime.team import Team
+from cdfci_hpc.runtime.communicator import Communicator
 from cdfci_hpc.store import checksums
 from cdfci_hpc.store.files import FORMAT_VERSION
+from cdfci_hpc.store.tree import Column, PartialSum, Shard, Tree
 
 PIECE_BYTES = 1 << 21
 MOST_THREADS = 32
@@ -36,7 +36,7 @@ _PAGE = 1 << 16
 """Two nodes must not write to one page: NFS may send all of it, and undo the other's bytes."""
 
 Scrap = tuple[int, Array]
-"""Bytes that the first member is to write, and their place."""
+"""Bytes that rank 0 is to write, and their place."""
 
 
 class _PatientFile(io.FileIO):
@@ -62,8 +62,8 @@ class _PatientFile(io.FileIO):
             return 0
 
 
-def _flattened(tree: Saved, prefix: str = "") -> Iterator[tuple[str, Array | Column]]:
-    yield f"{prefix}facts", np.array([json.dumps(tree.facts).encode()])
+def _flattened(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Array | Column]]:
+    yield f"{prefix}facts", np.array([json.dumps(tree.metadata).encode()])
     yield from ((prefix + name, array) for name, array in tree.arrays.items())
     for name, part in tree.parts.items():
         yield from _flattened(part, f"{prefix}{name}/")
@@ -95,13 +95,13 @@ def _size(array: Array | Column) -> int:
 
 
 class _Writer:
-    """One member's part in a file."""
+    """One rank's part in a file."""
 
     def __init__(
-        self, descriptor: int | None, is_leader: bool, pool: ThreadPoolExecutor, threads: int
+        self, descriptor: int | None, is_rank_zero: bool, pool: ThreadPoolExecutor, threads: int
     ) -> None:
-        """With no descriptor, this member cannot reach the file."""
-        self._descriptor, self._is_leader = descriptor, is_leader
+        """With no descriptor, this rank cannot reach the file."""
+        self._descriptor, self._is_rank_zero = descriptor, is_rank_zero
         self._pool, self._threads = pool, threads
         self.scraps: list[Iterable[Scrap]] = []
 
@@ -117,7 +117,7 @@ class _Writer:
 
     def write(self, array: Array | Column, offset: int) -> int:
         """Returns the checksum."""
-        end, page = offset + _size(array), 1 if self._is_leader else _PAGE
+        end, page = offset + _size(array), 1 if self._is_rank_zero else _PAGE
         own, checksum = range(-(-offset // page) * page, end // page * page), 0
         if self._descriptor is None:
             self.scraps.append(_placed(array, offset))
@@ -142,12 +142,12 @@ def _laid_out_early() -> Any:
 
 
 class _File:
-    """The steps of writing. Each can fail on one member alone, and none speaks to the others."""
+    """The steps of writing. Each can fail on one rank alone, and none speaks to the others."""
 
     def __init__(
         self, path: Path, arrays: dict[str, Array | Column], rows: list[dict[str, int]], rank: int
     ) -> None:
-        """`rows` has the length of each member's portions."""
+        """`rows` has the length of each rank's portions."""
         self._path, self._arrays, self._rows, self._rank = path, arrays, rows, rank
         self.held = contextlib.ExitStack()
 
@@ -185,12 +185,12 @@ class _File:
         return descriptor
 
     def fill(self, offsets: dict[str, int], threads: int) -> tuple[dict[str, int], Iterator[Scrap]]:
-        """Returns the checksums of this member's rows, and what it leaves to the first."""
+        """Returns the checksums of this rank's rows, and what it leaves to the first."""
         descriptor, found = self._descriptor(), {}
         with ThreadPoolExecutor(threads or 1) as pool:
             writer = _Writer(descriptor, self._rank == 0, pool, threads)
             for name, array in self._arrays.items():
-                if self._rank == 0 or isinstance(array, Portion):
+                if self._rank == 0 or isinstance(array, Shard):
                     before = sum(own[name] for own in self._rows[: self._rank])
                     found[name] = writer.write(
                         array, offsets[name] + before * self._row_bytes(name)
@@ -225,22 +225,22 @@ def threads_within(free_bytes: int) -> int:
 
 
 def write_tree(
-    path: Path, kind: str, tree: Saved, threads: int = 1, team: Team | None = None
+    path: Path, kind: str, tree: Tree, threads: int = 1, comm: Communicator | None = None
 ) -> None:
-    """Each part is a group, with its facts as JSON in the dataset `facts`.
+    """Each part is a group, with its metadata as JSON in the dataset `metadata`.
 
     With no threads the caller's does the work, and needs next to no memory. A team writes together,
     to a path that no earlier file has had, and fails together.
     """
     threads = threads and min(threads + 1, MOST_THREADS)  # one is always waiting for the disk
-    team, arrays = team or Team(), dict(_flattened(tree))
+    comm, arrays = comm or Communicator(), dict(_flattened(tree))
     for array in arrays.values():
-        if isinstance(array, Summand):
-            array.pass_to_leader(team)
-    rows = team.gathered({name: a.shape[0] for name, a in arrays.items() if isinstance(a, Portion)})
-    file = _File(path, arrays, rows, team.rank)
+        if isinstance(array, PartialSum):
+            array.reduce_to_rank_zero(comm)
+    rows = comm.allgather({name: a.shape[0] for name, a in arrays.items() if isinstance(a, Shard)})
+    file = _File(path, arrays, rows, comm.rank)
     with file.held:
-        offsets = team.tell(team.together(lambda: {} if team.rank else file.lay_out(kind)))
-        own, scraps = team.together(lambda: file.fill(offsets, threads))
-        found = team.gathered(own)
-        team.together(lambda: file.close(team.for_leader(scraps), found))
+        offsets = comm.bcast(comm.on_every_rank(lambda: {} if comm.rank else file.lay_out(kind)))
+        own, scraps = comm.on_every_rank(lambda: file.fill(offsets, threads))
+        found = comm.allgather(own)
+        comm.on_every_rank(lambda: file.close(comm.gather_in_turn(scraps), found))

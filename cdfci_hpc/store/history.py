@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cdfci_hpc.solver.runtime.passes import Activity
+from cdfci_hpc.runtime.task import Activity
 from cdfci_hpc.store.files import FORMAT_VERSION, check_version, csv_lines, write_csv
 
 NAME = "history.csv"

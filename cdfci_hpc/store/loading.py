@@ -12,7 +12,8 @@ from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.properties import result as results
 from cdfci_hpc.solver.properties.determinants import Stored
-from cdfci_hpc.solver.properties.result import PT2, Densities, Result, StateResult
+from cdfci_hpc.solver.properties.result import Densities, Result, StateResult
+from cdfci_hpc.solver.pt2.report import PT2, Stage
 from cdfci_hpc.store import checkpoint, scan
 from cdfci_hpc.store.files import is_there, why_unread
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
@@ -31,7 +32,7 @@ def _built(kind: type[T], data: dict[str, Any], **parts: Any) -> T:
 def _pt2(data: dict[str, Any] | None) -> PT2 | None:
     if data is None:
         return None
-    return _built(PT2, data, stages=[_built(results.Stage, stage) for stage in data["stages"]])
+    return _built(PT2, data, stages=[_built(Stage, stage) for stage in data["stages"]])
 
 
 def _densities(path: Path, count: int) -> list[Densities | None]:
@@ -53,17 +54,17 @@ def _densities(path: Path, count: int) -> list[Densities | None]:
 
 def state_in(stored: checkpoint.Checkpoint, number: int) -> Stored:
     h, saved = stored.hamiltonian, stored.calculation
-    sector, column = saved.facts["states"][number]
-    part, (alpha, beta) = saved.parts[f"sectors/{sector}"], saved.facts["nelec"]
+    sector, column = saved.metadata["states"][number]
+    part, (alpha, beta) = saved.parts[f"sectors/{sector}"], saved.metadata["nelec"]
     c = np.ascontiguousarray(part.array("c")[:, column])
     keys = functools.partial(np.take, part.array("keys"), axis=0)
-    return Stored(c, keys, part.facts["parity"], h.norb, (alpha, beta), h.axis, h.orbitals)
+    return Stored(c, keys, part.metadata["parity"], h.norb, (alpha, beta), h.axis, h.orbitals)
 
 
 def _read_state(folder: Path, iterations: int, number: int) -> Stored:
     def attempt(path: Path) -> Stored:
         with checkpoint.opened(path, threads=machine.default_threads()) as stored:
-            if stored.calculation.facts["iterations"] != iterations:
+            if stored.calculation.metadata["iterations"] != iterations:
                 raise InputError(
                     f"{folder}: the checkpoint is not that of this result; let the run end, and "
                     "load it again"

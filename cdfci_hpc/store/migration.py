@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from cdfci_hpc.job.geometry.atoms import atomic_number, entry_for
-from cdfci_hpc.solver.runtime.saved import Saved
+from cdfci_hpc.store.tree import Tree
 
 START_IRREPS = "the irreps of start"
 UNRECORDED = "not recorded before format 3"
@@ -58,26 +58,26 @@ def _levels(levels: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [level | {"is_fine": False, "error": []} for level in levels]
 
 
-def _sector(old: Saved) -> Saved:
-    """Format 1 was saved between moves, with no candidates and no momentum."""
-    facts: dict[str, Any] = old.facts | {"energies_have_penalty": False}
-    if "schedule" in facts:
-        schedule = dict(facts["schedule"])
-        is_surveyed = schedule.pop("surveyed_at") == schedule["steps"]
+def _sector(old: Tree) -> Tree:
+    """Format 1 was saved between actions, with no candidates and no previous direction."""
+    metadata: dict[str, Any] = old.metadata | {"energies_have_penalty": False}
+    if "schedule" in metadata:
+        schedule = dict(metadata["schedule"])
+        is_selected = schedule.pop("surveyed_at") == schedule["steps"]
         link_bytes = schedule.pop("link_bytes") / old.arrays["c"].shape[0]
-        facts |= {"link_bytes_each": link_bytes, "paces": [{}, {}]}
-        facts["schedule"] = schedule | {
-            "phase": "surveyed" if is_surveyed else "unsurveyed",
-            "levels": _levels(facts.pop("levels")),
+        metadata |= {"link_bytes_each": link_bytes, "paces": [{}, {}]}
+        metadata["schedule"] = schedule | {
+            "phase": "surveyed" if is_selected else "unsurveyed",
+            "levels": _levels(metadata.pop("levels")),
         }
-    return Saved(facts, old.arrays)
+    return Tree(metadata, old.arrays)
 
 
-def calculation_from(version: int, old: Saved) -> Saved:
+def calculation_from(version: int, old: Tree) -> Tree:
     if version > 1:
         return old
     sectors = {name: _sector(part) for name, part in old.parts.items() if "sectors/" in name}
-    facts: dict[str, Any] = old.facts | {"sectors": len(sectors), "tolerance": 0.0}
-    if "greedy" in facts:
-        facts["greedy"] = facts["greedy"] | {"levels": _levels(facts["greedy"]["levels"])}
-    return Saved(facts, old.arrays, old.parts | sectors)
+    metadata: dict[str, Any] = old.metadata | {"sectors": len(sectors), "tolerance": 0.0}
+    if "greedy" in metadata:
+        metadata["greedy"] = metadata["greedy"] | {"levels": _levels(metadata["greedy"]["levels"])}
+    return Tree(metadata, old.arrays, old.parts | sectors)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from cdfci_hpc import __version__
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.job.points import Point
 from cdfci_hpc.job.sections import as_json
 from cdfci_hpc.solver.properties.result import Result
-from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.store import migration, shapes
 from cdfci_hpc.store.files import is_there, read_json, replacing, unused_name, write_json
 from cdfci_hpc.store.hdf5_write import write_tree
+from cdfci_hpc.store.tree import Tree
 
 REQUEST, RESULT, DENSITIES = "request.json", "result.json", "density_matrices.h5"
 DENSITIES_KIND = "cdfci-hpc density matrices"
@@ -52,11 +52,11 @@ def _write_densities(folder: Path, result: Result) -> None:
         np.array([np.eye(len(matrices["rdm1"]))] * 2) if orbitals is None else orbitals
     )
     with replacing(folder / DENSITIES) as scratch:
-        write_tree(scratch, DENSITIES_KIND, Saved({}, arrays))
+        write_tree(scratch, DENSITIES_KIND, Tree({}, arrays))
 
 
 def write_result(
-    folder: Path, result: Result, h: Hamiltonian, request: dict[str, Any], run: dict[str, Any]
+    folder: Path, result: Result, h: BaseHamiltonian, request: dict[str, Any], run: dict[str, Any]
 ) -> dict[str, Any]:
     if all(state.densities is not None for state in result.states):
         _write_densities(folder, result)

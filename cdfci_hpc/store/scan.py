@@ -53,7 +53,7 @@ class Entry:
 class Scan:
     folder: Path
     entries: list[Entry] = field(default_factory=list)
-    facts: dict[str, Any] = field(default_factory=dict)
+    metadata: dict[str, Any] = field(default_factory=dict)
     """What plots need to know of the job."""
     _next_write: float = 0.0
 
@@ -137,7 +137,7 @@ class Scan:
         points = [
             {"values": e.values, "failure": e.failure, "is_due": e.is_due} for e in self.entries
         ]
-        write_json(self.folder / INDEX, {"facts": self.facts, "points": points})
+        write_json(self.folder / INDEX, {"facts": self.metadata, "points": points})
         changes = self.changes()
         results = [entry.result for entry in self.entries if entry.result]
         curves = followed(results) if any(len(r["states"]) > 1 for r in results) else []

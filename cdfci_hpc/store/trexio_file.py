@@ -13,10 +13,10 @@ from cdfci_hpc import __version__
 from cdfci_hpc.arrays import Array, Floats, unpack_keys
 from cdfci_hpc.errors import CalculationError
 from cdfci_hpc.hamiltonian.axial import in_real_orbitals
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_orbitals, row_blocks
+from cdfci_hpc.solver.ci.space import PIECE
 from cdfci_hpc.solver.properties.determinants import Determinants
-from cdfci_hpc.solver.support.support import PIECE
 from cdfci_hpc.store.files import FORMAT_VERSION
 
 _NO_POTENTIAL = [[], [], [[1.0, 0.0]]]
@@ -85,10 +85,10 @@ def _write_potentials(file: Any, mol: Any) -> None:
     )
 
 
-def _write_molecule(file: Any, facts: Any, orbitals: Floats) -> None:
+def _write_molecule(file: Any, metadata: Any, orbitals: Floats) -> None:
     from cdfci_hpc.hamiltonian.basis.described import rebuilt
 
-    mol = rebuilt(facts)
+    mol = rebuilt(metadata)
     labels = [mol.atom_pure_symbol(atom) for atom in range(mol.natm)]
     _write(file, "nucleus", num=mol.natm, charge=mol.atom_charges().astype(float), label=labels)
     _write(file, "nucleus", coord=mol.atom_coords(), repulsion=mol.energy_nuc())
@@ -98,7 +98,7 @@ def _write_molecule(file: Any, facts: Any, orbitals: Floats) -> None:
     _write(file, "mo", coefficient=np.ascontiguousarray(orbitals[order].T))
 
 
-def _write_integrals(file: Any, h: Hamiltonian) -> None:
+def _write_integrals(file: Any, h: BaseHamiltonian) -> None:
     """As <pr|qs>, and one of each set that symmetry makes equal. The constant is the repulsion."""
     spins, norb, written = 1 if h.restricted else 2, h.norb, 0
     one = np.zeros((spins * norb,) * 2)
@@ -106,7 +106,7 @@ def _write_integrals(file: Any, h: Hamiltonian) -> None:
         one[spin * norb :, spin * norb :][:norb, :norb] = h.one_body[spin]
     _write(file, "nucleus", repulsion=h.ecore)
     _write(file, "mo_1e_int", core_hamiltonian=one)
-    p, q = pair_orbitals(norb, h.folded)
+    p, q = pair_orbitals(norb, h.packed)
     for (first, second), eri in zip(
         [(0, 0), (0, norb), (norb, norb)][: 2 * spins - 1], h.two_body, strict=False
     ):
@@ -148,7 +148,7 @@ def _write_determinants(
 
 @dataclass(frozen=True)
 class Export:
-    hamiltonian: Hamiltonian
+    hamiltonian: BaseHamiltonian
     determinants: Determinants
     energy: float
     number: int

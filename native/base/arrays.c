@@ -76,39 +76,39 @@ void cdfci_expand(const void *from, const uint8_t *flags, int wanted, uint64_t c
     move_wanted(from, flags, wanted, count, bytes, to, true, control);
 }
 
-INLINE void deal(const uint16_t *member, uint64_t begin, uint64_t end, uint64_t *next,
+INLINE void deal(const uint16_t *rank, uint64_t begin, uint64_t end, uint64_t *next,
                  const char *from, char *to, bool is_back, uint64_t bytes) {
     for (uint64_t i = begin; i < end; i++) {
-        uint64_t dealt = next[member[i]]++;
+        uint64_t dealt = next[rank[i]]++;
         memcpy(to + (is_back ? i : dealt) * bytes, from + (is_back ? dealt : i) * bytes, bytes);
     }
 }
 
-cdfci_status cdfci_deal(const uint16_t *member, uint64_t count, int members, uint64_t *counts,
+cdfci_status cdfci_deal(const uint16_t *rank, uint64_t count, int ranks, uint64_t *counts,
                         const void *from, void *to, uint64_t bytes, int is_back,
                         const cdfci_control *control) {
     uint64_t parts = team_size(control, count / 32), part = parts_of(count, parts);
-    uint64_t *start = allocate(members * parts + 1, sizeof *start); /* by member, then part */
+    uint64_t *start = allocate(ranks * parts + 1, sizeof *start); /* by rank, then part */
     if (!start) return CDFCI_NO_MEMORY;
 #pragma omp parallel num_threads(parts)
     {
-        uint64_t mine[members];
+        uint64_t mine[ranks];
 #pragma omp for
         for (uint64_t n = 0; n < parts; n++) {
             memset(mine, 0, sizeof mine);
-            for (uint64_t i = n * part; i < MIN((n + 1) * part, count); i++) mine[member[i]]++;
-            for (int m = 0; m < members; m++) start[m * parts + n] = mine[m];
+            for (uint64_t i = n * part; i < MIN((n + 1) * part, count); i++) mine[rank[i]]++;
+            for (int m = 0; m < ranks; m++) start[m * parts + n] = mine[m];
         }
 #pragma omp single
-        counts_to_starts(start, members * parts);
+        counts_to_starts(start, ranks * parts);
 #pragma omp for
         for (uint64_t n = 0; n < (from ? parts : 0); n++) {
-            for (int m = 0; m < members; m++) mine[m] = start[m * parts + n];
-            WITH_CONSTANT(bytes, deal, member, n * part, MIN((n + 1) * part, count), mine, from, to,
+            for (int m = 0; m < ranks; m++) mine[m] = start[m * parts + n];
+            WITH_CONSTANT(bytes, deal, rank, n * part, MIN((n + 1) * part, count), mine, from, to,
                           is_back)
         }
     }
-    for (int m = 0; m < members; m++) counts[m] = start[(m + 1) * parts] - start[m * parts];
+    for (int m = 0; m < ranks; m++) counts[m] = start[(m + 1) * parts] - start[m * parts];
     release(start);
     return CDFCI_OK;
 }

@@ -11,9 +11,9 @@ INLINE int count_bits(bits_t s) {
 }
 
 INLINE int parity_of(bits_t s) {
-    uint64_t folded = 0;
-    for (int n = 0; n < WORDS; n++) folded ^= word_of(s, n);
-    return __builtin_parityll(folded);
+    uint64_t packed = 0;
+    for (int n = 0; n < WORDS; n++) packed ^= word_of(s, n);
+    return __builtin_parityll(packed);
 }
 
 /* These two use masks, since a branch would often be mispredicted. */

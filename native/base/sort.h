@@ -4,16 +4,16 @@
 
 #include "base/memory.h"
 
-/* Ordered by major, then bits, then minor. */
+/* Ordered by `primary`, then `bits`, then `secondary`. */
 typedef struct {
     bits_t bits;
-    uint32_t major, minor;
+    uint32_t primary, secondary;
 } Record;
 
 INLINE bool record_before(Record a, Record b) {
     bool later_fields =
-        bits_before(a.bits, b.bits) | (same_bits(a.bits, b.bits) & (a.minor < b.minor));
-    return (a.major < b.major) | ((a.major == b.major) & later_fields);
+        bits_before(a.bits, b.bits) | (same_bits(a.bits, b.bits) & (a.secondary < b.secondary));
+    return (a.primary < b.primary) | ((a.primary == b.primary) & later_fields);
 }
 
 /* One thread's records, alone in its cache line. */

@@ -14,7 +14,7 @@ INLINE bool stopped(cdfci_status *status, const cdfci_control *control) {
     return __atomic_load_n(status, __ATOMIC_RELAXED) != CDFCI_OK;
 }
 
-/* After a piece of a pass. Pausing only here ensures that every call gets somewhere. */
+/* After a piece of a task. Pausing only here ensures that every call gets somewhere. */
 INLINE void progress(cdfci_status *status, cdfci_control *control, uint64_t items) {
     __atomic_add_fetch(&control->done, items, __ATOMIC_RELAXED);
     if (__atomic_load_n(&control->pause, __ATOMIC_RELAXED) && !stopped(status, control))

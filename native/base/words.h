@@ -30,7 +30,7 @@ typedef uint64_t bits_t __attribute__((vector_size(32), aligned(8)));
 #if CDFCI_WIDTH <= 128
 
 typedef uint8_t spin_orbital_t;
-typedef uint16_t move_t; /* holds twice a pair of orbitals */
+typedef uint16_t excitation_t; /* holds twice a pair of orbitals */
 
 INLINE uint64_t word_of(bits_t s, int n) { return (uint64_t)((uint128)s >> 64 * n); }
 
@@ -62,7 +62,7 @@ INLINE bits_t minus_one(bits_t s) { return s - 1; }
 #else
 
 typedef uint16_t spin_orbital_t;
-typedef uint32_t move_t;
+typedef uint32_t excitation_t;
 
 INLINE uint64_t word_of(bits_t s, int n) { return s[n]; }
 

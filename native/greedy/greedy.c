@@ -40,7 +40,7 @@ cdfci_greedy_state cdfci_greedy_report(const cdfci_greedy *greedy) {
         .energy = greedy_energy(greedy),
         .norm_square = sum_value(greedy->norm_square),
         .steps = greedy->steps,
-        .support = greedy->support,
+        .internal = greedy->internal,
         .entries = greedy->table.count,
         .slots = greedy->table.size,
         .most_entries = greedy->table.limit / 5 * 4,
@@ -53,8 +53,8 @@ void cdfci_greedy_prune(cdfci_greedy *greedy, double floor) { table_prune(&greed
 
 uint64_t cdfci_greedy_members(const cdfci_greedy *greedy) { return greedy->table.member_count; }
 
-uint64_t cdfci_greedy_inside(const cdfci_greedy *greedy, uint64_t begin, uint64_t end,
-                             uint64_t *keys, double *c, double *b) {
+uint64_t cdfci_greedy_internal(const cdfci_greedy *greedy, uint64_t begin, uint64_t end,
+                               uint64_t *keys, double *c, double *b) {
     const Member *members = greedy->table.members.data;
     uint64_t count = 0;
     for (uint64_t i = begin; i < MIN(end, greedy->table.member_count); i++) {
@@ -66,8 +66,8 @@ uint64_t cdfci_greedy_inside(const cdfci_greedy *greedy, uint64_t begin, uint64_
     return count;
 }
 
-uint64_t cdfci_greedy_outside(const cdfci_greedy *greedy, uint64_t begin, uint64_t end,
-                              uint64_t *keys, double *b) {
+uint64_t cdfci_greedy_external(const cdfci_greedy *greedy, uint64_t begin, uint64_t end,
+                               uint64_t *keys, double *b) {
     uint64_t count = 0;
     for (uint64_t i = begin; i < MIN(end, greedy->table.size); i++) {
         const Slot *slot = &greedy->table.slots[i];
@@ -94,7 +94,7 @@ cdfci_status cdfci_greedy_import(cdfci_greedy *greedy, const uint64_t *keys, con
         }
         Member *member = table_admit(&greedy->table, slot);
         if (!member) return CDFCI_NO_MEMORY;
-        greedy->support += (c[i] != 0) - (member->c != 0);
+        greedy->internal += (c[i] != 0) - (member->c != 0);
         member->c = c[i];
         member->b = b[i];
     }

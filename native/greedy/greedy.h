@@ -22,7 +22,7 @@ struct cdfci_greedy {
     double offset;
     Table table;
     Sum norm_square, product; /* c.c and c.Hc */
-    uint64_t steps, support;
+    uint64_t steps, internal;
     bits_t next[2];
     Part *parts;
     Neighbour *neighbours;

@@ -30,10 +30,11 @@ static bool begin_step(cdfci_greedy *greedy, Step *step) {
     find_changes(&step->changes, greedy->tables, 0, moved->alpha, moved->beta);
     step->diagonal = diagonal_element(greedy->tables, &step->changes) + greedy->offset;
     double old = moved->c, others = sum_value(greedy->norm_square) - old * old;
-    moved->c =
-        greedy->support ? line_search(others + step->diagonal, moved->b - step->diagonal * old) : 1;
+    moved->c = greedy->internal
+                   ? line_search(others + step->diagonal, moved->b - step->diagonal * old)
+                   : 1;
     step->alpha = moved->c - old;
-    greedy->support += (moved->c != 0) - (old != 0);
+    greedy->internal += (moved->c != 0) - (old != 0);
     sum_add(&greedy->norm_square, step->alpha * (moved->c + old));
     step->norm_square = sum_value(greedy->norm_square);
     return true;
@@ -117,7 +118,7 @@ cdfci_status cdfci_greedy_run(cdfci_greedy *greedy, uint64_t steps, double epsil
     cdfci_status status = CDFCI_OK;
     Step step;
     for (; steps && !stopped(&status, control); steps--) {
-        if (greedy->support && greedy_energy(greedy) <= target) break;
+        if (greedy->internal && greedy_energy(greedy) <= target) break;
         if ((status = table_reserve(&greedy->table, longest)) != CDFCI_OK) break;
         if (!begin_step(greedy, &step)) return CDFCI_NO_MEMORY;
 #pragma omp parallel for schedule(dynamic) num_threads(threads)

@@ -33,7 +33,7 @@ cdfci_status table_reserve(Table *table, uint64_t extra) {
     uint64_t needed = table->count + extra;
     /* Probes are shorter at a lower load, so the table fills up only at its full size. */
     if (2 * needed <= table->size) return CDFCI_OK;
-    if (5 * needed > 4 * table->limit) return CDFCI_FULL;
+    if (5 * needed > 4 * table->limit) return CDFCI_OVER_BUDGET;
     if (table->size == table->limit) return CDFCI_OK;
     return grow(table,
                 prime_below(MIN(MAX(GROWTH * table->size, 2 * needed) + 1024, table->limit)));

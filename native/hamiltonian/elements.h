@@ -79,14 +79,15 @@ static inline void row_field(RowField *row, const cdfci_tables *tables, int spin
     }
 }
 
-INLINE double row_diagonal(const RowField *row, const cdfci_tables *tables, bits_t partner) {
+INLINE double row_diagonal(const RowField *row, const cdfci_tables *tables, bits_t minor) {
     Changes changes;
     changes.count = 0;
-    add_changes(&changes, tables, row->spin, partner);
+    add_changes(&changes, tables, row->spin, minor);
     return row->energy + changes_energy(tables, &changes, row->field);
 }
 
-/* Between `string` and the one with the move `pair` made; `changes` are of either determinant. */
+/* Between `string` and the one with the excitation `pair` made; `changes` are of either
+   determinant. */
 INLINE double single_element(const cdfci_tables *tables, int spin, const Changes *changes,
                              bits_t string, bits_t pair) {
     const SpinTables *own = &tables->spin[spin];
@@ -96,7 +97,7 @@ INLINE double single_element(const cdfci_tables *tables, int spin, const Changes
     return with_phase(value, single_phase(string, pair));
 }
 
-/* The place in `same` of the move between two pairs, by their `ascending_code`. */
+/* The place in `same` of the excitation between two pairs, by their `ascending_code`. */
 INLINE uint32_t double_place(const cdfci_tables *tables, int holes, int particles) {
     return (uint32_t)tables->paired.row[holes] + tables->paired.column[particles];
 }

@@ -4,7 +4,7 @@
 #include "hamiltonian/tables.h"
 
 INLINE uint64_t pair_index(const cdfci_integrals *integrals, int p, int q) {
-    if (!integrals->folded) return p * integrals->norb + q;
+    if (!integrals->packed) return p * integrals->norb + q;
     return MAX(p, q) * (MAX(p, q) + 1) / 2 + MIN(p, q);
 }
 
@@ -12,7 +12,7 @@ INLINE uint64_t pair_index(const cdfci_integrals *integrals, int p, int q) {
 INLINE double repulsion(const cdfci_integrals *integrals, int left, int right, int p, int q, int r,
                         int s) {
     uint64_t norb = integrals->norb;
-    uint64_t pairs = integrals->folded ? norb * (norb + 1) / 2 : norb * norb;
+    uint64_t pairs = integrals->packed ? norb * (norb + 1) / 2 : norb * norb;
     uint64_t pq = pair_index(integrals, p, q), rs = pair_index(integrals, r, s);
     double value = integrals->eri[left + right][left > right ? rs * pairs + pq : pq * pairs + rs];
     return left != right && p == s && q == r ? value - integrals->spin_penalty : value;
@@ -41,7 +41,7 @@ static void fill_opposite(cdfci_tables *tables, const cdfci_integrals *integrals
     const Layout *layout = &tables->crossed;
     double *row = tables->spin[spin].opposite + layout->row[p * norb + q];
     for (int s = 0; s < norb; s++)
-        EACH_ORBITAL(r, completing(tables, p, q, s) & (layout->folded ? below(s) : ~NO_BITS)) {
+        EACH_ORBITAL(r, completing(tables, p, q, s) & (layout->packed ? below(s) : ~NO_BITS)) {
             row[layout->column[r * norb + s]] = repulsion(integrals, spin, 1 - spin, p, q, r, s);
         }
 }
@@ -69,8 +69,8 @@ static void fill_single(cdfci_tables *tables, const cdfci_integrals *integrals, 
     SpinTables *own = &tables->spin[spin];
     double *spectator = own->spectator + pq * 2 * norb, lowest = 0, highest = 0;
     for (int k = 0; k < 2 * norb; k++) {
-        bool moves = k == spin * norb + p || k == spin * norb + q;
-        spectator[k] = moves ? 0 : screening(integrals, spin, p, q, k);
+        bool excitations = k == spin * norb + p || k == spin * norb + q;
+        spectator[k] = excitations ? 0 : screening(integrals, spin, p, q, k);
         lowest = MIN(lowest, spectator[k]);
         highest = MAX(highest, spectator[k]);
     }

@@ -37,11 +37,11 @@ static void list_opposite(cdfci_tables *tables, int spin, int p, int q, Draft *d
     SpinTables *own = &tables->spin[spin];
     uint64_t row = layout->row[p * norb + q];
     for (int r = 0; r < norb; r++)
-        EACH_ORBITAL(s, completing(tables, p, q, r) & ~(layout->folded ? below(r) : NO_BITS)) {
+        EACH_ORBITAL(s, completing(tables, p, q, r) & ~(layout->packed ? below(r) : NO_BITS)) {
             draft_add(draft, r, s, own->opposite[row + layout->column[r * norb + s]]);
         }
     own->opposite_top[p * norb + q] = draft_finish(draft, &own->opposite_lists, row);
-    if (layout->folded) own->opposite_top[q * norb + p] = own->opposite_top[p * norb + q];
+    if (layout->packed) own->opposite_top[q * norb + p] = own->opposite_top[p * norb + q];
 }
 
 static void list_same(cdfci_tables *tables, int spin, int p, int q, Draft *draft) {
@@ -56,8 +56,9 @@ static void list_same(cdfci_tables *tables, int spin, int p, int q, Draft *draft
     own->same_top[p * norb + q] = draft_finish(draft, &own->same_lists, row);
 }
 
-/* The pair's largest move whose lowest orbital within the reference is `into`, or that has none. */
-static double largest_move(const cdfci_tables *tables, int spin, int pq, bits_t into) {
+/* The pair's largest excitation whose lowest orbital within the reference is `into`, or that has
+   none. */
+static double largest_excitation(const cdfci_tables *tables, int spin, int pq, bits_t into) {
     const Lists *lists = &tables->spin[spin].same_lists;
     uint64_t start = tables->paired.row[pq];
     for (uint64_t i = start; i < start + tables->paired.length[pq] && lists->value[i] != 0; i++) {
@@ -76,7 +77,7 @@ static void list_movable(cdfci_tables *tables, int spin, int list, Draft *draft)
     for (int p = 0; p < norb; p++)
         for (int q = p + 1; q < norb; q++)
             if (!any_bit((bit(p) | bit(q)) & into))
-                draft_add(draft, p, q, largest_move(tables, spin, p * norb + q, into));
+                draft_add(draft, p, q, largest_excitation(tables, spin, p * norb + q, into));
     draft_finish(draft, &tables->spin[spin].movable, (uint64_t)list * norb * (norb - 1) / 2);
 }
 

@@ -9,10 +9,10 @@ static int pair_irrep(const cdfci_tables *tables, int pq) {
     return tables->irrep[pq / tables->norb] ^ tables->irrep[pq % tables->norb];
 }
 
-/* Only pairs p != q take part; if `folded`, only those with p < q have places of their own. */
-static bool lay_out(Layout *layout, const cdfci_tables *tables, bool folded) {
+/* Only pairs p != q take part; if `packed`, only those with p < q have places of their own. */
+static bool lay_out(Layout *layout, const cdfci_tables *tables, bool packed) {
     int norb = tables->norb, pairs = norb * norb, members[256] = {0};
-    layout->folded = folded;
+    layout->packed = packed;
     layout->row = allocate(pairs, sizeof *layout->row);
     layout->column = allocate(pairs, sizeof *layout->column);
     layout->length = allocate(pairs, sizeof *layout->length);
@@ -94,8 +94,8 @@ static cdfci_tables *open_tables(const cdfci_integrals *integrals, Carver *carve
     tables->penalty =
         integrals->spin_penalty * (MIN(tables->nelec[0], tables->nelec[1]) - closed_shells);
     /* The spin penalty is an exchange integral that tells (pq) from (qp). */
-    bool folded = integrals->folded && integrals->spin_penalty == 0;
-    if (!lay_out(&tables->crossed, tables, folded) || !lay_out(&tables->paired, tables, true)) {
+    bool packed = integrals->packed && integrals->spin_penalty == 0;
+    if (!lay_out(&tables->crossed, tables, packed) || !lay_out(&tables->paired, tables, true)) {
         cdfci_tables_free(tables);
         return NULL;
     }

@@ -16,11 +16,11 @@ typedef struct {
     uint16_t *column; /* the pair's place in a row */
     uint32_t *length; /* of the pair's row */
     uint64_t size;
-    bool folded; /* (q, p) shares the row and the column of (p, q) */
+    bool packed; /* (q, p) shares the row and the column of (p, q) */
 } Layout;
 
 INLINE bool has_own_place(const Layout *layout, int p, int q) {
-    return layout->folded ? p < q : p != q;
+    return layout->packed ? p < q : p != q;
 }
 
 /* Rows of a matrix, each sorted by falling magnitude, with the pair of each entry. */
@@ -38,8 +38,8 @@ typedef struct {
     Lists same_lists;     /* without the entries that share an orbital */
     double *opposite_top; /* per pair: the largest magnitude in its list */
     double *same_top;     /* the same for `same_lists` */
-    Lists movable;        /* of the pairs p < q, by their largest move. List n counts only moves
-                             into orbital n of the reference; the last, those into none */
+    Lists movable;        /* of the pairs p < q, by their largest excitation. List n counts only
+                             excitations into orbital n of the reference; the last, those into none */
     double *fock;      /* per pair p < q: the element of that single excitation of the reference */
     double *spectator; /* [pair][spin * norb + k]: what an electron in k adds to it */
     double *single_reach; /* per pair: the size that screening assumes for that element */
@@ -75,8 +75,8 @@ INLINE int ascending_code(const cdfci_tables *tables, bits_t pair) {
     return lowest_orbital(pair) * tables->norb + highest_orbital(pair);
 }
 
-/* The part of the phase of the move (p, q) -> (r, s) that no other electron changes. The rest is
-   the parity of the electrons below each of the four, before the move. */
+/* The part of the phase of the excitation (p, q) -> (r, s) that no other electron changes. The rest
+   is the parity of the electrons below each of the four, before the excitation. */
 INLINE int order_phase(int p, int q, int r, int s) {
     return 1 ^ (p < r) ^ (p < s) ^ (q < r) ^ (q < s);
 }

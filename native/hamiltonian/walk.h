@@ -61,10 +61,10 @@ INLINE bool walk_next(Walk *walk, double *value, bits_t *pair) {
         if (walk->at >= walk->end || !(fabs(lists->value[walk->at]) > walk->floor)) return false;
         uint32_t first = occupied_lanes(lists->first + walk->at, walk->string);
         uint32_t second = occupied_lanes(lists->second + walk->at, walk->string);
-        uint32_t inside = (uint32_t)((1ull << MIN(walk->end - walk->at, LANES)) - 1);
+        uint32_t internal = (uint32_t)((1ull << MIN(walk->end - walk->at, LANES)) - 1);
         uint32_t only_second = ~first & second & -(uint32_t)(walk->needed == HOLDS_EITHER);
         walk->lanes =
-            (((walk->needed == HOLDS_NEITHER ? ~first : first) & ~second) | only_second) & inside;
+            (((walk->needed == HOLDS_NEITHER ? ~first : first) & ~second) | only_second) & internal;
     }
     uint64_t entry = walk->at + __builtin_ctz(walk->lanes);
     walk->lanes &= walk->lanes - 1;
@@ -73,16 +73,16 @@ INLINE bool walk_next(Walk *walk, double *value, bits_t *pair) {
     return fabs(*value) > walk->floor;
 }
 
-/* The other spin's single excitations that go with the move `pq` of this spin. */
+/* The other spin's single excitations that go with the excitation `pq` of this spin. */
 INLINE Walk walk_opposite(const cdfci_tables *tables, int spin, int pq, bits_t other,
                           double floor) {
     return walk_start(&tables->spin[spin].opposite_lists, tables->crossed.row[pq],
                       tables->crossed.length[pq], other, floor,
-                      tables->crossed.folded ? HOLDS_EITHER : HOLDS_FIRST);
+                      tables->crossed.packed ? HOLDS_EITHER : HOLDS_FIRST);
 }
 
-/* Sets bit q of with[p], p < q, for the electrons whose move as a pair may pass the floor, and
-   returns those p. Most large entries lead into occupied orbitals, and so do not count. */
+/* Sets bit q of with[p], p < q, for the electrons whose excitation as a pair may pass the floor,
+   and returns those p. Most large entries lead into occupied orbitals, and so do not count. */
 INLINE bits_t movable_pairs(const cdfci_tables *tables, int spin, bits_t string, double floor,
                             bits_t *with) {
     uint64_t length = tables->norb * (tables->norb - 1) / 2;

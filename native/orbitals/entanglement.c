@@ -52,17 +52,17 @@ static void add_determinant(const Index *index, uint64_t row, int norb, double *
         EACH_ORBITAL(p, strings[spin])
             for (int q = p + 1; q < norb; q++) {
                 if (holds(strings[spin], q)) continue;
-                bits_t pair = bit(p) | bit(q), moved[2] = {strings[0], strings[1]},
+                bits_t pair = bit(p) | bit(q), excited[2] = {strings[0], strings[1]},
                        other = strings[!spin];
                 double *sums = out + (p * norb + q) * CDFCI_PAIR_SUMS;
                 double term = with_phase(c, single_phase(strings[spin], pair));
-                moved[spin] ^= pair;
+                excited[spin] ^= pair;
                 sums[16 + 4 * spin + holds(other, p) + 2 * holds(other, q)] +=
-                    term * coefficient(index, moved);
+                    term * coefficient(index, excited);
                 if (spin || holds(other, p) == holds(other, q)) continue;
-                moved[1] ^= pair;
+                excited[1] ^= pair;
                 sums[24 + holds(other, q)] +=
-                    with_phase(term, single_phase(other, pair)) * coefficient(index, moved);
+                    with_phase(term, single_phase(other, pair)) * coefficient(index, excited);
             }
 }
 

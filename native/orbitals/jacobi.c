@@ -4,7 +4,7 @@
 #include "base/bits.h"
 #include "cdfci.h"
 
-static void turn(double *restrict x, double *restrict y, int length, double cosine, double sine) {
+static void rotate(double *restrict x, double *restrict y, int length, double cosine, double sine) {
     for (int k = 0; k < length; k++) {
         double first = x[k], second = y[k];
         x[k] = cosine * first + sine * second;
@@ -30,16 +30,16 @@ static double rotate_pair(double *stack, int size, int depth, int p, int q, doub
     double cosine = cos(angle), sine = sin(angle);
     for (int r = 0; r < size; r++)
         if (r != p && r != q)
-            turn(element(stack, size, depth, p, r), element(stack, size, depth, q, r), depth,
-                 cosine, sine);
+            rotate(element(stack, size, depth, p, r), element(stack, size, depth, q, r), depth,
+                   cosine, sine);
     double cosine_twice = cos(2 * angle), sine_twice = sin(2 * angle);
     for (int k = 0; k < depth; k++) {
         double mean = (pp[k] + qq[k]) / 2, half = (pp[k] - qq[k]) / 2;
-        turn(&half, pq + k, 1, cosine_twice, sine_twice);
+        rotate(&half, pq + k, 1, cosine_twice, sine_twice);
         pp[k] = mean + half;
         qq[k] = mean - half;
     }
-    turn(rotation + p * size, rotation + q * size, size, cosine, sine);
+    rotate(rotation + p * size, rotation + q * size, size, cosine, sine);
     return gain;
 }
 

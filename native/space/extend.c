@@ -15,7 +15,7 @@ static Record *distinct(Record *records, uint64_t *count, const cdfci_space *spa
 #pragma omp parallel for num_threads(team_size(control, *count)) reduction(+ : found)
         for (uint64_t j = 0; j < *count; j++) {
             is_kept[j] = j == 0 || record_before(records[j - 1], records[j]);
-            if (space && find_determinant(space, records[j].major, records[j].minor) >= 0)
+            if (space && find_determinant(space, records[j].primary, records[j].secondary) >= 0)
                 is_kept[j] = 0;
             found += is_kept[j];
         }
@@ -33,7 +33,7 @@ static Record *distinct(Record *records, uint64_t *count, const cdfci_space *spa
 INLINE Record given_string(const cdfci_space *space, const uint64_t *given, uint64_t i,
                            bool are_keys) {
     const uint64_t *words = given + i * (are_keys ? WORDS : STRING_WORDS);
-    int spin = !are_keys ? (int)(words[WORDS] % 2) : i % 2 ? partner_spin(space, 0) : 0;
+    int spin = !are_keys ? (int)(words[WORDS] % 2) : i % 2 ? minor_spin(space, 0) : 0;
     bits_t string = load_bits(words);
     return (Record){string, string_rank(space->tables, spin, string), 0};
 }
@@ -48,16 +48,17 @@ static Record *lacking_strings(const cdfci_space *space, const uint64_t *given, 
     if (!piles) return NULL;
 #pragma omp parallel num_threads(threads)
     {
-        Record recent[RECENT] = {0}; /* minor is 1 where a string has been seen */
+        Record recent[RECENT] = {0}; /* `secondary` is 1 where a string has been seen */
 #pragma omp for
         for (uint64_t i = 0; i < (are_keys ? 2 : 1) * count; i++) {
             Record string = given_string(space, given, i, are_keys);
             Record *seen = &recent[reduce(hash_bits(string.bits), RECENT)];
-            if (seen->minor && same_bits(seen->bits, string.bits) && seen->major == string.major)
+            if (seen->secondary && same_bits(seen->bits, string.bits) &&
+                seen->primary == string.primary)
                 continue;
-            *seen = (Record){string.bits, string.major, 1};
+            *seen = (Record){string.bits, string.primary, 1};
             if (stopped(status, control) ||
-                find_string(&space->strings, string.major % 2, string.bits) != NO_STRING)
+                find_string(&space->strings, string.primary % 2, string.bits) != NO_STRING)
                 continue;
             if (!pile_push(&piles[omp_get_thread_num()], string)) fail(status, CDFCI_NO_MEMORY);
         }
@@ -87,10 +88,10 @@ static void renumber(cdfci_space *space, const Strings *merged, const uint32_t *
         for (uint32_t id = 0; id < space->strings.count; id++)
             start[new_id[id]] = space->start[id + 1] - space->start[id];
 #pragma omp for
-        for (uint64_t i = 0; i < space->size; i++) space->partner[i] = new_id[space->partner[i]];
+        for (uint64_t i = 0; i < space->size; i++) space->minor[i] = new_id[space->minor[i]];
     }
     counts_to_starts_on(threads, start, merged->count);
-    replace_rows(space, merged, start, space->partner, threads);
+    replace_rows(space, merged, start, space->minor, threads);
 }
 
 cdfci_status cdfci_space_add_strings(cdfci_space *space, const uint64_t *strings, uint64_t count,
@@ -116,7 +117,7 @@ cdfci_status cdfci_space_add_strings(cdfci_space *space, const uint64_t *strings
     return ok || status != CDFCI_OK ? status : CDFCI_NO_MEMORY;
 }
 
-/* With the lead as major and the partner as minor. */
+/* With the major string as `primary` and the minor string as `secondary`. */
 static Record *sorted_pairs(const cdfci_space *space, const uint32_t *pairs, uint64_t *count,
                             cdfci_status *status, const cdfci_control *control) {
     int threads = team_size(control, *count);
@@ -129,9 +130,9 @@ static Record *sorted_pairs(const cdfci_space *space, const uint32_t *pairs, uin
             fail(status, CDFCI_NO_MEMORY);
 #pragma omp for
         for (uint64_t i = 0; i < *count; i++) {
-            uint32_t lead = pairs[2 * i], partner = pairs[2 * i + 1];
-            if (stopped(status, control) || (lead == partner && space->parity < 0)) continue;
-            if (!pile_push(pile, (Record){NO_BITS, lead, partner})) fail(status, CDFCI_NO_MEMORY);
+            uint32_t major = pairs[2 * i], minor = pairs[2 * i + 1];
+            if (stopped(status, control) || (major == minor && space->spin_flip < 0)) continue;
+            if (!pile_push(pile, (Record){NO_BITS, major, minor})) fail(status, CDFCI_NO_MEMORY);
         }
     }
     return sort_piles(piles, threads, count);
@@ -139,7 +140,7 @@ static Record *sorted_pairs(const cdfci_space *space, const uint32_t *pairs, uin
 
 /* The j-th new determinant moves the old ones after it by one more place. */
 static void merge_rows(cdfci_space *space, const Record *added, uint64_t count, uint8_t *fresh,
-                       uint64_t *start, uint32_t *partner, const cdfci_control *control) {
+                       uint64_t *start, uint32_t *minor, const cdfci_control *control) {
     enum { PIECE = 4096 };
     uint64_t rows = space->strings.count, size = space->size + count;
     int threads = team_size(control, size);
@@ -147,21 +148,20 @@ static void merge_rows(cdfci_space *space, const Record *added, uint64_t count, 
     {
 #pragma omp for nowait
         for (uint64_t j = 0; j < count; j++)
-            fresh[j + first_from(space, added[j].major, added[j].minor)] = 1;
+            fresh[j + first_from(space, added[j].primary, added[j].secondary)] = 1;
 #pragma omp for
         for (uint64_t row = 0; row <= rows; row++)
             start[row] = space->start[row] +
                          records_before(added, count, (Record){NO_BITS, (uint32_t)row, 0});
     }
-    if (space->size)
-        cdfci_expand(space->partner, fresh, 0, size, sizeof *partner, partner, control);
+    if (space->size) cdfci_expand(space->minor, fresh, 0, size, sizeof *minor, minor, control);
 #pragma omp parallel for num_threads(threads)
     for (uint64_t first = 0; first < count; first += PIECE) {
-        uint64_t at = first + first_from(space, added[first].major, added[first].minor);
+        uint64_t at = first + first_from(space, added[first].primary, added[first].secondary);
         for (uint64_t j = first; j < MIN(first + PIECE, count); at++)
-            if (fresh[at]) partner[at] = added[j++].minor;
+            if (fresh[at]) minor[at] = added[j++].secondary;
     }
-    replace_rows(space, NULL, start, partner, threads);
+    replace_rows(space, NULL, start, minor, threads);
 }
 
 cdfci_status cdfci_space_add(cdfci_space *space, const uint32_t *pairs, uint64_t count,
@@ -170,13 +170,13 @@ cdfci_status cdfci_space_add(cdfci_space *space, const uint32_t *pairs, uint64_t
     Record *added =
         distinct(sorted_pairs(space, pairs, &count, &status, control), &count, space, control);
     uint64_t *start = allocate(space->strings.count + 1, sizeof *start);
-    uint32_t *partner = allocate(space->size + count, sizeof *partner);
-    bool ok = added && start && partner && !stopped(&status, control);
+    uint32_t *minor = allocate(space->size + count, sizeof *minor);
+    bool ok = added && start && minor && !stopped(&status, control);
     if (ok) {
-        merge_rows(space, added, count, fresh, start, partner, control);
+        merge_rows(space, added, count, fresh, start, minor, control);
     } else {
         release(start);
-        release(partner);
+        release(minor);
     }
     release(added);
     return ok || status != CDFCI_OK ? status : CDFCI_NO_MEMORY;

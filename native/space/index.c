@@ -9,15 +9,15 @@ void cdfci_space_strings(const cdfci_space *space, uint64_t begin, uint64_t end,
 
 const uint64_t *cdfci_space_starts(const cdfci_space *space) { return space->start; }
 
-const uint32_t *cdfci_space_partners(const cdfci_space *space) { return space->partner; }
+const uint32_t *cdfci_space_minors(const cdfci_space *space) { return space->minor; }
 
 cdfci_status cdfci_space_set_rows(cdfci_space *space, const uint64_t *starts,
-                                  const uint32_t *partners, const cdfci_control *control) {
+                                  const uint32_t *minors, const cdfci_control *control) {
     uint64_t rows = space->strings.count, size = starts[rows];
     int threads = team_size(control, (rows + size) / 32);
     uint64_t *start = allocate(rows + 1, sizeof *start);
-    uint32_t *partner = start ? allocate(size, sizeof *partner) : NULL;
-    if (!partner) {
+    uint32_t *minor = start ? allocate(size, sizeof *minor) : NULL;
+    if (!minor) {
         release(start);
         return CDFCI_NO_MEMORY;
     }
@@ -26,8 +26,8 @@ cdfci_status cdfci_space_set_rows(cdfci_space *space, const uint64_t *starts,
 #pragma omp for nowait
         for (uint64_t row = 0; row <= rows; row++) start[row] = starts[row];
 #pragma omp for
-        for (uint64_t i = 0; i < size; i++) partner[i] = partners[i];
+        for (uint64_t i = 0; i < size; i++) minor[i] = minors[i];
     }
-    replace_rows(space, NULL, start, partner, threads);
+    replace_rows(space, NULL, start, minor, threads);
     return CDFCI_OK;
 }

@@ -14,7 +14,7 @@ void cdfci_space_mark_needed(const cdfci_space *space, const uint8_t *kept, uint
     for (uint64_t at = 0; at < space->size; at += BLOCK)
         for (Segment s = segments(space, space->start, at, at + BLOCK); next_segment(&s);)
             for (uint64_t i = s.begin; i < s.end; i++)
-                if (kept[i]) clear(is_spare + s.row), clear(is_spare + space->partner[i]);
+                if (kept[i]) clear(is_spare + s.row), clear(is_spare + space->minor[i]);
 }
 
 /* Uses `start` as scratch. Returns the number of strings that stay. */
@@ -46,7 +46,7 @@ cdfci_status cdfci_space_keep(cdfci_space *space, const uint8_t *kept, const uin
                               const cdfci_control *control) {
     unlink_strings(&space->strings);
     free_mirror(space);
-    uint32_t rows = space->strings.count, *new_id = allocate(rows, sizeof *new_id), *partner = NULL;
+    uint32_t rows = space->strings.count, *new_id = allocate(rows, sizeof *new_id), *minor = NULL;
     int threads = team_size(control, space->size + rows);
     uint64_t *start = allocate(rows + 1, sizeof *start), size = 0;
     Strings strings = {0};
@@ -55,17 +55,17 @@ cdfci_status cdfci_space_keep(cdfci_space *space, const uint8_t *kept, const uin
                      number_strings(is_spare, rows, start, new_id, threads), threads)) {
         count_rows(space, kept, new_id, start, threads);
         size = counts_to_starts_on(threads, start, strings.count);
-        partner = allocate(size, sizeof *partner);
+        minor = allocate(size, sizeof *minor);
     }
-    if (partner) {
-        cdfci_compress(space->partner, kept, 1, space->size, sizeof *partner, partner, control);
+    if (minor) {
+        cdfci_compress(space->minor, kept, 1, space->size, sizeof *minor, minor, control);
 #pragma omp parallel for num_threads(threads)
-        for (uint64_t i = 0; i < size; i++) partner[i] = new_id[partner[i]];
-        replace_rows(space, &strings, start, partner, threads);
+        for (uint64_t i = 0; i < size; i++) minor[i] = new_id[minor[i]];
+        replace_rows(space, &strings, start, minor, threads);
     } else {
         free_strings(&strings);
         release(start);
     }
     release(new_id);
-    return partner ? CDFCI_OK : CDFCI_NO_MEMORY;
+    return minor ? CDFCI_OK : CDFCI_NO_MEMORY;
 }

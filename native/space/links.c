@@ -85,9 +85,9 @@ static int link_one(const Strings *strings, const Completions *table, const cdfc
     }
     for (int i = 0; i < candidates; i++) {
         Excitation e = found[i];
-        Link link = {
-            find_string(strings, string_spin(strings, id), e.string),
-            (move_t)(2 * (e.from * tables->norb + e.to) + single_phase(string, string ^ e.string))};
+        Link link = {find_string(strings, string_spin(strings, id), e.string),
+                     (excitation_t)(2 * (e.from * tables->norb + e.to) +
+                                    single_phase(string, string ^ e.string))};
         links[count] = link;
         count += link.id != NO_STRING;
     }

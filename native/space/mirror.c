@@ -1,11 +1,11 @@
-/* Lists the columns under their partner strings. */
+/* Lists the columns under their minor strings. */
 #include "base/team.h"
 #include "space/space.h"
 
 typedef struct {
-    const uint32_t *partner;
-    const uint64_t *end; /* per string: after the last column that it leads */
-    uint32_t *leads, lead_count;
+    const uint32_t *minor;
+    const uint64_t *end; /* per string: after the last column whose major string it is */
+    uint32_t *majors, major_count;
 } Columns;
 
 void free_mirror(cdfci_space *space) {
@@ -16,25 +16,26 @@ void free_mirror(cdfci_space *space) {
     space->mirror = NULL;
 }
 
-static void find_columns(const uint32_t *leads, uint64_t count, uint64_t *start, uint64_t *end,
+static void find_columns(const uint32_t *majors, uint64_t count, uint64_t *start, uint64_t *end,
                          int threads) {
 #pragma omp parallel for num_threads(threads)
     for (uint64_t i = 0; i < count; i++) {
-        if (i == 0 || leads[i] != leads[i - 1]) start[leads[i]] = i;
-        if (i + 1 == count || leads[i] != leads[i + 1]) end[leads[i]] = i + 1;
+        if (i == 0 || majors[i] != majors[i - 1]) start[majors[i]] = i;
+        if (i + 1 == count || majors[i] != majors[i + 1]) end[majors[i]] = i + 1;
     }
 }
 
-/* The entries of partners in [low, high), which no other thread touches. `next` is per partner. */
+/* The entries of minor strings in [low, high), which no other thread touches. `next` is per minor
+   string. */
 static void fill_range(cdfci_space *space, const Columns *columns, uint32_t low, uint32_t high,
                        uint64_t *next) {
-    for (uint32_t n = 0; n < columns->lead_count && columns->leads[n] < high; n++) {
-        uint32_t lead = columns->leads[n];
-        uint64_t start = space->column_start[lead], end = columns->end[lead];
-        if (columns->partner[start] >= high) continue;
-        for (uint64_t i = first_among(columns->partner, start, end, low);
-             i < end && columns->partner[i] < high; i++)
-            space->mirror[next[columns->partner[i]]++] = (Mirror){lead, (uint32_t)(i - start)};
+    for (uint32_t n = 0; n < columns->major_count && columns->majors[n] < high; n++) {
+        uint32_t major = columns->majors[n];
+        uint64_t start = space->column_start[major], end = columns->end[major];
+        if (columns->minor[start] >= high) continue;
+        for (uint64_t i = first_among(columns->minor, start, end, low);
+             i < end && columns->minor[i] < high; i++)
+            space->mirror[next[columns->minor[i]]++] = (Mirror){major, (uint32_t)(i - start)};
     }
 }
 
@@ -45,16 +46,16 @@ static void fill(cdfci_space *space, Columns *columns, uint64_t count, uint64_t 
 #pragma omp parallel for num_threads(threads)
     for (uint32_t row = 0; row < rows; row++)
         next[row] = space->column_start[row] < columns->end[row];
-    columns->lead_count = (uint32_t)counts_to_starts_on(threads, next, rows);
-    cdfci_tally(columns->partner, count, 1, 1, space->mirror_start, control);
+    columns->major_count = (uint32_t)counts_to_starts_on(threads, next, rows);
+    cdfci_tally(columns->minor, count, 1, 1, space->mirror_start, control);
     counts_to_starts_on(threads, space->mirror_start, rows);
-    /* Each range searches every lead's columns, so they are few, and of equal weight. */
+    /* Each range searches every major string's columns, so they are few, and of equal weight. */
     uint64_t ranges = threads == 1 ? 8 : 3 * threads;
 #pragma omp parallel num_threads(threads)
     {
 #pragma omp for
         for (uint32_t row = 0; row < rows; row++) {
-            if (space->column_start[row] < columns->end[row]) columns->leads[next[row]] = row;
+            if (space->column_start[row] < columns->end[row]) columns->majors[next[row]] = row;
             next[row] = space->mirror_start[row];
         }
 #pragma omp for schedule(dynamic)
@@ -66,28 +67,28 @@ static void fill(cdfci_space *space, Columns *columns, uint64_t count, uint64_t 
     }
 }
 
-cdfci_status cdfci_space_mirror(cdfci_space *space, const uint32_t *leads, const uint32_t *partners,
+cdfci_status cdfci_space_mirror(cdfci_space *space, const uint32_t *majors, const uint32_t *minors,
                                 uint64_t count, const cdfci_control *control) {
     if (space->mirror) return CDFCI_OK;
     uint32_t rows = space->strings.count;
-    count = leads ? count : space->size;
-    uint64_t *end = allocate(leads ? rows : 0, sizeof *end),
+    count = majors ? count : space->size;
+    uint64_t *end = allocate(majors ? rows : 0, sizeof *end),
              *next = allocate(rows + 1, sizeof *next);
-    Columns columns = {leads ? partners : space->partner, leads ? end : space->start + 1,
-                       allocate(rows, sizeof *columns.leads), 0};
-    space->column_start = leads ? allocate(rows, sizeof *space->column_start) : space->start;
+    Columns columns = {majors ? minors : space->minor, majors ? end : space->start + 1,
+                       allocate(rows, sizeof *columns.majors), 0};
+    space->column_start = majors ? allocate(rows, sizeof *space->column_start) : space->start;
     space->mirror_start = allocate(rows + 1, sizeof *space->mirror_start);
     space->mirror = allocate(count, sizeof *space->mirror);
-    bool ready =
-        end && next && columns.leads && space->column_start && space->mirror_start && space->mirror;
-    if (ready && leads)
-        find_columns(leads, count, space->column_start, end, team_size(control, count));
+    bool ready = end && next && columns.majors && space->column_start && space->mirror_start &&
+                 space->mirror;
+    if (ready && majors)
+        find_columns(majors, count, space->column_start, end, team_size(control, count));
     if (ready)
         fill(space, &columns, count, next, control);
     else
         free_mirror(space);
     release(end);
     release(next);
-    release(columns.leads);
+    release(columns.majors);
     return ready ? CDFCI_OK : CDFCI_NO_MEMORY;
 }

@@ -1,4 +1,4 @@
-/* Cuts sources and links by the range of strings that they lead to, and opens the joined cuts. */
+/* Cuts kets and links by the range of strings that they lead to, and opens the joined cuts. */
 #include <string.h>
 
 #include "base/team.h"
@@ -8,7 +8,7 @@ enum { BLOCK = 256 };
 
 typedef struct {
     const cdfci_space *space;
-    const cdfci_sources *x; /* NULL for the links */
+    const cdfci_kets *x; /* NULL for the links */
     uint32_t first, end;
 } Cut;
 
@@ -21,8 +21,8 @@ static uint64_t links_below(const Links *links, uint32_t row, uint32_t id) {
 
 /* Of a row's entries or links, the first that leads to a string from `id` on. */
 INLINE uint64_t first_to(const Cut *cut, uint32_t row, uint32_t id) {
-    const cdfci_sources *x = cut->x;
-    return x ? first_among(x->partner, x->start[row], x->end[row], id)
+    const cdfci_kets *x = cut->x;
+    return x ? first_among(x->minor, x->start[row], x->end[row], id)
              : links_below(&cut->space->strings.links, row, id);
 }
 
@@ -41,13 +41,13 @@ static void cut_block(const Cut *cut, uint64_t block, uint64_t *rows, uint64_t *
             memcpy((char *)part->items + *entries * part->item_bytes, items,
                    count * part->item_bytes);
             if (cut->x)
-                memcpy(part->partners + *entries, cut->x->partner + at, count * sizeof(uint32_t));
+                memcpy(part->minors + *entries, cut->x->minor + at, count * sizeof(uint32_t));
         }
         ++*rows, *entries += count;
     }
 }
 
-cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_sources *x, uint32_t first,
+cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_kets *x, uint32_t first,
                              uint32_t end, cdfci_panel_part *part, const cdfci_control *control) {
     Cut cut = {space, x, first, end};
     uint64_t blocks = parts_of(space->strings.count, BLOCK);
@@ -60,9 +60,9 @@ cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_sources *x, u
     for (uint64_t n = 0; n < blocks; n++) cut_block(&cut, n, rows + n, entries + n, part);
     part->rows = counts_to_starts(rows, blocks), part->entries = counts_to_starts(entries, blocks);
     part->heads = allocate(2 * part->rows, sizeof *part->heads);
-    part->partners = allocate(x ? part->entries : 0, sizeof *part->partners);
+    part->minors = allocate(x ? part->entries : 0, sizeof *part->minors);
     part->items = allocate(part->entries, part->item_bytes);
-    bool ready = part->heads && part->partners && part->items;
+    bool ready = part->heads && part->minors && part->items;
     if (ready) {
 #pragma omp parallel for schedule(dynamic) num_threads(threads)
         for (uint64_t n = 0; n < blocks; n++) {
@@ -70,14 +70,14 @@ cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_sources *x, u
             if (row < rows[n + 1]) cut_block(&cut, n, &row, &entry, part);
         }
     } else {
-        release(part->heads), release(part->partners), release(part->items);
+        release(part->heads), release(part->minors), release(part->items);
     }
     release(rows);
     return ready ? CDFCI_OK : CDFCI_NO_MEMORY;
 }
 
 /* Points each string of the part to its entries, or to its links. */
-static bool index_rows(cdfci_sources *panel, const cdfci_panel_part *part, bool are_links,
+static bool index_rows(cdfci_kets *panel, const cdfci_panel_part *part, bool are_links,
                        const cdfci_control *control) {
     uint64_t blocks = parts_of(part->rows, BLOCK), *start = allocate(blocks + 1, sizeof *start);
     if (!start) return false;
@@ -105,27 +105,27 @@ static bool index_rows(cdfci_sources *panel, const cdfci_panel_part *part, bool 
     return true;
 }
 
-cdfci_sources *cdfci_panel_open(const cdfci_space *space, const cdfci_panel_part *entries,
-                                const cdfci_panel_part *links, uint32_t first, uint32_t end,
-                                const cdfci_control *control) {
+cdfci_kets *cdfci_panel_open(const cdfci_space *space, const cdfci_panel_part *entries,
+                             const cdfci_panel_part *links, uint32_t first, uint32_t end,
+                             const cdfci_control *control) {
     uint32_t strings = space->strings.count, linked = links ? strings : 0;
-    cdfci_sources *panel = allocate(1, sizeof *panel);
+    cdfci_kets *panel = allocate(1, sizeof *panel);
     if (!panel) return NULL;
-    *panel = (cdfci_sources){
+    *panel = (cdfci_kets){
         .states = (int)(entries->item_bytes / sizeof(double)),
         .start = allocate(strings, sizeof *panel->start),
         .end = allocate(strings, sizeof *panel->end),
-        .partner = entries->partners,
+        .minor = entries->minors,
         .value = entries->items,
         .kind = PANEL,
-        .first_partner = first,
-        .end_partner = end,
+        .first_minor = first,
+        .end_minor = end,
         .links = {allocate(linked, sizeof(Link *)), allocate(linked, sizeof(uint16_t))},
     };
     if (panel->start && panel->end && panel->links.first && panel->links.count &&
         index_rows(panel, entries, false, control) &&
         (!links || index_rows(panel, links, true, control)))
         return panel;
-    cdfci_sources_free(panel);
+    cdfci_kets_free(panel);
     return NULL;
 }

@@ -4,14 +4,14 @@ static bool make_room(Strings *strings, uint64_t count) {
     if (count >= NO_STRING) return false;
     *strings = (Strings){.count = (uint32_t)count, .slot_count = prime_below(5 * count / 2 + 8)};
     strings->bits = allocate(count, sizeof(bits_t));
-    strings->rank = allocate(count, sizeof *strings->rank);
+    strings->order_key = allocate(count, sizeof *strings->order_key);
     strings->slots = allocate(strings->slot_count, sizeof(uint32_t));
-    return strings->bits && strings->rank && strings->slots;
+    return strings->bits && strings->order_key && strings->slots;
 }
 
 INLINE void put(Strings *strings, uint64_t id, Record string) {
     strings->bits[id] = string.bits;
-    strings->rank[id] = (spin_orbital_t)string.major;
+    strings->order_key[id] = (spin_orbital_t)string.primary;
 }
 
 static void fill_slots(Strings *strings, int threads) {
@@ -73,6 +73,6 @@ bool keep_strings(Strings *kept, const Strings *old, const uint32_t *new_id, uin
 void free_strings(Strings *strings) {
     unlink_strings(strings);
     release(strings->bits);
-    release(strings->rank);
+    release(strings->order_key);
     release(strings->slots);
 }

@@ -1,4 +1,4 @@
-/* The strings that occur in the support, numbered in a fixed order. */
+/* The strings that occur in the variational space, numbered in a fixed order. */
 #ifndef CDFCI_STRINGS_H
 #define CDFCI_STRINGS_H
 
@@ -10,7 +10,7 @@
 /* A single excitation to another string of the set. */
 typedef struct __attribute__((packed)) {
     uint32_t id;
-    move_t move; /* 2 * (from * norb + to) + phase */
+    excitation_t excitation; /* 2 * (from * norb + to) + phase */
 } Link;
 
 typedef struct {
@@ -24,8 +24,8 @@ typedef struct LinkPage LinkPage;
 typedef struct {
     uint32_t count;
     bits_t *bits;
-    spin_orbital_t *rank; /* 2 * excitation level + spin */
-    uint32_t *slots;      /* open addressing: id + 1 */
+    spin_orbital_t *order_key; /* 2 * excitation level + spin */
+    uint32_t *slots;           /* open addressing: id + 1 */
     uint64_t slot_count;
     Links links; /* sorted by id, if only some strings have theirs */
     LinkPage *link_pages;
@@ -36,17 +36,17 @@ INLINE int string_rank(const cdfci_tables *tables, int spin, bits_t string) {
     return 2 * count_bits(string & ~tables->reference[spin]) + spin;
 }
 
-INLINE int string_spin(const Strings *strings, uint32_t id) { return strings->rank[id] & 1; }
+INLINE int string_spin(const Strings *strings, uint32_t id) { return strings->order_key[id] & 1; }
 
 INLINE Record string_record(const Strings *strings, uint32_t id) {
-    return (Record){strings->bits[id], strings->rank[id], 0};
+    return (Record){strings->bits[id], strings->order_key[id], 0};
 }
 
 enum { STRING_WORDS = WORDS + 1 };
 
 INLINE void store_string(uint64_t *out, Record string) {
     for (int n = 0; n < WORDS; n++) out[n] = word_of(string.bits, n);
-    out[WORDS] = string.major % 2;
+    out[WORDS] = string.primary % 2;
 }
 
 INLINE uint32_t find_string(const Strings *strings, int spin, bits_t string) {
@@ -59,8 +59,8 @@ INLINE uint32_t find_string(const Strings *strings, int spin, bits_t string) {
     return NO_STRING;
 }
 
-/* Makes `merged` from `old` and sorted new strings (rank as major), and gives each old string's new
-   id. */
+/* Makes `merged` from `old` and sorted new strings (with their order as `primary`), and gives each
+   old string's new id. */
 bool merge_strings(Strings *merged, const Strings *old, const Record *added, uint64_t count,
                    uint32_t *new_id, int threads);
 /* Makes `kept` from the old strings that have a new id. */

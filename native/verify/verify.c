@@ -6,11 +6,11 @@
 #include "base/sum.h"
 #include "base/team.h"
 
-enum { MOST_MOVES = CDFCI_WIDTH * CDFCI_WIDTH / 4 };
+enum { MOST_EXCITATIONS = CDFCI_WIDTH * CDFCI_WIDTH / 4 };
 
 typedef struct {
     const cdfci_integrals *integrals;
-    int parity, states;
+    int spin_flip, states;
     const uint64_t *keys;
     const double *c;
     uint64_t *slots, size; /* 1 + the index of a key, by the hash of its two strings */
@@ -22,7 +22,7 @@ static double eri(const cdfci_integrals *in, int block, uint64_t p, uint64_t q, 
                   uint64_t s) {
     uint64_t n = in->norb;
     double penalty = block == 1 && p == s && q == r ? in->spin_penalty : 0;
-    if (!in->folded) return in->eri[block][((p * n + q) * n + r) * n + s] - penalty;
+    if (!in->packed) return in->eri[block][((p * n + q) * n + r) * n + s] - penalty;
     uint64_t pq = p > q ? p * (p + 1) / 2 + q : q * (q + 1) / 2 + p;
     uint64_t rs = r > s ? r * (r + 1) / 2 + s : s * (s + 1) / 2 + r;
     return in->eri[block][pq * (n * (n + 1) / 2) + rs] - penalty;
@@ -54,7 +54,7 @@ static void mark(const Vector *v, uint64_t *marks, uint64_t hash) {
 }
 
 /* H is symmetric, so a pair is taken from the `row` with the lower hash, and counts twice. */
-INLINE bool is_due(const Vector *v, uint64_t row, uint64_t hash) {
+INLINE bool is_pending(const Vector *v, uint64_t row, uint64_t hash) {
     return (hash >= row) & marked(v, v->determinants, hash);
 }
 
@@ -69,10 +69,10 @@ static void add_term(const Vector *v, uint64_t row, bits_t alpha, bits_t beta, d
         bits_t a = load_bits(v->keys + j * KEY_WORDS),
                b = load_bits(v->keys + j * KEY_WORDS + WORDS);
         int sign = same_bits(a, alpha) && same_bits(b, beta)   ? 1
-                   : same_bits(a, beta) && same_bits(b, alpha) ? v->parity
+                   : same_bits(a, beta) && same_bits(b, alpha) ? v->spin_flip
                                                                : 0;
         if (!sign) continue;
-        double factor = v->parity && !same_bits(a, b) ? sign * sqrt(0.5) : 1;
+        double factor = v->spin_flip && !same_bits(a, b) ? sign * sqrt(0.5) : 1;
         for (int k = 0; k < v->states; k++) sums[k] += element * factor * v->c[j * v->states + k];
         return;
     }
@@ -96,17 +96,17 @@ typedef struct {
     bits_t string;
     uint64_t hash;
     int from, to, sign, irrep, previous;
-} Move;
+} Excitation;
 
-static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int spin, Move first,
-                        double *sums) {
+static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int spin,
+                        Excitation first, double *sums) {
     const cdfci_integrals *in = v->integrals;
     uint64_t other_hash = hash_bits(s[1 - spin]);
     EACH_ORBITAL(from, s[spin] & below(first.from)) {
         bits_t allowed = v->of_irrep[first.irrep ^ in->irrep[from]];
         EACH_ORBITAL(to, allowed & ~s[spin] & below(first.to)) {
             uint64_t hash = hash_bits(first.string ^ bit(from) ^ bit(to));
-            if (!is_due(v, row, pair_hash(hash, other_hash))) continue;
+            if (!is_pending(v, row, pair_hash(hash, other_hash))) continue;
             bits_t t[2] = {s[0], s[1]};
             t[spin] = first.string;
             int sign = first.sign * toggle(&t[spin], from);
@@ -119,10 +119,11 @@ static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int sp
 }
 
 /* sums = what one plain determinant's coefficient multiplies in c.Hc. */
-static void apply_row(const Vector *v, const bits_t s[2], bool is_in_ket, Move *moves,
+static void apply_row(const Vector *v, const bits_t s[2], bool is_in_ket, Excitation *excitations,
                       double *sums) {
     const cdfci_integrals *in = v->integrals;
-    int count[2] = {0, 0}, last_of_irrep[256] = {0}; /* beta moves are chained by irrep, from 1 */
+    int count[2] = {0, 0},
+        last_of_irrep[256] = {0}; /* beta excitations are chained by irrep, from 1 */
     Sum diagonal = {in->spin_penalty * MIN(count_bits(s[0]), count_bits(s[1])), 0};
     uint64_t row = is_in_ket ? pair_hash(hash_bits(s[0]), hash_bits(s[1])) : 0;
     for (int spin = 0; spin < 2; spin++) {
@@ -130,26 +131,29 @@ static void apply_row(const Vector *v, const bits_t s[2], bool is_in_ket, Move *
             sum_add(&diagonal, one_body(in, s, spin, from, from, 0.5));
             for (int to = 0; to < in->norb; to++) {
                 if (holds(s[spin], to)) continue;
-                Move move = {s[spin], 0, from, to, 1, in->irrep[from] ^ in->irrep[to], 0};
-                move.sign = toggle(&move.string, move.from);
-                move.sign *= toggle(&move.string, to);
-                move.hash = hash_bits(move.string);
-                add_doubles(v, row, s, spin, move, sums);
-                if (!marked(v, v->strings, move.hash)) continue;
-                move.previous = last_of_irrep[move.irrep];
-                moves[spin * MOST_MOVES + count[spin]++] = move;
-                if (spin) last_of_irrep[move.irrep] = count[spin];
-                if (is_due(v, row, pair_hash(move.hash, hash_bits(s[1 - spin]))))
-                    add_term(v, row, spin ? s[0] : move.string, spin ? move.string : s[1],
-                             move.sign * one_body(in, s, spin, to, move.from, 1), sums);
+                Excitation excitation = {s[spin], 0, from, to, 1, in->irrep[from] ^ in->irrep[to],
+                                         0};
+                excitation.sign = toggle(&excitation.string, excitation.from);
+                excitation.sign *= toggle(&excitation.string, to);
+                excitation.hash = hash_bits(excitation.string);
+                add_doubles(v, row, s, spin, excitation, sums);
+                if (!marked(v, v->strings, excitation.hash)) continue;
+                excitation.previous = last_of_irrep[excitation.irrep];
+                excitations[spin * MOST_EXCITATIONS + count[spin]++] = excitation;
+                if (spin) last_of_irrep[excitation.irrep] = count[spin];
+                if (is_pending(v, row, pair_hash(excitation.hash, hash_bits(s[1 - spin]))))
+                    add_term(v, row, spin ? s[0] : excitation.string,
+                             spin ? excitation.string : s[1],
+                             excitation.sign * one_body(in, s, spin, to, excitation.from, 1), sums);
             }
         }
     }
     if (is_in_ket) add_term(v, row, s[0], s[1], sum_value(diagonal), sums);
-    for (const Move *a = moves; a < moves + count[0]; a++)
-        for (int n = last_of_irrep[a->irrep]; n; n = moves[MOST_MOVES + n - 1].previous) {
-            const Move *b = &moves[MOST_MOVES + n - 1];
-            if (is_due(v, row, pair_hash(a->hash, b->hash)))
+    for (const Excitation *a = excitations; a < excitations + count[0]; a++)
+        for (int n = last_of_irrep[a->irrep]; n;
+             n = excitations[MOST_EXCITATIONS + n - 1].previous) {
+            const Excitation *b = &excitations[MOST_EXCITATIONS + n - 1];
+            if (is_pending(v, row, pair_hash(a->hash, b->hash)))
                 add_term(v, row, a->string, b->string,
                          a->sign * b->sign * eri(in, 1, a->to, a->from, b->to, b->from), sums);
         }
@@ -188,27 +192,27 @@ static void index_keys(Vector *v, uint64_t count, int threads) {
 
 /* out += c.Hc for each state, then c.c for each state, over the bra's keys [begin, end). */
 static void sum_block(const Vector *v, cdfci_plain_vector bra, uint64_t begin, uint64_t end,
-                      bool is_in_ket, Move *moves, double *out) {
+                      bool is_in_ket, Excitation *excitations, double *out) {
     Sum totals[2 * CDFCI_MAX_STATES] = {{0, 0}};
     for (uint64_t i = begin; i < end; i++) {
         bits_t s[2] = {load_bits(bra.keys + i * KEY_WORDS),
                        load_bits(bra.keys + i * KEY_WORDS + WORDS)};
         const double *c = bra.c + i * v->states;
         double sums[v->states];
-        bool is_zero = true; /* saved between a growth and its first step */
+        bool is_zero = true; /* saved between an addition and its first iteration */
         for (int k = 0; k < v->states; k++) sums[k] = 0, is_zero &= c[k] == 0;
-        if (!is_zero) apply_row(v, s, is_in_ket, moves, sums);
+        if (!is_zero) apply_row(v, s, is_in_ket, excitations, sums);
         for (int k = 0; k < v->states; k++) {
             sum_add(&totals[k],
-                    (v->parity && !same_bits(s[0], s[1]) ? sqrt(2) : 1) * c[k] * sums[k]);
+                    (v->spin_flip && !same_bits(s[0], s[1]) ? sqrt(2) : 1) * c[k] * sums[k]);
             sum_add(&totals[v->states + k], is_in_ket * c[k] * c[k]);
         }
     }
     for (int k = 0; k < 2 * v->states; k++) out[k] += sum_value(totals[k]);
 }
 
-cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, cdfci_plain_vector bra,
-                          cdfci_plain_vector ket, int states, uint64_t block, uint8_t *due,
+cdfci_status cdfci_verify(const cdfci_integrals *integrals, int spin_flip, cdfci_plain_vector bra,
+                          cdfci_plain_vector ket, int states, uint64_t block, uint8_t *pending,
                           double *parts, cdfci_control *control) {
     cdfci_integrals plain = *integrals;
     const uint8_t no_symmetry[CDFCI_WIDTH] = {0};
@@ -219,9 +223,9 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, cdfci_pl
     uint64_t size = 2 * ket.count + 64, words = ket.count / 3 + 1,
              blocks = parts_of(bra.count, block);
     control->total = 0;
-    for (uint64_t n = 0; n < blocks; n++) control->total += due[n] != 0;
+    for (uint64_t n = 0; n < blocks; n++) control->total += pending[n] != 0;
     Vector v = {&plain,
-                parity,
+                spin_flip,
                 states,
                 ket.keys,
                 ket.c,
@@ -236,17 +240,17 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int parity, cdfci_pl
     if (status == CDFCI_OK) index_keys(&v, ket.count, threads);
 #pragma omp parallel num_threads(threads)
     {
-        Move *moves = allocate(2 * MOST_MOVES, sizeof *moves);
-        if (!moves) fail(&status, CDFCI_NO_MEMORY);
+        Excitation *excitations = allocate(2 * MOST_EXCITATIONS, sizeof *excitations);
+        if (!excitations) fail(&status, CDFCI_NO_MEMORY);
 #pragma omp for schedule(dynamic)
         for (uint64_t n = 0; n < blocks; n++) {
-            if (!due[n] || stopped(&status, control)) continue;
-            sum_block(&v, bra, n * block, MIN((n + 1) * block, bra.count), due[n] == CDFCI_IN_KET,
-                      moves, parts + n * 2 * states);
-            due[n] = 0;
+            if (!pending[n] || stopped(&status, control)) continue;
+            sum_block(&v, bra, n * block, MIN((n + 1) * block, bra.count),
+                      pending[n] == CDFCI_IN_KET, excitations, parts + n * 2 * states);
+            pending[n] = 0;
             progress(&status, control, 1);
         }
-        release(moves);
+        release(excitations);
     }
     release(v.slots);
     release(v.strings);

@@ -5,9 +5,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks.cases import SYSTEMS, Case, integrals
-from benchmarks.measure import run_ours, to_energy, typical_run
-from benchmarks.peers import (
+from scripts.benchmarks.cases import Case
+from scripts.benchmarks.peers import (
     Peers,
     authors_trace,
     dice_determinants,
@@ -16,7 +15,9 @@ from benchmarks.peers import (
     run_authors,
     run_dice,
 )
-from benchmarks.tables import heading, megabytes, row
+from scripts.measure import run_ours, to_energy, typical_run
+from scripts.systems import LARGE, integrals
+from scripts.tables import heading, megabytes, row
 
 Trace = list[tuple[float, float]]
 """Seconds and energy."""
@@ -34,7 +35,7 @@ def _plot(traces: dict[str, dict[str, Trace]], path: Path) -> None:
     figure = Figure((7, 4.4), layout="constrained")
     panel = figure.subplots()
     for number, (system, programs) in enumerate(traces.items()):
-        limit = SYSTEMS[system].limit or 0.0
+        limit = LARGE[system].published or 0.0
         for program, trace in programs.items():
             panel.loglog(
                 [seconds for seconds, _ in trace],
@@ -100,7 +101,7 @@ def variational(cases: list[Case], peers: Peers, work: Path) -> None:
                 else f"skipped: {case.too_slow_for_dice or 'not given'}"
             )
             row(case.name, reason, "", "", "", *own, "", "")
-        if SYSTEMS[case.system].limit is not None:
+        if LARGE[case.system].published is not None:
             programs = traces.setdefault(case.system, {})
             programs["cdfci_hpc"] = [(seconds, energy) for seconds, energy, _, _ in ours.trace]
             if has_finished:
@@ -150,7 +151,7 @@ def perturbation(cases: list[Case], peers: Peers, work: Path) -> None:
     Dice is cut off at twelve times our time."""
     heading("system", "Dice s", "Dice error", "s", "error", "uncertainty", "speed ratio")
     for system, schedule in _PT2_SCHEDULES.items():
-        fcidump, limit = integrals(system, work), SYSTEMS[system].limit or 0.0
+        fcidump, limit = integrals(system, work), LARGE[system].published or 0.0
         ours = run_ours(fcidump, peers.cores, "solver.pt2=true", "solver.tolerance=1e-5")
         own = (
             f"{ours.seconds:.1f}",

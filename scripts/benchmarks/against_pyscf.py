@@ -1,39 +1,24 @@
-"""Whole spaces, beside PySCF's FCI. Both are timed within this process, from the same arrays."""
+"""Full CI, beside PySCF's FCI. Both are timed within this process, from the same arrays."""
 
 import math
 import statistics
 import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pyscf import fci, gto, lib, mcscf, scf
 
-from benchmarks.cases import Case
-from benchmarks.models import Model, hubbard, hydrogen, molecule
-from benchmarks.peers import Peers
-from benchmarks.tables import heading, row
 from cdfci_hpc import FCISolver, Result, solve
+from scripts.benchmarks.cases import Case
+from scripts.benchmarks.peers import Peers
+from scripts.systems import FOR_FULL_CI
+from scripts.tables import heading, row
+from tests.support.models import Model, hydrogen
 
 _TOLERANCE = 1e-6
 _CUT_OFF, _EARLY_CUT_OFF, _LONG = 20, 4, 60.0
 """PySCF is stopped after so many times our time, or after the second number once that is long."""
-_WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
-
-SPACES: dict[str, Callable[[], Model]] = {
-    "H10 at 2.0 Å, Löwdin": lambda: hydrogen("chain", 10, 2.0).localized,
-    "H10 at 2.0 Å, RHF": lambda: hydrogen("chain", 10, 2.0).canonical,
-    "H11 at 2.8 Å, Löwdin": lambda: hydrogen("chain", 11, 2.8).localized,
-    "Hubbard 3 x 4, U = 8, 10 electrons": lambda: hubbard(3, 4, 8.0, 10).localized,
-    "H12 at 2.2 Å, Löwdin": lambda: hydrogen("chain", 12, 2.2).localized,
-    "H12 at 1.0 Å, RHF": lambda: hydrogen("chain", 12, 1.0).canonical,
-    "H2O, 6-31G": lambda: molecule(_WATER, "6-31g").canonical,
-    "N2 at 2.2 Å, (10, 14)": lambda: molecule("N 0 0 0; N 0 0 2.2", "6-31g", (10, 14)).canonical,
-    "N2 at 1.1 Å, (10, 16)": lambda: molecule("N 0 0 0; N 0 0 1.1", "6-31g", (10, 16)).canonical,
-    "H14 at 1.0 Å, RHF": lambda: hydrogen("chain", 14, 1.0).canonical,
-    "C2 at 1.8 Å, (8, 24)": lambda: molecule("C 0 0 0; C 0 0 1.8", "cc-pvdz", (8, 24)).canonical,
-}
 
 
 class _Ended(Exception):
@@ -82,15 +67,15 @@ def _ours(model: Model, **options: Any) -> tuple[float, Result]:
     return time.monotonic() - began, result
 
 
-def whole(cases: list[Case], peers: Peers, work: Path) -> None:
+def full_ci(cases: list[Case], peers: Peers, work: Path) -> None:
     """PySCF's solvers keep to one irrep, and the fastest to even spins. So ours is told as much,
     and then also made to find the state."""
     heading("case", "determinants", "PySCF s", "s", "speed ratio", "s, state not named")
     lib.num_threads(peers.cores)
     _ours(hydrogen("chain", 6, 2.0).localized)
     ratios: list[float] = []
-    for name, build in SPACES.items():
-        model = build()
+    for name, system in FOR_FULL_CI.items():
+        model = system.model()
         named: dict[str, Any] = {"multiplicity": 1 + model.nelec[0] - model.nelec[1]}
         named |= {} if model.orbsym is None else {"irrep": 1}
         seconds, result = _ours(model, threads=peers.cores, **named)

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from unittest import mock
 
-from benchmarks.cases import FOR_ORBITALS, SYSTEMS, Case, integrals
-from benchmarks.measure import PINNED, cdfci_hpc, run_ours, to_energy
-from benchmarks.peers import Peers
-from benchmarks.tables import heading, megabytes, row
+from scripts.benchmarks.cases import FOR_ORBITALS, Case
+from scripts.benchmarks.peers import Peers
+from scripts.measure import PINNED, cdfci_hpc, run_ours, to_energy
+from scripts.systems import JOBS, LARGE, STRONG, fci_energy, integrals
+from scripts.tables import heading, megabytes, row
 
 
 def threads(cases: list[Case], peers: Peers, work: Path) -> None:
@@ -47,9 +48,9 @@ def growth(cases: list[Case], peers: Peers, work: Path) -> None:
     heading(
         "case",
         "determinants",
-        "µs a step",
+        "µs an update",
         "determinants",
-        "µs a step",
+        "µs an update",
         "peak bytes a determinant",
         "for each one added in that growth",
     )
@@ -80,9 +81,6 @@ def growth(cases: list[Case], peers: Peers, work: Path) -> None:
 
 
 def stopping(cases: list[Case], peers: Peers, work: Path) -> None:
-    # Late, because a child's peak memory starts from this process's, and PySCF is large.
-    from benchmarks import strong
-
     heading("case", "true error / tolerance", "to converged s", "to target_energy s", "ratio")
 
     def compare(
@@ -101,10 +99,10 @@ def stopping(cases: list[Case], peers: Peers, work: Path) -> None:
         )
 
     for case in cases:
-        if case.error and (limit := SYSTEMS[case.system].limit):
+        if case.error and (limit := LARGE[case.system].published):
             compare(case.name, integrals(case.system, work), limit, case.error, PINNED)
-    for name in strong.MODELS:
-        fcidump, limit = strong.integrals_and_limit(name, work)
+    for name in STRONG:
+        fcidump, limit = integrals(name, work), fci_energy(name, work)
         for tolerance in (1e-3, 1e-6):
             compare(f"{name}, {tolerance:g}", fcidump, limit, tolerance, ["state.multiplicity=1"])
 
@@ -113,18 +111,18 @@ def options(cases: list[Case], peers: Peers, work: Path) -> None:
     heading(
         "case",
         "state given s",
-        "state probed for s",
+        "state not named s",
         "natural orbitals s",
         "its determinants / canonical",
     )
     for case in cases:
         fcidump, goal = integrals(case.system, work), to_energy(case.target)
         plain = run_ours(fcidump, peers.cores, *goal)
-        probed = run_ours(fcidump, peers.cores, *goal, pinned=False)
+        unnamed = run_ours(fcidump, peers.cores, *goal, pinned=False)
         natural = run_ours(fcidump, peers.cores, *goal, "orbitals=natural")
         row(
             case.name,
-            *(f"{run.seconds:.1f}" for run in (plain, probed, natural)),
+            *(f"{run.seconds:.1f}" for run in (plain, unnamed, natural)),
             f"{natural.result['determinants'] / plain.result['determinants']:.2f}",
         )
 
@@ -166,7 +164,7 @@ def memory(cases: list[Case], peers: Peers, work: Path) -> None:
 def startup(cases: list[Case], peers: Peers, work: Path) -> None:
     fcidump = work / "tiny.fcidump"
     if not fcidump.exists():
-        job = Path(__file__).resolve().parents[2] / "jobs" / "h2o.yaml"
+        job = JOBS / "h2o.yaml"
         cdfci_hpc(
             ["run", job, "--output", work / "tiny.scf", "--fresh"],
             ["molecule.basis=STO-3G", "orbitals=canonical"],

@@ -1,37 +1,8 @@
-"""The systems that are timed, and the settings that suit Dice on each."""
+"""The targets that are timed, and the settings that suit Dice on each."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
-from benchmarks.measure import cdfci_hpc
-
-JOBS = Path(__file__).resolve().parents[2] / "jobs"
-
-
-@dataclass(frozen=True)
-class System:
-    job: str
-    changes: tuple[str, ...]
-    limit: float | None
-    """The FCI energy in Wang, Li and Lu (2019); for Cr2 the extrapolated DMRG that they quote."""
-
-
-_ETHANE = (
-    "C 0 0 0.765; C 0 0 -0.765; H 0 1.02 1.16; H 0.883346 -0.51 1.16; H -0.883346 -0.51 1.16; "
-    "H 0 -1.02 -1.16; H 0.883346 0.51 -1.16; H -0.883346 0.51 -1.16"
-)
-SYSTEMS = {
-    "h2o": System("h2o", (), -76.2418601),
-    "c2": System("c2", (), -75.7319604),
-    "n2": System("n2_point", (), -109.2821727),
-    "n2-stretched": System("n2_point", ("molecule.atoms=N 0 0 0; N 0 0 4.2",), -108.9701316),
-    "cr2": System("cr2", (), -2086.444784),
-    "n2-tz": System("n2_point", ("molecule.basis=cc-pVTZ",), None),
-    "h2o-atz": System("h2o", ("molecule.basis=aug-cc-pVTZ",), None),
-    "ethane": System("benzene", (f"molecule.atoms={_ETHANE}", "molecule.frozen_core=2"), None),
-    "benzene": System("benzene", (), None),
-    "benzene-localized": System("benzene", ("orbitals=localized",), None),
-}
+from scripts.systems import LARGE
 
 
 @dataclass(frozen=True)
@@ -53,7 +24,7 @@ class Case:
 
     @property
     def target(self) -> float:
-        limit = SYSTEMS[self.system].limit
+        limit = LARGE[self.system].published
         if self.energy is not None:
             return self.energy
         assert limit is not None and self.error is not None
@@ -90,19 +61,3 @@ FOR_ORBITALS = (
     Case("ethane", None, (), energy=-79.565),
     Case("benzene", None, (), energy=-231.446819),
 )
-
-
-def integrals(system: str, work: Path) -> Path:
-    """A FCIDUMP, in RHF orbitals unless the system says otherwise, which every program is given."""
-    path, spec = work / f"{system}.fcidump", SYSTEMS[system]
-    if not path.exists():
-        folder = work / f"{system}.scf"
-        settings = [
-            "orbitals=canonical",
-            *spec.changes,
-            "solver.max_iterations=0",
-            "solver.pt2=false",
-        ]
-        cdfci_hpc(["run", JOBS / f"{spec.job}.yaml", "--output", folder, "--fresh"], settings)
-        cdfci_hpc(["fcidump", folder, path])
-    return path

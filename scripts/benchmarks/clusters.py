@@ -3,15 +3,15 @@
 import itertools
 from pathlib import Path
 
-from benchmarks.cases import Case
-from benchmarks.measure import Command, measure, run_ours
-from benchmarks.models import hubbard
-from benchmarks.peers import Peers
-from benchmarks.tables import heading, megabytes, row
 from cdfci_hpc.store.following import state_name
+from scripts.benchmarks.cases import Case
+from scripts.benchmarks.peers import Peers
+from scripts.measure import Command, measure, run_ours
+from scripts.tables import heading, megabytes, row
+from tests.support.models import hubbard
 
 _FE2S2, _HUBBARD = -116.60560912, -8.468875
-"""Published energies of the whole spaces."""
+"""Published energies of their full CI."""
 _MINUTES = 90
 
 

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.cases import JOBS, Case, integrals
-from benchmarks.measure import PINNED, Command, cdfci_hpc, measure, run_ours, to_energy
-from benchmarks.peers import Peers
-from benchmarks.tables import heading, megabytes, row
+from scripts.benchmarks.cases import Case
+from scripts.benchmarks.peers import Peers
+from scripts.measure import PINNED, Command, cdfci_hpc, measure, run_ours, to_energy
+from scripts.systems import JOBS, integrals
+from scripts.tables import heading, megabytes, row
 
 _HERE = Path(__file__).resolve().parent
 _SIZES = {"cr2": 100_000, "benzene": 150_000}
@@ -66,13 +67,16 @@ def capacity(cases: list[Case], peers: Peers, work: Path) -> None:
             row(system, count, f"{size:,}", f"{size / first:.2f}", megabytes(peak))
 
 
-def _level(
+def _macro_iteration(
     system: str, work: Path, *options: str | Path, launcher: Command = (), **environment: str
 ) -> dict[str, Any]:
-    folder, program = work / f"{system}.level", [sys.executable, "-m", "benchmarks.level"]
+    folder, program = (
+        work / f"{system}.stored",
+        [sys.executable, "-m", "scripts.benchmarks.macro_iteration"],
+    )
 
     def run(command: Command, environment: Mapping[str, str]) -> str:
-        done = measure(command, _HERE.parent, {"OPENBLAS_NUM_THREADS": "1", **environment})
+        done = measure(command, _HERE.parents[1], {"OPENBLAS_NUM_THREADS": "1", **environment})
         if done.status:
             raise SystemExit(done.output)
         return done.output
@@ -127,7 +131,7 @@ def scaling(cases: list[Case], peers: Peers, work: Path) -> None:
             "peak MB",
         )
         for count in (1, 2, 4, 8, 16, 32):
-            cost = costs[count] = _level(system, work, launcher=_mpirun(count))
+            cost = costs[count] = _macro_iteration(system, work, launcher=_mpirun(count))
             if abs(cost["energy"] - costs[1]["energy"]) > 1e-9:
                 raise SystemExit(f"{count} ranks end at another energy")
             row(
@@ -158,7 +162,9 @@ def loops(cases: list[Case], peers: Peers, work: Path) -> None:
     )
     for system in _SIZES:
         options = ("--threads", str(_CORES), "--regions", regions)
-        cost = _level(system, work, *options, LD_PRELOAD=str(timer), OMP_WAIT_POLICY="passive")
+        cost = _macro_iteration(
+            system, work, *options, LD_PRELOAD=str(timer), OMP_WAIT_POLICY="passive"
+        )
         lines = [line.split("\t") for line in regions.read_text().splitlines()]
         times = np.array([line[2:] for line in lines], float)
         total = times[:, 0].sum() + cost["serial_seconds"]
@@ -183,7 +189,7 @@ def loops(cases: list[Case], peers: Peers, work: Path) -> None:
             "",
             f"{cost['serial_seconds'] / span:.1%}",
         )
-        one = _level(system, work)
+        one = _macro_iteration(system, work)
         peaks = (megabytes(each["peak_memory"][0]) for each in (cost, one))
         print(f"\nThat bounds the speed-up at {one['cpu_seconds'][0] / span:.0f}.")
         print("The peak is {} MB, and {} MB on one thread.".format(*peaks))

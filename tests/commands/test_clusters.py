@@ -241,7 +241,7 @@ def test_a_young_run_saves_sooner_than_the_job_says(monkeypatch):
     steps, write = [], keeper.Keeper._write
 
     def noted(self):
-        steps.append(self.calculation.standing.steps)
+        steps.append(self.calculation.standing.updates)
         return write(self)
 
     monkeypatch.setattr(keeper.Keeper, "_write", noted)

@@ -33,10 +33,10 @@ from support.processes import (
 from cdfci_hpc import Hamiltonian, machine
 from cdfci_hpc.commands.ranks.world import TO_WORKER, World
 from cdfci_hpc.commands.run import draw
-from cdfci_hpc.solver.runtime.saved import Saved
 from cdfci_hpc.store import checkpoint, files, history
 from cdfci_hpc.store.hdf5_read import Damaged
 from cdfci_hpc.store.lock import locked
+from cdfci_hpc.store.tree import Tree
 
 PINNED = {"state__irrep": 1, "state__multiplicity": 1}
 
@@ -95,7 +95,7 @@ def test_a_restart_forgets_the_history_from_just_after_its_checkpoint():
     dump, folder = water_fcidump("6-31g"), Path("water.out")
     cli("run", dump, solver__max_iterations=200)
     with checkpoint.opened(folder / checkpoint.NEWEST) as saved:
-        seconds = saved.calculation.facts["seconds"]
+        seconds = saved.calculation.metadata["seconds"]
     history.append_history(folder, history.Moment(seconds + 1e-4, 10**9, 0.0, 1.0, 1, 1))
     cli("run", dump, solver__max_iterations=400)
     steps = [moment.iterations for moment in history.read_history(folder)]
@@ -318,6 +318,6 @@ def test_a_save_needs_no_new_thread(monkeypatch):
     c, h = np.arange(1e6), Hamiltonian.from_fcidump(water_fcidump("sto-3g"))
     with monkeypatch.context() as patch:
         patch.setattr(threading.Thread, "start", refuse)
-        checkpoint.save(Path(), checkpoint.Checkpoint({}, h, Saved({}, {"c": c})), threads=4)
+        checkpoint.save(Path(), checkpoint.Checkpoint({}, h, Tree({}, {"c": c})), threads=4)
     with checkpoint.opened(Path(checkpoint.NEWEST)) as stored:
         np.testing.assert_array_equal(stored.calculation.array("c"), c)

@@ -9,7 +9,7 @@ from support.spaces import Sample
 from support.twins import paper_steps, random_model
 
 from cdfci_hpc.kernel.greedy import GreedyTable
-from cdfci_hpc.kernel.library import Full
+from cdfci_hpc.kernel.library import OverBudget
 
 SHIFT = -9.0
 
@@ -22,7 +22,7 @@ def started(sample, memory=10**8):
 
 def contents(sample, table):
     c, b = np.zeros(len(sample.all_keys)), np.zeros(len(sample.all_keys))
-    for keys, c_rows, b_rows in (*table.inside(), *table.outside()):
+    for keys, c_rows, b_rows in (*table.internal(), *table.external()):
         rows = [sample.row_of[key.tobytes()] for key in keys]
         c[rows], b[rows] = c_rows[:, 0], b_rows[:, 0]
     return c, b
@@ -42,7 +42,7 @@ def test_step_for_step(instructions, norb, epsilon):
 def test_the_table_is_prime_and_fills_to_four_fifths_at_most():
     sample = Sample(random_model(8, 6, (3, 3)))
     table = started(sample, memory=7_500)
-    with pytest.raises(Full):
+    with pytest.raises(OverBudget):
         table.run(10**4, 0, -math.inf, sample.control)
     state = table.state
     assert all(state.slots % factor for factor in range(2, state.slots))

@@ -6,16 +6,16 @@ import itertools
 import numpy as np
 import pytest
 from pyscf import fci
-from support.spaces import all_visits, extend, runs_of, sources_of
+from support.spaces import all_visits, extend, kets_of, runs_of
 from support.twins import random_model
 
 from cdfci_hpc.arrays import pack_keys
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_count, pair_index
 from cdfci_hpc.kernel.greedy import GreedyTable
 from cdfci_hpc.kernel.library import BINS, Control
-from cdfci_hpc.kernel.space import Space
-from cdfci_hpc.kernel.survey import Survey
+from cdfci_hpc.kernel.selection import ExternalSums
+from cdfci_hpc.kernel.space import DeterminantIndex
 from cdfci_hpc.kernel.tables import Description, Tables, add_energies_from_nothing
 
 NORB, NELEC = 13, (6, 1)
@@ -49,7 +49,7 @@ def widened(norb):
     occupied = np.zeros((len(STRINGS[0]) * len(STRINGS[1]), 2, norb), bool)
     for row, (alpha, beta) in enumerate(itertools.product(*STRINGS)):
         occupied[row, 0, places[alpha]] = occupied[row, 1, places[beta]] = True
-    return Hamiltonian(NELEC, 0.0, (h1e, h1e), (eri,) * 3, None), irreps, pack_keys(occupied)
+    return BaseHamiltonian(NELEC, 0.0, (h1e, h1e), (eri,) * 3, None), irreps, pack_keys(occupied)
 
 
 @functools.lru_cache(maxsize=1)
@@ -64,32 +64,32 @@ def table_buffer(norb):
 
 @pytest.mark.parametrize("instructions", ["portable", "avx2", "avx512"], indirect=True)
 @pytest.mark.parametrize("norb", PLACES, scope="module")
-def test_inside_and_outside_a_trimmed_support(norb, instructions):
+def test_internal_and_external_a_trimmed_support(norb, instructions):
     (h, irreps, keys), control, rng = widened(norb), Control(2), np.random.default_rng(0)
     description = Description(h, keys[0], irreps)
     tables = Tables(description, table_buffer(norb))
-    space = Space(tables, 0)
+    space = DeterminantIndex(tables, 0)
     extend(space, keys[rng.random(len(keys)) < 0.7], control)
     before, kept = space.keys(), rng.random(space.size) < 0.7
     space.keep(kept, space.spare_strings(kept, control), control)
     np.testing.assert_array_equal(space.keys(), before[kept])
 
     rows = space.locate(keys, control)[0]
-    is_inside = rows >= 0
+    is_internal = rows >= 0
     x, y = rng.normal(size=(space.size, 1)), np.zeros((space.size, 1))
-    whole = x[rows, 0] * is_inside
+    whole = x[rows, 0] * is_internal
     offset = times_h()(np.eye(1, len(keys)).ravel())[0]
     expected = times_h()(whole) - offset * whole
-    sources_of(space, x, control).add_product(y, all_visits(space), control)
-    np.testing.assert_allclose(y[rows[is_inside], 0], expected[is_inside], atol=1e-10)
+    kets_of(space, x, control).add_product(y, all_visits(space), control)
+    np.testing.assert_allclose(y[rows[is_internal], 0], expected[is_internal], atol=1e-10)
 
     diagonal = fci.direct_spin1.make_hdiag(MODEL.h1e[0], MODEL.eri[0], NORB, NELEC) - offset
-    survey = Survey(space, np.array([-100.0]), 0.0, BINS, 0, "exact", 8)
-    survey.run(runs_of(space, x, control, 300.0), 10**8, control)
-    second_order = (expected**2 / (diagonal + 100))[~is_inside].sum()
-    assert survey.gain[:, 0].sum() == pytest.approx(second_order, rel=1e-10)
+    selection = ExternalSums(space, np.array([-100.0]), 0.0, BINS, 0, "exact", 8)
+    selection.run(runs_of(space, x, control, 300.0), 10**8, control)
+    second_order = (expected**2 / (diagonal + 100))[~is_internal].sum()
+    assert selection.pt2[:, 0].sum() == pytest.approx(second_order, rel=1e-10)
 
-    few, parts = rows[is_inside][:60], np.zeros((1, 2, 1))
+    few, parts = rows[is_internal][:60], np.zeros((1, 2, 1))
     part = whole * np.isin(rows, few)
     vector = space.keys()[few], x[few]
     add_energies_from_nothing(
@@ -100,7 +100,7 @@ def test_inside_and_outside_a_trimmed_support(norb, instructions):
     greedy = GreedyTable(tables, -100.0, 10**8)
     greedy.start(keys[0])
     greedy.run(20, 0.0, -np.inf, control)
-    found, c, _ = next(greedy.inside())
+    found, c, _ = next(greedy.internal())
     place = {key.tobytes(): row for row, key in enumerate(keys)}
     c = np.bincount([place[key.tobytes()] for key in found], c[:, 0], len(keys))
     assert greedy.state.energy + offset == pytest.approx(c @ times_h()(c) / (c @ c), abs=1e-10)

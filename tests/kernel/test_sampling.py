@@ -6,7 +6,7 @@ from support.spaces import Sample, runs_of
 from support.twins import random_model
 
 from cdfci_hpc.kernel.library import Control
-from cdfci_hpc.kernel.survey import Survey
+from cdfci_hpc.kernel.selection import ExternalSums
 
 ENERGIES = np.array([-30.0, -29.0])
 THRESHOLDS = [0.3, 0.6, 0.4, 1.0, 1.0, 1.0, 1.0, 1.0]
@@ -24,14 +24,16 @@ def exact(sample, c):
 
 def sampled(sample, c, seed, below=THRESHOLDS, memory=10**7, threads=1):
     """G, L^2 and Q^2, by state."""
-    survey = Survey(sample.space, ENERGIES[: c.shape[1]], 0.0, 0, 0, "exact", 20, seed, below)
-    survey.run(runs_of(sample.space, c, sample.control, 1.0), memory, Control(threads))
-    survey.gain[:, c.shape[1] :] **= 2
-    return survey.gain.sum(axis=0)[:-1].reshape(3, -1)
+    selection = ExternalSums(
+        sample.space, ENERGIES[: c.shape[1]], 0.0, 0, 0, "exact", 20, seed, below
+    )
+    selection.run(runs_of(sample.space, c, sample.control, 1.0), memory, Control(threads))
+    selection.pt2[:, c.shape[1] :] **= 2
+    return selection.pt2.sum(axis=0)[:-1].reshape(3, -1)
 
 
 @pytest.mark.parametrize(
-    ("nelec", "parity", "kind", "norb", "states"),
+    ("nelec", "spin_flip", "kind", "norb", "states"),
     [
         ((3, 3), 1, "restricted", 6, 1),
         ((3, 3), -1, "four-fold", 6, 2),
@@ -40,8 +42,8 @@ def sampled(sample, c, seed, below=THRESHOLDS, memory=10**7, threads=1):
         ((3, 3), 1, "restricted", 66, 1),
     ],
 )
-def test_there_is_no_bias_and_the_variance_is_the_scatter(nelec, parity, kind, norb, states):
-    sample = Sample(random_model(7, 6, nelec, kind), norb, parity, seed=1, share=0.4)
+def test_there_is_no_bias_and_the_variance_is_the_scatter(nelec, spin_flip, kind, norb, states):
+    sample = Sample(random_model(7, 6, nelec, kind), norb, spin_flip, seed=1, share=0.4)
     c, draws = spread_vector(sample, states), 2000
     gain, jackknife, counted_twice = np.stack(
         [sampled(sample, c, seed) for seed in range(1, draws + 1)], axis=1
@@ -53,7 +55,7 @@ def test_there_is_no_bias_and_the_variance_is_the_scatter(nelec, parity, kind, n
 
 
 def test_below_every_term_the_sample_is_the_whole(instructions):
-    sample = Sample(random_model(2, 6, (3, 3)), parity=1, share=0.3)
+    sample = Sample(random_model(2, 6, (3, 3)), spin_flip=1, share=0.3)
     c = sample.vector(2)
     gain, *variances = sampled(sample, c, 1, [1e-12] * 8)
     assert gain == pytest.approx(exact(sample, c), rel=1e-12)

@@ -1,4 +1,4 @@
-"""Members with unequal threads and memory must still make the same collective calls."""
+"""Ranks with unequal threads and memory must still make the same collective calls."""
 
 import sys
 
@@ -8,14 +8,13 @@ from support.molecules import lanczos_energy
 from support.twins import gapped, hubbard
 
 from cdfci_hpc.api import settings_from
+from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.ci.full import cost
+from cdfci_hpc.solver.ci.selected import all_to_all
+from cdfci_hpc.solver.ci.selected.selection import Selection, SelectionRequest
 from cdfci_hpc.solver.conclusion import conclude
-from cdfci_hpc.solver.runtime.engine import Engine
-from cdfci_hpc.solver.state import relay
-from cdfci_hpc.solver.state.outside import Request, SurveyPass
-from cdfci_hpc.solver.support import budget
-from cdfci_hpc.solver.sweep import changeover
-from cdfci_hpc.solver.whole import cost
+from cdfci_hpc.solver.tuning import Parallel
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings("ignore")]
 
@@ -29,87 +28,93 @@ def callers():
 
 
 @pytest.fixture
-def team():
-    """Fails on all members, where the real one would hang or mix up two messages."""
+def comm():
+    """Fails on all ranks, where the real one would hang or mix up two messages."""
     from mpi4py import MPI
 
-    from cdfci_hpc.commands.ranks.mpi_team import MpiTeam
+    from cdfci_hpc.commands.ranks.mpi_communicator import MpiCommunicator
 
-    class InLockstep(MpiTeam):
+    class InLockstep(MpiCommunicator):
         def assert_same(self, value):
-            values = self.comm.allgather(value)
+            values = self.mpi.allgather(value)
             assert values == values[:1] * self.size
 
         def _counted(self, size):
             self.assert_same(callers())
             return super()._counted(size)
 
-    team = InLockstep(MPI.COMM_WORLD)
-    yield team
-    team.release_buffers()
+    comm = InLockstep(MPI.COMM_WORLD)
+    yield comm
+    comm.release_buffers()
 
 
-def solved(engine, **options):
-    calculation = Calculation(gapped(12, (4, 4)), settings_from(options), engine)
+def solved(runtime, **options):
+    calculation = Calculation(gapped(12, (4, 4)), settings_from(options), runtime)
     return calculation, calculation.run()
 
 
-def test_a_block_in_parts_leaves_all_members_at_the_same_block(team, monkeypatch):
-    options, request = {"max_iterations": 8000, "multiplicity": 1}, Request(0.0, exact=True)
-    alone, shared = (
-        solved(Engine(1, 10**10, members), **options)[0].method.roots()[0].psi
-        for members in (None, team)
+def test_a_block_in_parts_leaves_all_ranks_at_the_same_block(comm, monkeypatch):
+    options, request = (
+        {"max_iterations": 8000, "multiplicity": 1},
+        SelectionRequest(0.0, exact=True),
     )
-    expected, attempt, depths = SurveyPass(alone, request).run().gain, relay.Relay._attempt, []
+    alone, shared = (
+        solved(Runtime(1, 10**10, ranks), **options)[0].method.roots()[0].psi
+        for ranks in (None, comm)
+    )
+    expected, attempt, depths = (
+        Selection(alone, request).run().pt2,
+        all_to_all.AllToAll._attempt,
+        [],
+    )
 
     def watched(self, blocks):
-        team.assert_same(blocks)
+        comm.assert_same(blocks)
         depths.append(blocks.depth)
         return attempt(self, blocks)
 
-    monkeypatch.setattr(relay.Relay, "_attempt", watched)
-    monkeypatch.setattr(relay, "_WORDS_PER_THREAD", 1000)
-    monkeypatch.setattr(SurveyPass, "_memory", lambda _: 300_000 * (1 + 9 * team.rank))
-    np.testing.assert_allclose(SurveyPass(shared, request).run().gain, expected, rtol=1e-9)
+    monkeypatch.setattr(all_to_all.AllToAll, "_attempt", watched)
+    monkeypatch.setattr(Parallel, "WORDS_PER_THREAD", 1000)
+    monkeypatch.setattr(Selection, "_memory", lambda _: 300_000 * (1 + 9 * comm.rank))
+    np.testing.assert_allclose(Selection(shared, request).run().pt2, expected, rtol=1e-9)
     assert max(depths) > 0
 
 
 @pytest.mark.parametrize("options", [{}, {"pt2": True}, {"count": 2}])
-def test_unequal_members_fill_their_memory_together(team, options, monkeypatch, selected_only):
-    def free_memory(engine):
-        return budget.reserve(engine) + 200_000 * (1 + team.rank)
-
-    monkeypatch.setattr(Engine, "free_memory", free_memory)
-    engine = Engine(1 + 7 * team.rank, 10**10, team)
-    calculation, status = solved(engine, tolerance=1e-12, multiplicity=1, **options)
+def test_unequal_ranks_fill_their_memory_together(comm, options, monkeypatch, selected_only):
+    runtime, room = Runtime(1 + 7 * comm.rank, 10**10, comm), 200_000 * (1 + comm.rank)
+    monkeypatch.setattr(runtime.budget, "free_memory", lambda: runtime.reserved_bytes + room)
+    calculation, status = solved(runtime, tolerance=1e-12, multiplicity=1, **options)
     assert status == "memory_limit"
-    team.assert_same(calculation.method.roots()[0].psi.capacity())
-    team.assert_same(conclude(calculation, status).energies)
+    comm.assert_same(calculation.method.roots()[0].psi.capacity())
+    comm.assert_same(conclude(calculation, status).energies)
 
 
-def test_members_agree_on_whether_a_whole_sector_fits(team, monkeypatch):
-    engine = Engine(1 + team.rank, 10**10, team)
-    sector = solved(engine, max_iterations=0)[0].problem, 0, 1, 1
-    needs = team.gathered(cost.peak_bytes(*sector))
+def test_ranks_agree_on_whether_a_full_ci_fits(comm, monkeypatch):
+    runtime = Runtime(1 + comm.rank, 10**10, comm)
+    sector = solved(runtime, max_iterations=0)[0].problem, 0, 1, 1
+    needs = comm.allgather(cost.peak_bytes(*sector))
     assert min(needs) < max(needs)
     for room, fits in ((np.mean(needs), False), (max(needs) + 1, True)):
-        monkeypatch.setattr(engine, "free_memory", lambda room=room: room + budget.reserve(engine))
-        assert team.gathered(changeover.fits(*sector)) == [fits] * team.size
+        monkeypatch.setattr(
+            runtime.budget, "free_memory", lambda room=room: room + runtime.reserved_bytes
+        )
+        assert comm.allgather(cost.fits(*sector)) == [fits] * comm.size
 
 
-def test_an_independent_run_keeps_in_step(team):
-    model, engine = hubbard(8, 8.0), Engine(1 + team.rank, 10**10, team)
+def test_an_independent_run_keeps_in_step(comm):
+    model, runtime = hubbard(8, 8.0), Runtime(1 + comm.rank, 10**10, comm)
     settings = settings_from({"tolerance": 1e-3, "whole_space": "never"})
-    calculation = Calculation(model.hamiltonian(), settings, engine)
+    calculation = Calculation(model.hamiltonian(), settings, runtime)
     result = conclude(calculation, calculation.run())
     assert result.status == "converged" and calculation.method.opinion.is_converged
     assert result.limit.energy == pytest.approx(lanczos_energy(model), abs=1e-3)
-    team.assert_same(result.limit)
+    comm.assert_same(result.limit)
 
 
-def test_a_race_of_spins_keeps_in_step(team):
-    model, engine = hubbard(6, 100.0, (3, 2), ring=False), Engine(1 + team.rank, 10**10, team)
-    calculation = Calculation(model.hamiltonian(), settings_from({"count": 3}), engine)
+def test_sectors_of_one_spin_each_keep_in_step(comm):
+    model, runtime = hubbard(6, 100.0, (3, 2), ring=False), Runtime(1 + comm.rank, 10**10, comm)
+    calculation = Calculation(model.hamiltonian(), settings_from({"count": 3}), runtime)
     result = conclude(calculation, calculation.run())
     assert result.energies == pytest.approx(model.energies()[:3], abs=1e-6)
-    assert any(root.sector.spin is not None for root in calculation.method.roots())
+    assert any(root.sector.course.spin is not None for root in calculation.method.roots())

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from cdfci_hpc.commands.point.build import build_hamiltonian
 from cdfci_hpc.job.load import JobFile
-from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.runtime.runtime import Runtime
 from support.twins import Model
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -64,7 +64,7 @@ def dense_states(h1e, eri, nelec, ecore=0.0):
 def built(atoms, basis="sto-3g", *overrides):
     Path("job.yaml").write_text(f"molecule:\n  atoms: {atoms}\n  basis: {basis}\n")
     return build_hamiltonian(
-        JobFile(Path("job.yaml"), list(overrides)).points[0], Engine(1, 10**10), Path()
+        JobFile(Path("job.yaml"), list(overrides)).points[0], Runtime(1, 10**10), Path()
     )
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cdfci_hpc.commands import failures, signals
-from cdfci_hpc.commands.farm.messages import Done, Halt, Leave, Start, Update
+from cdfci_hpc.commands.farm.messages import Advanced, Begin, Done, Halt, Leave
 from cdfci_hpc.commands.ranks import launcher, shares
 from cdfci_hpc.commands.ranks.shares import Seat, Share
 from cdfci_hpc.commands.ranks.world import TO_DISPATCHER, TO_WORKER, World
@@ -58,7 +58,7 @@ class Dispatcher:
                 self._shares[rank] = share
                 self.world.send(rank, TO_WORKER, share)
         for name in started:
-            self._tell(self._running[name], Start(name))
+            self._tell(self._running[name], Begin(name))
 
     def _take_back(self, done: Done) -> None:
         self._idle.insert(0, self._running.pop(done.point))
@@ -100,7 +100,7 @@ class Dispatcher:
             message = self.world.receive(TO_DISPATCHER, 0.2)
             if isinstance(message, Halt) or signals.requested():
                 self._halt()
-            if isinstance(message, Update):
+            if isinstance(message, Advanced):
                 self._progress.update(message.point, message.moment)
             elif isinstance(message, Done):
                 self._take_back(message)

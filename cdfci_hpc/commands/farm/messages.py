@@ -6,7 +6,7 @@ from cdfci_hpc.store.history import Moment
 
 
 @dataclass(frozen=True)
-class Start:
+class Begin:
     point: str
 
 
@@ -21,7 +21,7 @@ class Leave:
 
 
 @dataclass(frozen=True)
-class Update:
+class Advanced:
     point: str
     moment: Moment
 

@@ -8,13 +8,13 @@ import numpy as np
 from cdfci_hpc.commands.point.run import PointRun, Record
 from cdfci_hpc.hamiltonian import fingerprint
 from cdfci_hpc.hamiltonian.axial import in_real_orbitals
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.job.points import Point
 from cdfci_hpc.job.schema import Job
 from cdfci_hpc.job.settings import Settings
+from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.problem.start import Diagonal
-from cdfci_hpc.solver.runtime.engine import Engine
 from cdfci_hpc.store import checkpoint, earlier, migration
 
 _KEY = "hamiltonian"
@@ -28,18 +28,23 @@ def _agree(own: list[float], stored: list[float]) -> bool:
 
 class GivenRun(PointRun):
     def __init__(
-        self, h: Hamiltonian, settings: Settings, given: Given | None, folder: Path, engine: Engine
+        self,
+        h: BaseHamiltonian,
+        settings: Settings,
+        given: Given | None,
+        folder: Path,
+        runtime: Runtime,
     ) -> None:
         sections = {
             field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
         }
-        super().__init__(Point(Job(**sections, fcidump=""), {}), folder, engine, lambda _: None)
+        super().__init__(Point(Job(**sections, fcidump=""), {}), folder, runtime, lambda _: None)
         self._given_hamiltonian, self.given = h, given
 
-    def _build(self) -> Hamiltonian:
+    def _build(self) -> BaseHamiltonian:
         return self._given_hamiltonian
 
-    def _fingerprint(self, h: Hamiltonian, is_as_given: bool) -> list[float]:
+    def _fingerprint(self, h: BaseHamiltonian, is_as_given: bool) -> list[float]:
         own, names_orbitals = self._given_hamiltonian, self.given and not self.given.may_grow
         found = fingerprint.traces(h) + fingerprint.spectra(h)
         if is_as_given and (names_orbitals or fingerprint.is_in_sites(own)):
@@ -51,7 +56,7 @@ class GivenRun(PointRun):
         is_as_given = self.point.job.orbitals == "canonical"
 
         def compare(path: Path) -> bool:
-            with checkpoint.opened(path, self.engine.memory) as stored:
+            with checkpoint.opened(path, self.runtime.budget.memory) as stored:
                 both = self._given_hamiltonian, in_real_orbitals(stored.hamiltonian)
             return _agree(*(self._fingerprint(h, is_as_given) for h in both))
 
@@ -75,9 +80,9 @@ class GivenRun(PointRun):
         is_same = _agree(own, stored) or (
             _agree(fingerprint.traces(h), stored) and self._is_in_checkpoint()
         )
-        facts = {"norb": h.norb, "nelec": list(h.nelec), _KEY: stored if is_same else own}
-        facts[migration.START_IRREPS] = self._start_irreps()
+        metadata = {"norb": h.norb, "nelec": list(h.nelec), _KEY: stored if is_same else own}
+        metadata[migration.START_IRREPS] = self._start_irreps()
         if self.given and not self.given.may_grow:
-            facts["start"] = self.given.digest
-        request["problem"] |= facts
+            metadata["start"] = self.given.digest
+        request["problem"] |= metadata
         return request

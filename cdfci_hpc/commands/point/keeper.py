@@ -1,6 +1,5 @@
 """Keeps a running calculation's files current, and leaves time for the last save."""
 
-import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +9,7 @@ from cdfci_hpc import machine
 from cdfci_hpc.job.schema import Job
 from cdfci_hpc.report import words
 from cdfci_hpc.solver.calculation import Calculation
-from cdfci_hpc.store import checkpoint
+from cdfci_hpc.store import calculations, checkpoint
 from cdfci_hpc.store.activity import write_activity
 from cdfci_hpc.store.hdf5_write import threads_within
 from cdfci_hpc.store.history import Moment, append_history, restart_history
@@ -25,24 +24,21 @@ _ACTIVITY_EVERY = 1.0
 
 
 class Keeper:
-    """Every rank of the team has one. All write the checkpoint, and the first one the rest."""
+    """Every rank has one. All write the checkpoint, and the first one the rest."""
 
     def __init__(
         self, folder: Path, job: Job, problem: dict[str, Any], calculation: Calculation
     ) -> None:
         self.folder, self.job, self.problem, self.calculation = folder, job, problem, calculation
-        self.engine = engine = calculation.engine
-        self._writes = engine.team.rank == 0
+        self.runtime = runtime = calculation.runtime
+        self._writes = runtime.comm.rank == 0
         self._rate = _ASSUMED_RATE
         self._saved_at = calculation.resumed_at
         self._recorded: Moment | None = None
         self._next_activity = time.monotonic() + _ACTIVITY_EVERY
         self._has_warned = False
-        engine.save, engine.next_save = self.save, time.monotonic() + self._pause()
-        most = (job.solver.max_time or math.inf) / 2
-        engine.saving_seconds = lambda: min(self.save_seconds(), most)
-        calculation.is_resumable = True
-        self._try_history(lambda: restart_history(folder, calculation.earlier_seconds))
+        self.next_save = time.monotonic() + self._pause()
+        self._try_history(lambda: restart_history(folder, calculation.origin.seconds))
 
     def _pause(self) -> float:
         """Until the next save. A young run saves sooner, so that a kill always leaves something."""
@@ -50,8 +46,6 @@ class Keeper:
         return min(self.job.checkpoint.every, early)
 
     def close(self) -> None:
-        self.engine.save, self.engine.next_save = lambda: None, math.inf
-        self.engine.saving_seconds = lambda: 0.0
         if self._writes:
             write_activity(self.folder, None)
 
@@ -59,12 +53,12 @@ class Keeper:
         now = self.calculation.standing
         return Moment(
             round(self.calculation.seconds, 4),
-            now.steps,
+            now.updates,
             now.energies[0],
             max(now.errors),
             now.determinants,
             machine.resident_bytes(),
-            self.engine.activity,
+            self.runtime.activity,
             limit_energy=now.limits[0].energy,
             limit_uncertainty=max(limit.uncertainty for limit in now.limits),
         )
@@ -103,11 +97,13 @@ class Keeper:
 
     def _write(self) -> bool:
         began, h = time.monotonic(), self.calculation.problem.hamiltonian
-        team = self.engine.team
-        whole = checkpoint.Checkpoint(self.problem, h, self.calculation.saved())
-        threads = min(self.engine.threads, threads_within(self.engine.free_memory()))
+        comm = self.runtime.comm
+        whole = checkpoint.Checkpoint(self.problem, h, calculations.stored(self.calculation))
+        threads = min(
+            self.runtime.budget.threads, threads_within(self.runtime.budget.free_memory())
+        )
         try:
-            checkpoint.save(self.folder, whole, threads, team)
+            checkpoint.save(self.folder, whole, threads, comm)
         except (OSError, MemoryError) as error:
             cause = getattr(error, "strerror", None) or "too little memory"
             if self._writes:
@@ -116,16 +112,16 @@ class Keeper:
                     "any earlier one is kept"
                 )
             return False
-        if (written := sum(team.gathered(whole.calculation.bytes))) > _ASSUMED_RATE:
+        if (written := sum(comm.allgather(whole.calculation.bytes))) > _ASSUMED_RATE:
             self._rate = written / (time.monotonic() - began) / _MARGIN
         return True
 
     def save(self) -> bool:
         """False if the disk would not take it. All ranks call this together."""
-        engine, every, is_saved = self.engine, self._pause(), True
-        if engine.advances != self._saved_at:
+        runtime, every, is_saved = self.runtime, self._pause(), True
+        if runtime.progress != self._saved_at:
             is_saved = self._write()
-        engine.advances += is_saved and self._saved_at is None  # the Hamiltonian is a gain too
-        self._saved_at = engine.advances if is_saved else self._saved_at
-        engine.next_save = time.monotonic() + (every if is_saved else min(every, _RETRY_SECONDS))
+        runtime.note_progress(is_saved and self._saved_at is None)  # the Hamiltonian counts too
+        self._saved_at = runtime.progress if is_saved else self._saved_at
+        self.next_save = time.monotonic() + (every if is_saved else min(every, _RETRY_SECONDS))
         return is_saved

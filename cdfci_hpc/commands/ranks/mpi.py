@@ -11,12 +11,12 @@ import mpi4py
 
 from cdfci_hpc.commands import failures
 from cdfci_hpc.commands.ranks import launcher
-from cdfci_hpc.commands.ranks.mpi_team import MPI, MpiTeam, wait_asleep
+from cdfci_hpc.commands.ranks.mpi_communicator import MPI, MpiCommunicator, wait_asleep
 from cdfci_hpc.commands.ranks.shares import Seat, own_seat
 from cdfci_hpc.commands.ranks.watchdog import Watchdog
 from cdfci_hpc.commands.ranks.world import TO_DISPATCHER, World
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.solver.runtime.team import Team
+from cdfci_hpc.runtime.communicator import Communicator
 
 _NAP = 0.02
 _FAILURE_PATIENCE = 2.0
@@ -44,32 +44,32 @@ class MpiWorld(World):
     def __init__(self) -> None:
         super().__init__()
         _start_mpi()
-        self.comm = MPI.COMM_WORLD
-        self.team: MpiTeam = MpiTeam(self.comm)
-        self._mail = self.comm.Dup()
+        self._mpi = MPI.COMM_WORLD
+        self.comm: MpiCommunicator = MpiCommunicator(self._mpi)
+        self._mail = self._mpi.Dup()
         self._sending: list[MPI.Request] = []
         # While the dispatcher's thread is in MPI, the first rank's own point makes no calls.
-        self.takes_threads = MPI.Query_thread() >= MPI.THREAD_SERIALIZED or self.comm.size == 1
+        self.takes_threads = MPI.Query_thread() >= MPI.THREAD_SERIALIZED or self._mpi.size == 1
         is_multiple = MPI.Query_thread() == MPI.THREAD_MULTIPLE
         self._watchdog = Watchdog(
-            self.comm, self.team.node, is_multiple, lambda: self.is_working_alone
+            self._mpi, self.comm.node, is_multiple, lambda: self.is_working_alone
         )
         atexit.register(self._watchdog.stop)
 
     def seats(self, budget: int | None) -> list[Seat]:
-        return list(self.comm.allgather(own_seat(self.team.node.bcast(self.comm.rank), budget)))
+        return list(self._mpi.allgather(own_seat(self.comm.node.bcast(self._mpi.rank), budget)))
 
-    def group(self, size: int) -> Team:
+    def group(self, size: int) -> Communicator:
         if size == 1:
-            return Team()
+            return Communicator()
         if MPI.Query_thread() < MPI.THREAD_MULTIPLE:
             raise InputError(
                 "resources.ranks_per_point needs an MPI library with MPI_THREAD_MULTIPLE"
             )
-        return MpiTeam(self.comm.Split(self.comm.rank // size))
+        return MpiCommunicator(self._mpi.Split(self._mpi.rank // size))
 
     def send(self, rank: int, tag: int, message: Any) -> None:
-        if rank == self.comm.rank:
+        if rank == self._mpi.rank:
             super().send(rank, tag, message)
         else:
             # Never waits for the receiver, which may be in the middle of an SCF.
@@ -79,12 +79,12 @@ class MpiWorld(World):
     def flush(self) -> None:
         for request in self._sending:
             wait_asleep(request, _FAILURE_PATIENCE)
-        wait_asleep(self.comm.Ibarrier())
+        wait_asleep(self._mpi.Ibarrier())
         self._watchdog.stop()
 
     def receive(self, tag: int, patience: float) -> Any:
         # The first rank's worker has the dispatcher beside it, which alone talks to other ranks.
-        listens = (self.comm.rank == 0) == (tag == TO_DISPATCHER)
+        listens = (self._mpi.rank == 0) == (tag == TO_DISPATCHER)
         give_up = time.monotonic() + patience
         while True:
             # A probe may only start the transfer that the next one finds.
@@ -96,18 +96,20 @@ class MpiWorld(World):
                 return message
 
     @contextlib.contextmanager
-    def failing_together(self, team: Team) -> Iterator[None]:
+    def failing_together(self, comm: Communicator) -> Iterator[None]:
         try:
             yield
         except Exception as error:
             # Lower ranks give up sooner, so that only one of several reports.
-            patience = _FAILURE_PATIENCE + min(0.2 * team.rank, 5)
-            if isinstance(team, MpiTeam) and not wait_asleep(team.failures.Ibarrier(), patience):
+            patience = _FAILURE_PATIENCE + min(0.2 * comm.rank, 5)
+            if isinstance(comm, MpiCommunicator) and not wait_asleep(
+                comm.failures.Ibarrier(), patience
+            ):
                 self.abort(error)
             raise
 
     def abort(self, error: BaseException) -> None:
         failures.report(error)
         time.sleep(0.2)  # for the launcher to pass the message on
-        self.comm.Abort(failures.exit_status(error))
+        self._mpi.Abort(failures.exit_status(error))
         os._exit(failures.exit_status(error))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from cdfci_hpc import machine
 from cdfci_hpc.job.settings import Resources
-from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.runtime.runtime import Runtime
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,9 @@ class Share:
     """How many of those it need not share."""
     warning: str | None = None
 
-    def apply(self, engine: Engine, resources: Resources) -> None:
+    def apply(self, runtime: Runtime, resources: Resources) -> None:
         """The threads that the job sets hold as they are."""
-        engine.threads = resources.threads or self.threads
-        engine.memory = self.memory
-        engine.cores = self.cores
+        runtime.budget.allot(resources.threads or self.threads, self.memory, self.cores)
         if self.cpus != machine.allowed_cpus():
             machine.use_cpus(set(self.cpus))
 

@@ -2,20 +2,18 @@
 
 import contextlib
 import queue
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 from cdfci_hpc.commands.ranks.shares import Seat, own_seat
-from cdfci_hpc.commands.signals import Interruption
-from cdfci_hpc.solver.runtime.team import Team
+from cdfci_hpc.runtime.communicator import Communicator
 
-T = TypeVar("T")
 TO_DISPATCHER, TO_WORKER = 1, 2
 
 
 class World:
     def __init__(self) -> None:
-        self.team = Team()
+        self.comm = Communicator()
         self.takes_threads = True
         """Whether a second thread may send and receive."""
         self.is_working_alone = False
@@ -26,9 +24,9 @@ class World:
     def seats(self, budget: int | None) -> list[Seat]:
         return [own_seat(0, budget)]
 
-    def group(self, size: int) -> Team:
-        """This rank's team, when each `size` ranks in a row make one."""
-        return self.team
+    def group(self, size: int) -> Communicator:
+        """This rank's communicator, when each `size` ranks in a row make one."""
+        return self.comm
 
     def send(self, rank: int, tag: int, message: Any) -> None:
         self._boxes[tag].put(message)
@@ -44,24 +42,9 @@ class World:
             return None
 
     @contextlib.contextmanager
-    def failing_together(self, team: Team) -> Iterator[None]:
-        """An exception leaves the block on all of the team's ranks, or ends the whole world."""
+    def failing_together(self, comm: Communicator) -> Iterator[None]:
+        """An exception leaves the block on all of these ranks, or ends the whole world."""
         yield
 
     def abort(self, error: BaseException) -> None:
         """Ends every rank, where others would otherwise wait for this one."""
-
-
-def by_leader(team: Team, work: Callable[[], T]) -> T:
-    """Does the work on the first rank, and gives all its value or its exception."""
-    value: Any = None
-    failure: BaseException | None = None
-    if team.rank == 0:
-        try:
-            value = work()
-        except (Exception, Interruption) as error:
-            failure = error
-    value, told = team.tell((value, failure))
-    if failure := failure or told:
-        raise failure
-    return value  # type: ignore[no-any-return]

@@ -8,7 +8,7 @@ import numpy as np
 from pyscf import gto
 from pyscf.scf import hf
 
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import coulomb
 
 _SAME = 3e-6
@@ -16,21 +16,21 @@ _SAME = 3e-6
 
 
 def described(mol: Any) -> dict[str, Any]:
-    facts = {"atom": mol._atom, "basis": mol._basis, "ecp": mol._ecp, "cart": bool(mol.cart)}
-    facts |= {"charge": mol.charge, "spin": mol.spin}
-    return dict(json.loads(json.dumps(facts, default=lambda value: value.tolist())))
+    metadata = {"atom": mol._atom, "basis": mol._basis, "ecp": mol._ecp, "cart": bool(mol.cart)}
+    metadata |= {"charge": mol.charge, "spin": mol.spin}
+    return dict(json.loads(json.dumps(metadata, default=lambda value: value.tolist())))
 
 
-def rebuilt(facts: Mapping[str, Any]) -> Any:
-    atoms = [(str(name), [float(x) for x in place]) for name, place in facts["atom"]]
+def rebuilt(metadata: Mapping[str, Any]) -> Any:
+    atoms = [(str(name), [float(x) for x in place]) for name, place in metadata["atom"]]
     shells = {
-        key: {name: list(rows) for name, rows in facts[key].items()} for key in ("basis", "ecp")
+        key: {name: list(rows) for name, rows in metadata[key].items()} for key in ("basis", "ecp")
     }
-    given = {key: int(facts[key]) for key in ("charge", "spin")} | shells
-    return gto.M(atom=atoms, unit="bohr", cart=bool(facts["cart"]), verbose=0, **given)
+    given = {key: int(metadata[key]) for key in ("charge", "spin")} | shells
+    return gto.M(atom=atoms, unit="bohr", cart=bool(metadata["cart"]), verbose=0, **given)
 
 
-def has_same_integrals(h: Hamiltonian) -> bool:
+def has_same_integrals(h: BaseHamiltonian) -> bool:
     """Whether the stored atoms and basis give this Hamiltonian, in real orbitals. They lack a GTH
     pseudopotential, X2C, a field, and whatever else PySCF was told to add."""
     known = h.orbitals

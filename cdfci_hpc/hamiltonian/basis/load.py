@@ -11,7 +11,7 @@ from pyscf import gto
 
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.basis import names, sources
-from cdfci_hpc.hamiltonian.basis.sources import Entry
+from cdfci_hpc.hamiltonian.basis.sources import BasisEntry
 from cdfci_hpc.job.geometry.atoms import GHOST, atomic_number, element_of, entry_for
 
 ALL_ELECTRON = 0.37
@@ -35,7 +35,7 @@ def core_share(shells: Any, symbol: str) -> float:
     return float(energies[0] / (-(charge**2) / 2))
 
 
-def _find(name: str, symbol: str, part: str) -> tuple[str, Entry]:
+def _find(name: str, symbol: str, part: str) -> tuple[str, BasisEntry]:
     """The first library entry that has this part, with the key that it has there."""
     if Path(name).is_absolute():
         return "", sources.from_file(Path(name), symbol)
@@ -46,7 +46,7 @@ def _find(name: str, symbol: str, part: str) -> tuple[str, Entry]:
         for source in (sources.from_pyscf, sources.from_exchange):
             if getattr(entry := source(key, symbol), part):
                 return key, entry
-    return "", Entry()
+    return "", BasisEntry()
 
 
 def _absent(name: str, what: str, symbol: str) -> ValueError:
@@ -58,7 +58,7 @@ def _absent(name: str, what: str, symbol: str) -> ValueError:
     )
 
 
-def _orbital_basis(name: str, symbol: str) -> tuple[str, Entry]:
+def _orbital_basis(name: str, symbol: str) -> tuple[str, BasisEntry]:
     """`unc-NAME` uncontracts a set, as in PySCF."""
     plain = re.sub(r"(?i)^unc[-_ ]?(?=\w)", "", name)
     key, entry = _find(plain, symbol, "shells")
@@ -69,7 +69,7 @@ def _orbital_basis(name: str, symbol: str) -> tuple[str, Entry]:
     return key, entry if plain == name else entry._replace(shells=gto.uncontract(entry.shells))
 
 
-def _own_potential(name: str, key: str, entry: Entry, symbol: str) -> Any:
+def _own_potential(name: str, key: str, entry: BasisEntry, symbol: str) -> Any:
     if entry.potential:
         return entry.potential
     if family := names.family_potential(key, atomic_number(symbol)):

@@ -29,15 +29,15 @@ _FILE_FORMATS = (
 )
 
 
-class Entry(NamedTuple):
+class BasisEntry(NamedTuple):
     shells: Any = None
     potential: Any = None
     is_fitting: bool = False
 
 
-def from_pyscf(key: str, symbol: str) -> Entry:
+def from_pyscf(key: str, symbol: str) -> BasisEntry:
     if not (key in gto.basis.ALIAS or _POPLE.fullmatch(key)) or Path(key).is_file():
-        return Entry()
+        return BasisEntry()
     shells = potential = None
     with warnings.catch_warnings(action="ignore"):
         with contextlib.suppress(RuntimeError, OSError, KeyError, ValueError, IndexError):
@@ -45,18 +45,18 @@ def from_pyscf(key: str, symbol: str) -> Entry:
         if str(gto.basis.ALIAS.get(key)).endswith(".dat"):
             with contextlib.suppress(RuntimeError):
                 potential = gto.basis.load_ecp(key, symbol)
-    return Entry(shells or None, potential or None, FITTING.search(key) is not None)
+    return BasisEntry(shells or None, potential or None, FITTING.search(key) is not None)
 
 
-def _from_exchange_form(basis: dict[str, Any], symbol: str) -> Entry:
+def _from_exchange_form(basis: dict[str, Any], symbol: str) -> BasisEntry:
     from basis_set_exchange import writers
 
     number = str(gto.charge(symbol))
     if (element := basis["elements"].get(number)) is None:
-        return Entry()
+        return BasisEntry()
     one = {"function_types": ["gto_spherical"], **basis, "elements": {number: element}}
     shells, _, potential = writers.write_formatted_basis_str(one, "nwchem").partition("ECP\n")
-    return Entry(
+    return BasisEntry(
         gto.basis.parse(shells) if "electron_shells" in element else None,
         gto.basis.parse_ecp(potential) if "ecp_potentials" in element else None,
         basis.get("role", "orbital") != "orbital",
@@ -70,13 +70,13 @@ def _exchange_names() -> dict[str, str]:
     return {key_of(name): name for name in exchange.get_all_basis_names()}
 
 
-def from_exchange(key: str, symbol: str) -> Entry:
+def from_exchange(key: str, symbol: str) -> BasisEntry:
     import basis_set_exchange as exchange
 
     try:
         basis = exchange.get_basis(_exchange_names()[key], elements=[symbol])
     except KeyError:
-        return Entry()
+        return BasisEntry()
     return _from_exchange_form(basis, symbol)
 
 
@@ -86,7 +86,7 @@ def _readings(text: str) -> list[tuple[str, str]]:
     return [*((text, form) for form in _FILE_FORMATS), (f"{opening}\n{text}\nEND\n", "nwchem")]
 
 
-def from_file(path: Path, symbol: str) -> Entry:
+def from_file(path: Path, symbol: str) -> BasisEntry:
     from basis_set_exchange import readers
 
     for text, form in _readings(read_text(path)):

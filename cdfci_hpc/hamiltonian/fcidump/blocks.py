@@ -34,17 +34,17 @@ def assign(target: Floats, at: Array, records: Records) -> None:
 class TwoBody:
     """One block. Each integral is kept at the highest of the places that symmetry makes equal."""
 
-    def __init__(self, norb: int, folded: bool, same_spin: bool) -> None:
-        self.norb, self.folded, self.same_spin = norb, folded, same_spin
-        self.pairs = pair_count(norb, folded)
+    def __init__(self, norb: int, packed: bool, same_spin: bool) -> None:
+        self.norb, self.packed, self.same_spin = norb, packed, same_spin
+        self.pairs = pair_count(norb, packed)
         self.flat = np.full(self.pairs * self.pairs, np.nan)
         self.exchange_forms = np.zeros((2, norb, norb), bool)
         """Whether (pq|pq), and whether (pq|qp), was listed."""
 
     def place(self, p: Array, q: Array, r: Array, s: Array) -> Array:
-        index = pair_index(self.norb, self.folded)
+        index = pair_index(self.norb, self.packed)
         equal = [(index[p, q], index[r, s])]
-        if not self.folded:
+        if not self.packed:
             equal.append((index[q, p], index[s, r]))
         if self.same_spin:
             equal += [(right, left) for left, right in equal]
@@ -64,9 +64,9 @@ class TwoBody:
 
     def finish(self) -> Floats:
         matrix = self.flat.reshape(self.pairs, self.pairs)
-        p, q = pair_orbitals(self.norb, self.folded)
+        p, q = pair_orbitals(self.norb, self.packed)
         for rows in row_blocks(self.pairs):
-            if not self.folded:
+            if not self.packed:
                 matrix[rows] = self.flat[self.place(p[rows, None], q[rows, None], p, q)]
             elif self.same_spin:
                 matrix[rows, rows.start :] = np.fmax(

@@ -31,10 +31,10 @@ def _refuse(records: Records, bad: Array, cause: str, kind: type[LineError] = Li
 
 
 class Body:
-    def __init__(self, norb: int, layout: Layout, folded: bool) -> None:
-        self.norb, self.layout, self.folded = norb, layout, folded
+    def __init__(self, norb: int, layout: Layout, packed: bool) -> None:
+        self.norb, self.layout, self.packed = norb, layout, packed
         blocks = 1 if layout == "restricted" else 3
-        self.two_body = [TwoBody(norb, folded, same_spin=n != 1) for n in range(blocks)]
+        self.two_body = [TwoBody(norb, packed, same_spin=n != 1) for n in range(blocks)]
         self.one_body = np.full((min(blocks, 2), norb, norb), np.nan)
         self.core: float | None = None
         self.highest_index = norb * (2 if layout in ("interleaved", "offset") else 1)

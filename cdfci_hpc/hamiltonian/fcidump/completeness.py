@@ -15,7 +15,7 @@ def _cut(body: Body, where: str) -> LineError:
 
 def _ending_in_two_body(body: Body, eri: list[Floats]) -> list[str]:
     """Every orbital of a molecule repels itself, and a writer's loops end on such an integral."""
-    own = pair_index(body.norb, body.folded).diagonal()
+    own = pair_index(body.norb, body.packed).diagonal()
     lacks_some = not all(block[own, own].all() for block in eri)
     only_densities = np.count_nonzero(eri[0]) == np.count_nonzero(eri[0][np.ix_(own, own)])
     ends_a_loop = len(set(body.last_index)) == 1 or only_densities
@@ -31,8 +31,8 @@ def _ending_in_two_body(body: Body, eri: list[Floats]) -> list[str]:
 def _is_spin_model(body: Body, eri: Floats) -> bool:
     """Couplings of pairs of sites alone, which need no hopping. A molecule's file that is cut early
     has only such integrals too, but they are all positive, or stop short of its last orbitals."""
-    index = pair_index(body.norb, body.folded)
-    coulomb, exchange = coulomb_and_exchange(eri, body.norb, body.folded)
+    index = pair_index(body.norb, body.packed)
+    coulomb, exchange = coulomb_and_exchange(eri, body.norb, body.packed)
     own, between = coulomb.diagonal(), ~np.eye(body.norb, dtype=bool)
     of_two_sites = np.zeros(eri.shape, bool)
     of_two_sites[np.ix_(index.diagonal(), index.diagonal())] = True

@@ -26,10 +26,10 @@ class Integrals:
         return list(lower + np.tril(lower, -1).mT)
 
 
-def _read_body(path: Path, norb: int, layout: Layout, folded: bool, memory: int | None) -> Body:
+def _read_body(path: Path, norb: int, layout: Layout, packed: bool, memory: int | None) -> Body:
     blocks = 1 if layout == "restricted" else 3
-    check_room(8 * blocks * pair_count(norb, folded) ** 2, memory, "the integrals")
-    body = Body(norb, layout, folded)
+    check_room(8 * blocks * pair_count(norb, packed) ** 2, memory, "the integrals")
+    body = Body(norb, layout, packed)
     with open_text(path) as stream:
         body.last_line = read_header(stream).length
         read_records(stream, body.last_line + 1, body.highest_index, body.add)

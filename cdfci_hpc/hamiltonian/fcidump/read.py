@@ -14,10 +14,10 @@ from cdfci_hpc.hamiltonian.fcidump.completeness import check_complete
 from cdfci_hpc.hamiltonian.fcidump.header import Header, read_header
 from cdfci_hpc.hamiltonian.fcidump.integrals import Integrals, read_integrals
 from cdfci_hpc.hamiltonian.fcidump.stream import LineError, open_text
-from cdfci_hpc.hamiltonian.model import Hamiltonian, assemble, check_counts
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, assemble, check_counts
 
 
-class _Reader:
+class _FcidumpReader:
     def __init__(self, path: Path, memory: int | None) -> None:
         self.path, self.memory = path, memory
         self.notes: list[str] = []
@@ -72,7 +72,7 @@ class _Reader:
         except LineError as error:
             refusal = error.with_traceback(None)
         found = self._read_as("restricted", self.stated_orbitals)
-        if not spin_orbitals.are_spatial(found.h1e[0], found.eri[0], found.body.folded):
+        if not spin_orbitals.are_spatial(found.h1e[0], found.eri[0], found.body.packed):
             raise refusal
         return found
 
@@ -122,10 +122,10 @@ class _Reader:
         except OutOfRange as error:
             refusal = error.with_traceback(None)
         else:
-            if layout := spin_orbitals.hidden_layout(found.eri[0], norb, found.body.folded):
+            if layout := spin_orbitals.hidden_layout(found.eri[0], norb, found.body.packed):
                 del found
                 return self._as_hidden_spin_orbitals(layout)
-            if spin_orbitals.are_spinors(found.eri[0], norb, found.body.folded):
+            if spin_orbitals.are_spinors(found.eri[0], norb, found.body.packed):
                 self._fill_once("spinors that mix the spins")
             return found
         with contextlib.suppress(InputError):
@@ -149,7 +149,7 @@ class _Reader:
             )
         return labels if len(labels) == norb else None
 
-    def hamiltonian(self) -> Hamiltonian:
+    def hamiltonian(self) -> BaseHamiltonian:
         header = self.header
         if header.flag("IUHF"):
             found = self._flagged_iuhf()
@@ -184,9 +184,9 @@ def _stated_irrep(header: Header) -> str | None:
     return str(label) if label > 1 and not is_nwchem else None
 
 
-def read_fcidump(path: str | os.PathLike[str], memory: int | None = None) -> Hamiltonian:
+def read_fcidump(path: str | os.PathLike[str], memory: int | None = None) -> BaseHamiltonian:
     try:
-        return _Reader(Path(path), memory).hamiltonian()
+        return _FcidumpReader(Path(path), memory).hamiltonian()
     except InputError as error:
         raise InputError(
             f"{path}{',' if str(error).startswith('line ') else ':'} {error}"

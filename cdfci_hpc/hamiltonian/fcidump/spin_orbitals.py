@@ -22,14 +22,14 @@ def _spins(norb: int) -> dict[Layout, Array]:
     return {} if norb % 2 else {"interleaved": orbitals % 2, "offset": orbitals // (norb // 2)}
 
 
-def coulomb_and_exchange(eri: Floats, norb: int, folded: bool) -> tuple[Floats, Floats]:
-    index = pair_index(norb, folded)
+def coulomb_and_exchange(eri: Floats, norb: int, packed: bool) -> tuple[Floats, Floats]:
+    index = pair_index(norb, packed)
     return eri[np.ix_(index.diagonal(), index.diagonal())], eri[index, index.T]
 
 
-def hidden_layout(eri: Floats, norb: int, folded: bool) -> Layout | None:
+def hidden_layout(eri: Floats, norb: int, packed: bool) -> Layout | None:
     """For integrals that were read as spatial: the layout of the spin orbitals that they are."""
-    coulomb, exchange = coulomb_and_exchange(eri, norb, folded)
+    coulomb, exchange = coulomb_and_exchange(eri, norb, packed)
     bound = np.sqrt(np.abs(np.outer(coulomb.diagonal(), coulomb.diagonal())))
     for layout, spin in _spins(norb).items():
         opposite = spin[:, None] != spin
@@ -39,14 +39,14 @@ def hidden_layout(eri: Floats, norb: int, folded: bool) -> Layout | None:
     return None
 
 
-def are_spinors(eri: Floats, norb: int, folded: bool) -> bool:
+def are_spinors(eri: Floats, norb: int, packed: bool) -> bool:
     """Whether orbitals that were read as spatial each mix the two spins, as GHF's do.
 
     No Coulomb field J(D) acts on the spin, so over spinors all its eigenvalues come in pairs,
     whatever the density. Over spatial orbitals a random density leaves no degeneracy.
     """
     is_molecule = (
-        np.count_nonzero(eri) > 2 * norb**2 and coulomb_and_exchange(eri, norb, folded)[0].all()
+        np.count_nonzero(eri) > 2 * norb**2 and coulomb_and_exchange(eri, norb, packed)[0].all()
     )
     if norb % 2 or norb < 4 or not is_molecule:
         return False
@@ -55,10 +55,10 @@ def are_spinors(eri: Floats, norb: int, folded: bool) -> bool:
     return bool((gaps[:, ::2].max(axis=1) < _PAIRED * gaps[:, 1::2].mean(axis=1)).all())
 
 
-def are_spatial(one_body: Floats, eri: Floats, folded: bool) -> bool:
+def are_spatial(one_body: Floats, eri: Floats, packed: bool) -> bool:
     """Whether the orbitals of a file that says UHF can be read as restricted ones."""
     norb = len(one_body)
-    coulomb, exchange = coulomb_and_exchange(eri, norb, folded)
+    coulomb, exchange = coulomb_and_exchange(eri, norb, packed)
     for spin in _spins(norb).values():
         repel = (spin[:, None] != spin) & (coulomb != 0)
         if 2 * np.count_nonzero(exchange[repel]) < repel.sum():

@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_orbitals
 from cdfci_hpc.hamiltonian.symmetry import Symmetry
 
@@ -27,7 +27,7 @@ def _label(symmetry: Symmetry, irrep: int) -> int:
     return symmetry.named_part(irrep) % 8 + 1
 
 
-def _expected_irrep(h: Hamiltonian) -> int:
+def _expected_irrep(h: BaseHamiltonian) -> int:
     """What the source said of the state: a file's ISYM, or the irrep of a mean field."""
     irrep = h.symmetry.names.get(h.stated_irrep or "", 0)
     for name, electrons in h.orbitals.occupations.items() if h.orbitals else ():
@@ -35,8 +35,8 @@ def _expected_irrep(h: Hamiltonian) -> int:
     return irrep
 
 
-def _write_two_body(out: IO[str], matrix: Floats, h: Hamiltonian, triangle: bool) -> None:
-    names = [f"{p + 1:4d}{q + 1:4d}" for p, q in zip(*pair_orbitals(h.norb, h.folded), strict=True)]
+def _write_two_body(out: IO[str], matrix: Floats, h: BaseHamiltonian, triangle: bool) -> None:
+    names = [f"{p + 1:4d}{q + 1:4d}" for p, q in zip(*pair_orbitals(h.norb, h.packed), strict=True)]
     for row, values in enumerate(matrix):
         columns = np.flatnonzero(np.abs(values[: row + 1 if triangle else None]) > _NEGLIGIBLE)
         out.writelines(
@@ -49,7 +49,9 @@ def _line(value: float, p: int = 0, q: int = 0) -> str:
     return f"{value:24.16e}{p:4d}{q:4d}{0:4d}{0:4d}\n"
 
 
-def write_fcidump(h: Hamiltonian, path: str | os.PathLike[str], irrep: int | None = None) -> None:
+def write_fcidump(
+    h: BaseHamiltonian, path: str | os.PathLike[str], irrep: int | None = None
+) -> None:
     """`irrep` is that of the state, where one has been solved."""
     labels = ",".join(str(_label(h.symmetry, each)) for each in h.symmetry.irreps)
     state = _label(h.symmetry, _expected_irrep(h) if irrep is None else irrep)
@@ -57,15 +59,15 @@ def write_fcidump(h: Hamiltonian, path: str | os.PathLike[str], irrep: int | Non
     with Path(path).open("w") as out:
         out.write(f" &FCI NORB={h.norb},NELEC={sum(h.nelec)},MS2={h.nelec[0] - h.nelec[1]},\n")
         out.write(f"  ORBSYM={labels},\n  ISYM={state},\n")
-        out.write(("" if h.restricted else "  IUHF=1,\n") + ("" if h.folded else "  IGENERAL=1,\n"))
+        out.write(("" if h.restricted else "  IUHF=1,\n") + ("" if h.packed else "  IGENERAL=1,\n"))
         out.write(" &END\n")
         for block in (0,) if h.restricted else (0, 2, 1):
-            _write_two_body(out, h.two_body[block], h, triangle=h.folded and block != 1)
+            _write_two_body(out, h.two_body[block], h, triangle=h.packed and block != 1)
             out.write(separator)
         for matrix in h.one_body[: 1 if h.restricted else 2]:
             listed = np.abs(matrix) > _NEGLIGIBLE
             for p, q in np.argwhere(
-                (np.tril(listed) if h.folded else listed) | np.eye(h.norb, dtype=bool)
+                (np.tril(listed) if h.packed else listed) | np.eye(h.norb, dtype=bool)
             ):
                 out.write(_line(matrix[p, q], p + 1, q + 1))
             out.write(separator)

@@ -39,21 +39,21 @@ def _declared_columns(properties: str) -> tuple[int, int]:
     return element, position
 
 
-def _stated(facts: dict[str, str], *keys: str) -> int | None:
-    text = next((facts[key] for key in keys if key in facts), "")
+def _stated(metadata: dict[str, str], *keys: str) -> int | None:
+    text = next((metadata[key] for key in keys if key in metadata), "")
     return int(float(text)) if re.fullmatch(r"[-+]?[0-9]{1,3}(\.0*)?", text) else None
 
 
 def _frame(comment: str, lines: list[str]) -> Frame:
-    facts = {key.lower(): quoted or bare for key, quoted, bare in _PAIR.findall(comment)}
-    element, x = _declared_columns(facts["properties"]) if "properties" in facts else (0, 1)
+    metadata = {key.lower(): quoted or bare for key, quoted, bare in _PAIR.findall(comment)}
+    element, x = _declared_columns(metadata["properties"]) if "properties" in metadata else (0, 1)
     rows = [line.split() for line in lines]
     return Frame(
         "\n".join(" ".join(row[element : element + 1] + row[x : x + 3]) for row in rows),
-        _stated(facts, "charge", "total_charge"),
-        _stated(facts, "multiplicity", "mult", "spin_multiplicity"),
+        _stated(metadata, "charge", "total_charge"),
+        _stated(metadata, "multiplicity", "mult", "spin_multiplicity"),
         comment,
-        "t" in facts.get("pbc", "T" * ("lattice" in facts)).lower(),
+        "t" in metadata.get("pbc", "T" * ("lattice" in metadata)).lower(),
     )
 
 

@@ -42,16 +42,16 @@ def _fields(line: str) -> list[str]:
     return [name, *(numbers if has_decimal_comma else numbers.replace(",", " ")).split()]
 
 
-class _Reader:
+class _AtomReader:
     def __init__(self, unit: str, scanned: Mapping[str, str]) -> None:
         self.length_unit = "bohr" if unit == "bohr" else "Å"
         self.scanned = {name.lower(): text for name, text in scanned.items()}
         self.defined: dict[str, float] = {}
         self.units: dict[str, str] = {}
         self.labels: list[str] = []
-        self.placed: list[Floats] = []
+        self.scatter: list[Floats] = []
         self.names: dict[int, str] = {}
-        """By place in `placed`, without the dummies."""
+        """By place in `scatter`, without the dummies."""
 
     def define(self, name: str, text: str) -> None:
         if name.lower() in self.defined:
@@ -71,24 +71,24 @@ class _Reader:
     def place(self, line: str, is_z_matrix: bool) -> None:
         label, *fields = _fields(line)
         if not is_dummy(label):
-            self.names[len(self.placed)] = atom_name(label)
+            self.names[len(self.scatter)] = atom_name(label)
         if is_z_matrix:
             units = iter((self.length_unit, "degrees", "degrees"))
             position = z_matrix.position(
-                fields, self.labels, self.placed, lambda text: self._value_of(text, next(units))
+                fields, self.labels, self.scatter, lambda text: self._value_of(text, next(units))
             )
         elif len(fields) == 3:
             position = np.array([self._value_of(text, self.length_unit) for text in fields])
         else:
             raise ValueError("expected an element and x y z")
         self.labels.append(label)
-        self.placed.append(position)
+        self.scatter.append(position)
 
     def atoms(self) -> tuple[Atom, ...]:
         if not any(map(nuclear_charge, self.names.values())):
-            raise ValueError("there are no atoms" + " but ghosts and dummies" * bool(self.placed))
+            raise ValueError("there are no atoms" + " but ghosts and dummies" * bool(self.scatter))
         rows = list(self.names)
-        positions = np.array(self.placed)[rows]
+        positions = np.array(self.scatter)[rows]
         positions /= 1 if self.length_unit == "bohr" else BOHR_IN_ANGSTROM
         if np.abs(positions).max() > 1e6:
             raise ValueError("a coordinate is beyond a million bohr")
@@ -112,7 +112,7 @@ def parse_geometry(text: str, unit: str, scanned: Mapping[str, str] | None = Non
         raise ValueError(f"{len(lines):,} lines; a molecule may have at most {_MOST_ATOMS} atoms")
     if lines and (stated := CHARGE_LINE.fullmatch(lines[0])):
         charge, multiplicity, lines = int(stated[1]), int(stated[2]), lines[1:]
-    reader, atom_lines = _Reader(unit, scanned or {}), list[str]()
+    reader, atom_lines = _AtomReader(unit, scanned or {}), list[str]()
     line = ""
     try:
         for line in lines:

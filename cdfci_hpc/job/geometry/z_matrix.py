@@ -25,10 +25,10 @@ def _referred_to(text: str, labels: list[str]) -> int:
 
 
 def position(
-    fields: list[str], labels: list[str], placed: list[Floats], value_of: Callable[[str], float]
+    fields: list[str], labels: list[str], scatter: list[Floats], value_of: Callable[[str], float]
 ) -> Floats:
     """From `atom distance [atom angle [atom dihedral]]`, with angles in degrees."""
-    expected = 2 * min(len(placed), 3)
+    expected = 2 * min(len(scatter), 3)
     if expected == 6 and fields[6:] == ["0"]:  # Gaussian's mark for "the third is a dihedral"
         fields = fields[:6]
     if len(fields) != expected:
@@ -36,9 +36,9 @@ def position(
     if not fields:
         return np.zeros(3)
     earlier = [_referred_to(text, labels) for text in fields[::2]]
-    if len(set(earlier)) < len(earlier) or not all(0 <= n < len(placed) for n in earlier):
+    if len(set(earlier)) < len(earlier) or not all(0 <= n < len(scatter) for n in earlier):
         raise ValueError("a Z-matrix line refers to different, earlier atoms, counted from 1")
-    a, *others = (placed[n] for n in earlier)
+    a, *others = (scatter[n] for n in earlier)
     distance, *degrees = map(value_of, fields[1::2])
     if distance <= 0:
         raise ValueError("a distance must be positive")

@@ -12,15 +12,11 @@ from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.job.schema import Molecule
 from cdfci_hpc.job.settings import Settings
+from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.active_space import linear
 from cdfci_hpc.solver.active_space.fcisolver import FCISolver
 from cdfci_hpc.solver.active_space.integrals import keep_to_budget
-from cdfci_hpc.solver.runtime.engine import Engine
-
-_FINEST_TOLERANCE = 1e-4
-"""An error in the orbitals costs energy only in second order."""
-_SOLVED_EXACTLY = 10
-"""Active orbitals."""
+from cdfci_hpc.solver.tuning import InsidePySCF
 
 
 class _AnyIrrep(FCISolver):
@@ -42,7 +38,7 @@ def optimised_orbitals(
     mf: Any,
     spec: Molecule,
     settings: Settings,
-    engine: Engine,
+    runtime: Runtime,
     start: Floats | None,
     keep: Callable[[Floats], None],
 ) -> Floats:
@@ -54,20 +50,17 @@ def optimised_orbitals(
     term = state.irrep and terms.parse(state.irrep)
     mf = _in_its_full_group(mf) if term else mf
     mol = mf.mol
-    tolerance = (
-        None
-        if spec.active and spec.active <= _SOLVED_EXACTLY
-        else max(settings.solver.tolerance, _FINEST_TOLERANCE)
-    )
+    is_exact = spec.active and spec.active <= InsidePySCF.EXACT_ORBITALS
+    tolerance = None if is_exact else max(settings.solver.tolerance, InsidePySCF.FINEST_TOLERANCE)
     kind = _AnyIrrep if state.irrep is None else FCISolver
     solver = kind(
         mol,
         tolerance=tolerance,
         multiplicity=state.multiplicity,
-        memory=engine.memory,
-        threads=engine.threads,
+        memory=runtime.budget.memory,
+        threads=runtime.budget.threads,
     )
-    solver._may_be_whole = settings.solver.whole_space == "auto"
+    solver._may_switch = settings.solver.whole_space == "auto"
     if term:
         solver.wfnsym = state.irrep
     elif state.irrep is not None:
@@ -86,7 +79,7 @@ def optimised_orbitals(
     )
     if state.count > 1:
         mc = mc.state_average([1 / state.count] * state.count)
-    keep_to_budget(mc, engine.memory)
+    keep_to_budget(mc, runtime.budget.memory)
     with warnings.catch_warnings(action="ignore"):  # the real run repeats any that matter
         own = mf.mo_coeff[:, np.argsort(-mf.mo_occ, kind="stable")]
         mc.kernel(own if start is None else start, callback=lambda cycle: keep(cycle["mo"]))

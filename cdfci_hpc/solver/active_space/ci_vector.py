@@ -11,20 +11,19 @@ from pyscf.fci.direct_spin1 import FCIvector
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_count
 from cdfci_hpc.hamiltonian.symmetry import Symmetry
 from cdfci_hpc.job.settings import Resources, State
+from cdfci_hpc.runtime.runtime import runtime_for
+from cdfci_hpc.solver.ci.selected.space import SelectedSpace
+from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
+from cdfci_hpc.solver.ci.wavefunction import Wavefunction
+from cdfci_hpc.solver.driver.method import Root
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties.determinants import Stored
-from cdfci_hpc.solver.runtime.resources import engine_for
-from cdfci_hpc.solver.state.selected import SelectedWavefunction
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
-from cdfci_hpc.solver.state.whole import WholeWavefunction
-from cdfci_hpc.solver.sweep.standing import Root
+from cdfci_hpc.solver.tuning import InsidePySCF
 
-LARGEST_ARRAY = 20_000_000
-"""Determinants. Beyond that, making the array at every step of a CASSCF would take long."""
 _COPIES = 3
 """Of an array that the memory must hold, for PySCF to do anything with it."""
 
@@ -59,14 +58,15 @@ class CIVector(np.lib.mixins.NDArrayOperatorsMixin):
 
     @property
     def _fits(self) -> bool:
-        memory = self.root.psi.engine.memory if self.root else machine.default_memory()
+        memory = self.root.psi.runtime.budget.memory if self.root else machine.default_memory()
         return self.stored.norb < 64 and 8 * _COPIES * self.size < memory
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         if not self._fits:
             self._refuse(InputError)
-        if self.root and isinstance(psi := self.root.psi, WholeWavefunction):
-            return psi.support.matrix(psi.c, self.root.column).astype(dtype or float, copy=False)
+        root = self.root
+        if root and (array := root.psi.space.as_matrix(root.psi.c, root.column)) is not None:
+            return array.astype(dtype or float, copy=False)
         (keys, values), array = self.stored.plain(), np.zeros(self.shape)
         places = [
             cistring.strs2addr(self.stored.norb, n, keys[:, spin, 0].astype(np.int64))
@@ -94,13 +94,14 @@ class CIVector(np.lib.mixins.NDArrayOperatorsMixin):
         if self.root is not None:
             return self.root.psi, self.root.column
         own, norb = self.stored, self.stored.norb
-        one, two = np.zeros((norb, norb)), np.zeros((pair_count(norb, folded=True),) * 2)
-        h = Hamiltonian(own.nelec, 0.0, (one, one), (two, two, two), Symmetry((0,) * norb, 0, {}))
-        keys = own.keys(np.arange(len(own.c)))
-        psi = SelectedWavefunction(
-            Problem(h, State(), engine_for(Resources())), 0, own.parity, keys
+        one, two = np.zeros((norb, norb)), np.zeros((pair_count(norb, packed=True),) * 2)
+        h = BaseHamiltonian(
+            own.nelec, 0.0, (one, one), (two, two, two), Symmetry((0,) * norb, 0, {})
         )
-        psi.c, psi.energies = psi.support.placed(keys, own.c[:, None]), np.zeros(1)
+        keys = own.keys(np.arange(len(own.c)))
+        problem = Problem(h, State(), runtime_for(Resources()))
+        psi = SelectedWavefunction(SelectedSpace(problem, 0, own.spin_flip, keys))
+        psi.c, psi.energies = psi.space.scatter(keys, own.c[:, None]), np.zeros(1)
         return psi, 0
 
     def check(self, norb: int, nelec: Any) -> "CIVector":
@@ -141,7 +142,7 @@ class Roots(list[Any]):
 
 
 def for_pyscf(handle: CIVector) -> CIVector | CIArray:
-    if handle.size > LARGEST_ARRAY or not handle._fits:
+    if handle.size > InsidePySCF.LARGEST_ARRAY or not handle._fits:
         return handle
     array = cast(CIArray, np.asarray(handle).view(CIArray))
     array.known = handle, _fingerprint(array)

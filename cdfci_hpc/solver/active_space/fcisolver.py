@@ -12,27 +12,19 @@ from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.hamiltonian.from_arrays import from_arrays
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.job.validation import validate
+from cdfci_hpc.runtime.runtime import blas_threads, runtime_for
 from cdfci_hpc.solver.active_space import linear
 from cdfci_hpc.solver.active_space.ci_vector import CIVector, Roots, for_pyscf, with_lower_ms
 from cdfci_hpc.solver.active_space.guess import search_from
 from cdfci_hpc.solver.active_space.operators import Operators
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
+from cdfci_hpc.solver.driver.method import Method
+from cdfci_hpc.solver.driver.search import Search
+from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem, TooFewStates
 from cdfci_hpc.solver.properties.determinants import Stored
-from cdfci_hpc.solver.runtime.resources import blas_threads, engine_for
-from cdfci_hpc.solver.sweep.relaxation import SMALL
-from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.sector import Sector
-from cdfci_hpc.solver.sweep.standing import Method
-
-_SOLVED_EXACTLY = 200_000
-"""Coefficients. Without a tolerance of the user's, a sector up to this size is solved in full."""
-_APPROXIMATE_STEPS, _MOST_STEPS = 4, 300
-_FINER_IF_SMALL = 1e-2
-"""Than `conv_tol`, where steps cost next to nothing."""
-_OF_TOL = 1e-3
-"""Of the precision that PySCF asks of a response, which is too little for its own convergence."""
+from cdfci_hpc.solver.tuning import Diagonalisation, InsidePySCF
 
 
 def _status_of(method: Method, goal: Goal) -> str:
@@ -42,11 +34,10 @@ def _status_of(method: Method, goal: Goal) -> str:
 
 
 def _is_polished(sector: Sector, conv_tol: float) -> bool:
-    """Settling a whole sector's spin and precision can leave a little to gain again."""
+    """Settling a full CI space's spin and precision can leave a little to gain again."""
     for _ in range(2):
-        is_within = sector.polish(conv_tol, _MOST_STEPS)
-        if sector.is_whole:
-            sector.settle()
+        is_within = sector.polish(conv_tol, InsidePySCF.MOST_ITERATIONS)
+        sector.settle()
     return is_within
 
 
@@ -58,23 +49,9 @@ class FCISolver(Operators):
     determinants are kept. Within those, the wavefunction is converged to `conv_tol`.
     """
 
-    _keys = frozenset(
-        {
-            "mol",
-            "tolerance",
-            "multiplicity",
-            "memory",
-            "threads",
-            "nroots",
-            "conv_tol",
-            "orbsym",
-            "wfnsym",
-            "spin",
-            "converged",
-            "eci",
-            "ci",
-        }
-    )
+    _keys = frozenset({"mol", "tolerance", "multiplicity", "memory", "threads", "nroots"}) | {
+        *("conv_tol", "orbsym", "wfnsym", "spin", "converged", "eci", "ci")
+    }
 
     def __init__(
         self,
@@ -93,7 +70,7 @@ class FCISolver(Operators):
         self.spin = None
         self.eci: Any = None
         self.ci: Any = None
-        self._may_be_whole, self._is_confirmed = True, False
+        self._may_switch, self._is_confirmed = True, False
 
     def dump_flags(self, verbose: Any = None) -> "FCISolver":
         if self.mol is not None:
@@ -158,19 +135,19 @@ class FCISolver(Operators):
         determinants = math.prod(math.comb(norb, n) for n in h.nelec)
         count = min(self._option("nroots", options), determinants)
         resources = {"memory": self.memory, "threads": self.threads or lib.num_threads()}
-        engine = engine_for(validate(Resources, resources))
-        engine.check_cores()
+        runtime = runtime_for(validate(Resources, resources))
+        runtime.check_cores()
         try:
-            return Problem(h, validate(State, asked | {"count": count}), engine)
+            return Problem(h, validate(State, asked | {"count": count}), runtime)
         except TooFewStates as shortage:
             if not shortage.available:
                 raise
-            return Problem(h, validate(State, asked | {"count": shortage.available}), engine)
+            return Problem(h, validate(State, asked | {"count": shortage.available}), runtime)
 
     def _answer(self, search: Search, options: dict[str, Any], is_final: bool) -> tuple[Any, Any]:
         roots, followed = search.roots(), tuple(search.followed())
         for root in followed:
-            root.psi.drop_momentum()
+            root.psi.drop_previous_direction()
         energies = [float(root.psi.total_energies()[root.column]) for root in roots]
         vectors: list[Any] = [
             CIVector(*pair, followed) for pair in zip(Stored.of(roots), roots, strict=True)
@@ -185,29 +162,29 @@ class FCISolver(Operators):
         return (energies[0], vectors[0]) if is_one else (np.array(energies), Roots(vectors))
 
     def _solve(self, search: Search, options: dict[str, Any]) -> list[str]:
-        """Sets `converged`, and returns what is left in doubt. The later cycles of a CASSCF stay in
+        """Sets `converged`, and returns its warnings. The later cycles of a CASSCF stay in
         the state that an independent run has confirmed, and need no other."""
         problem = search.problem
-        largest = max(problem.dimension(seed.irrep, seed.parity) for seed in problem.seeds)
-        tolerance = self.tolerance or (1e-11 if largest <= _SOLVED_EXACTLY else 1e-6)
+        largest = max(problem.dimension(seed.irrep, seed.spin_flip) for seed in problem.seeds)
+        tolerance = self.tolerance or (1e-11 if largest <= InsidePySCF.EXACT_SIZE else 1e-6)
         conv_tol = min(self.conv_tol, options.get("tol") or math.inf)
-        conv_tol *= _FINER_IF_SMALL if largest < SMALL else 1
+        conv_tol *= InsidePySCF.FINER_IF_SMALL if largest < Diagonalisation.SMALL else 1
         for sector in search.sectors if search.is_warm else ():
-            sector.polish(conv_tol, _APPROXIMATE_STEPS)
+            sector.polish(conv_tol, InsidePySCF.RESPONSE_ITERATIONS)
         method: Method = search
         if not (search.is_warm and self._is_confirmed):
             irreps = {sector.psi.irrep for sector in search.sectors} if search.is_warm else None
             method = CrossChecked(search, irreps)
-        # A guess on a whole sector has no determinants and no state to look for.
+        # A guess on a full CI space has no determinants and no state to look for.
         status = "converged"
-        if not (search.is_warm and all(sector.is_whole for sector in search.sectors)):
-            status = _status_of(method, Goal(tolerance, may_be_whole=self._may_be_whole))
+        if not search.is_warm or any(sector.can_grow for sector in search.sectors):
+            status = _status_of(method, Goal(tolerance, may_switch=self._may_switch))
         self._is_confirmed = status == "converged"
-        doubts = method.open_doubts()
+        cautions = method.warnings()
         leaders = dict.fromkeys(root.sector for root in search.followed())
         is_polished = [_is_polished(sector, conv_tol) for sector in leaders]
         self.converged = search.holds_wanted_states() and status == "converged" and all(is_polished)
-        return doubts + [f"the solver ended with {status}"] * (status != "converged")
+        return cautions + [f"the solver ended with {status}"] * (status != "converged")
 
     def kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, **options: Any
@@ -218,24 +195,25 @@ class FCISolver(Operators):
             return (energy, vacuum) if is_one else (np.array([energy]), [vacuum])
         with blas_threads(1):
             problem = self._problem(h1e, eri, norb, nelec, options)
-            doubts = self._solve(search := search_from(problem, ci0), options)
+            cautions = self._solve(search := search_from(problem, ci0), options)
             if search.is_warm and not self.converged and not search.holds_wanted_states():
-                doubts = self._solve(search := search_from(problem, None), options)
-            for doubt in (*problem.hamiltonian.notes, *search.warnings, *doubts):
-                warnings.warn(doubt, stacklevel=2)
+                cautions = self._solve(search := search_from(problem, None), options)
+            for caution in (*problem.hamiltonian.notes, *cautions):
+                warnings.warn(caution, stacklevel=2)
             self.eci, self.ci = self._answer(search, options, is_final=True)
             return self.eci, self.ci
 
     def approx_kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, **options: Any
     ) -> tuple[Any, Any]:
-        """The response to a small rotation: a few steps, on the determinants already there."""
+        """The response to a small rotation: a few iterations, on the determinants already there."""
         with blas_threads(1):
             problem = self._problem(h1e, eri, norb, nelec, options) if np.sum(nelec) else None
             if problem is None or not (search := search_from(problem, ci0)).is_warm:
                 return FCISolver.kernel(self, h1e, eri, norb, nelec, **options)
             for sector in search.sectors:
                 sector.polish(
-                    max(self.conv_tol, _OF_TOL * (options.get("tol") or 0)), _APPROXIMATE_STEPS
+                    max(self.conv_tol, InsidePySCF.OF_RESPONSE_TOL * (options.get("tol") or 0)),
+                    InsidePySCF.RESPONSE_ITERATIONS,
                 )
             return self._answer(search, options, is_final=False)

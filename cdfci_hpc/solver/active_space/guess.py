@@ -7,39 +7,29 @@ import numpy as np
 from pyscf.fci import cistring
 
 from cdfci_hpc.solver.active_space.ci_vector import CIVector, handle_of
+from cdfci_hpc.solver.driver import warm
+from cdfci_hpc.solver.driver.by_term import following, new_search
+from cdfci_hpc.solver.driver.method import Root
+from cdfci_hpc.solver.driver.schedule import Schedule
+from cdfci_hpc.solver.driver.search import Search
+from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
-from cdfci_hpc.solver.state.whole import WholeWavefunction
-from cdfci_hpc.solver.sweep import warm
-from cdfci_hpc.solver.sweep.by_term import following, new_search
-from cdfci_hpc.solver.sweep.schedule import Schedule
-from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.sector import Sector
-from cdfci_hpc.solver.sweep.spin import WRONG_SPIN
-from cdfci_hpc.solver.sweep.standing import Root
-
-
-def _keeps_its_layout(problem: Problem, psi: Wavefunction) -> bool:
-    is_allowed = any((s.irrep, s.parity) == (psi.irrep, psi.parity) for s in problem.seeds)
-    irreps = (each.hamiltonian.symmetry.irreps for each in (problem, psi.problem))
-    return is_allowed and len(set(irreps)) == 1
+from cdfci_hpc.solver.tuning import Spin
 
 
 def _from_roots(problem: Problem, roots: list[Root]) -> list[Sector | None]:
     sectors = list[Sector | None]()
     by_symmetry: dict[tuple[int, int], list[Root]] = {}
-    for root in roots:  # a whole sector may have been parted by spin
-        by_symmetry.setdefault((root.psi.irrep, root.psi.parity), []).append(root)
+    for root in roots:  # a full CI space may have been parted by spin
+        by_symmetry.setdefault(root.sector.symmetry, []).append(root)
     for own in by_symmetry.values():
         psi, old = own[0].psi, own[0].sector.schedule
         c = np.column_stack([root.psi.c[:, root.column] for root in own])
-        if isinstance(psi, WholeWavefunction) and _keeps_its_layout(problem, psi):
-            sectors.append(warm.whole(WholeWavefunction(problem, psi.irrep, psi.parity), c))
-        else:
-            guess = warm.Guess(psi.keys(), c, psi.parity, psi.penalty)
-            sectors.append(
-                warm.carried(problem, guess, Schedule(cut=old.cut, yield_ratio=old.yield_ratio))
-            )
+        if (sector := own[0].sector.moved_to(problem, c)) is None:
+            guess = warm.Guess(psi.space.keys(), c, psi.spin_flip, psi.penalty)
+            schedule = Schedule(threshold_bin=old.threshold_bin, yield_ratio=old.yield_ratio)
+            sector = warm.carried(problem, guess, schedule)
+        sectors.append(sector)
     return sectors
 
 
@@ -48,9 +38,9 @@ def _from_pickled(problem: Problem, vectors: list[CIVector]) -> list[Sector | No
     guesses: dict[tuple[int, bytes], warm.Guess] = {}
     for own in (vector.stored for vector in vectors):
         keys = own.keys(np.arange(len(own.c)))
-        earlier = guesses.get(name := (own.parity, keys.tobytes()))
+        earlier = guesses.get(name := (own.spin_flip, keys.tobytes()))
         c = np.column_stack([earlier.c, own.c]) if earlier else own.c[:, None]
-        guesses[name] = warm.Guess(keys, c, own.parity)
+        guesses[name] = warm.Guess(keys, c, own.spin_flip)
     return [warm.carried(problem, guess, Schedule()) for guess in guesses.values()]
 
 
@@ -71,8 +61,8 @@ def _from_handles(problem: Problem, handles: list[CIVector]) -> tuple[list[Secto
     if any((handle.stored.norb, handle.stored.nelec) != space for handle in handles):
         return [], count
     if len(roots := [handle.root for handle in handles if handle.root]) < count:
-        return [] if problem.momentum else _from_pickled(problem, handles), count
-    if problem.momentum is not None:
+        return [] if problem.wanted_lambda else _from_pickled(problem, handles), count
+    if problem.wanted_lambda is not None:
         roots = list(handles[0].followed)
     if roots[0].psi.problem.state != following(problem, len(roots)).state:
         return [], count
@@ -80,7 +70,7 @@ def _from_handles(problem: Problem, handles: list[CIVector]) -> tuple[list[Secto
 
 
 def search_from(problem: Problem, ci0: Any) -> Search:
-    """A guess keeps the search in its own irrep and spin-flip parity, as it does in PySCF."""
+    """A guess keeps the search in its own irrep and spin-flip symmetry, as it does in PySCF."""
     given, count = list(ci0) if isinstance(ci0, list | tuple) else [ci0], problem.state.count
     if isinstance(ci0, np.ndarray) and count > 1:
         given = list(ci0)
@@ -89,11 +79,11 @@ def search_from(problem: Problem, ci0: Any) -> Search:
         sectors, count = _from_handles(problem, handles)
     elif len(given) == count and all(isinstance(vector, np.ndarray) for vector in given):
         # A Delta state alone would sink to a Sigma state below it.
-        sectors = _from_arrays(problem, given) if not problem.momentum else []
+        sectors = _from_arrays(problem, given) if not problem.wanted_lambda else []
     found = [sector for sector in sectors if sector is not None]
-    is_whole = found and len(found) == len(sectors)
+    is_usable = found and len(found) == len(sectors)
     is_own = len(handles) == len(given) and all(handle.root for handle in handles)
-    if is_whole and problem.state.multiplicity and not is_own:
+    if is_usable and problem.state.multiplicity and not is_own:
         # A guess of another spin has nothing of the wanted state, nor perhaps its irrep.
-        is_whole = all(sector.psi.spin_excess().max() < WRONG_SPIN for sector in found)
-    return new_search(problem, found, count) if is_whole else new_search(problem)
+        is_usable = all(sector.psi.spin_excess().max() < Spin.WRONG for sector in found)
+    return new_search(problem, found, count) if is_usable else new_search(problem)

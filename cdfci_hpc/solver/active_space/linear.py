@@ -10,7 +10,7 @@ from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.line import generator
 from cdfci_hpc.hamiltonian.mean_field import ABELIAN_SUBGROUP
-from cdfci_hpc.hamiltonian.model import Hamiltonian, Line
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Line
 from cdfci_hpc.hamiltonian.terms import LETTERS, parse
 
 GROUPS = ("Dooh", "Coov")
@@ -35,31 +35,31 @@ def term_of(group: str, irrep: int) -> str:
     return str(symm.irrep_id2name(group, irrep))
 
 
-def _by_labels(h: Hamiltonian, orbsym: Array) -> Floats | None:
+def _by_labels(h: BaseHamiltonian, orbsym: Array) -> Floats | None:
     """The n-th x orbital of an irrep turns into the n-th y orbital. PySCF's CASSCF keeps them so.
     Their signs make the one-electron integrals of both alike."""
-    turn, one = np.zeros((h.norb,) * 2), h.one_body[0]
+    lz, one = np.zeros((h.norb,) * 2), h.one_body[0]
     for irrep in set(orbsym.tolist()):
         first, second = np.flatnonzero(orbsym == irrep), np.flatnonzero(orbsym == irrep ^ 1)
         if (momentum := angular_momentum(irrep)) and len(first) != len(second):
             return None
         if momentum and irrep % 10 in (0, 2, 5, 7):
             signs = np.where(one[first[0], first] * one[second[0], second] < -1e-10, -1, 1)
-            turn[second, first] = momentum * signs
-    return turn - turn.T
+            lz[second, first] = momentum * signs
+    return lz - lz.T
 
 
-def with_axis(h: Hamiltonian, group: str, orbsym: Array, wfnsym: Any) -> Hamiltonian | None:
+def with_axis(h: BaseHamiltonian, group: str, orbsym: Array, wfnsym: Any) -> BaseHamiltonian | None:
     """None if the active space parts an x orbital from its y, and so has no Lambda."""
-    turn = generator(h)
-    if turn is None and (turn := _by_labels(h, orbsym)) is None:
+    lz = generator(h)
+    if lz is None and (lz := _by_labels(h, orbsym)) is None:
         if angular_momentum(wfnsym) > 1:
             raise InputError(
                 "wfnsym beyond Pi needs an active space with both x and y of each pair"
             )
         return None
     table = symm.param.IRREP_ID_TABLE[ABELIAN_SUBGROUP[group]]
-    line = Line(np.array([turn] * 2), {str(bits): name for name, bits in table.items()})
+    line = Line(np.array([lz] * 2), {str(bits): name for name, bits in table.items()})
     return dataclasses.replace(h, line=line)
 
 

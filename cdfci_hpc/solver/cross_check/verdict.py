@@ -6,15 +6,13 @@ holds the other run's interval too. So it is wrong only if both runs' estimates 
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
-from cdfci_hpc.solver.sweep.limit import Estimate
-from cdfci_hpc.solver.sweep.standing import Standing
+from cdfci_hpc.solver.driver.method import Standing
+from cdfci_hpc.solver.pt2.extrapolation import Estimate
+from cdfci_hpc.solver.tuning import IndependentRun
 
 _ROUNDING = 1e-10
 """Hartree, from the transformation of the integrals."""
-_SLACK = 0.25
-"""Of the tolerance. A run that is caught out by less has ended in a degenerate state."""
 
 
 @dataclass(frozen=True)
@@ -28,11 +26,6 @@ class Opinion:
     """Otherwise only its energies count, as upper bounds."""
     multiplicity: int | None = None
     """Of its lowest state."""
-
-    @staticmethod
-    def from_facts(facts: dict[str, Any]) -> "Opinion":
-        limits: dict[str, Any] = {"limits": [Estimate(**limit) for limit in facts["limits"]]}
-        return Opinion(**facts | limits)
 
     def among(self, own: Standing) -> "Opinion":
         """For one state that the calculation lacks: the lowest states, once that is added."""
@@ -58,13 +51,14 @@ class Opinion:
     def is_above(self, own: "Standing | Opinion", tolerance: float) -> bool:
         """Whether the other's energies refute this run, which then confirms nothing."""
         return any(
-            limit.lowest > energy + _SLACK * tolerance + _ROUNDING
+            limit.lowest > energy + IndependentRun.DEGENERATE * tolerance + _ROUNDING
             for limit, energy in zip(self.limits, own.energies, strict=True)
         )
 
     def shortfall(self, own: Standing, tolerance: float) -> float:
         """By how much this run is lower than the calculation's limit, if that refutes it. Or 0."""
-        refuted = [n for n in range(len(self.limits)) if self._is_below(own, n, _SLACK * tolerance)]
+        margin = IndependentRun.DEGENERATE * tolerance
+        refuted = [n for n in range(len(self.limits)) if self._is_below(own, n, margin)]
         return max((own.limits[n].energy - self._highest(n) for n in refuted), default=0.0)
 
     def distance(self, energy: float, n: int, ceiling: float) -> float:
@@ -89,7 +83,8 @@ class Opinion:
         """Whether the calculation's limit is refuted, or is far less certain than this one."""
         is_better = own.limits[n].uncertainty > max(tolerance, 2 * self.limits[n].uncertainty)
         is_valid = self.is_converged and not self.is_above(own, tolerance)
-        return (is_valid and is_better) or self._is_below(own, n, _SLACK * tolerance)
+        is_refuted = self._is_below(own, n, IndependentRun.DEGENERATE * tolerance)
+        return (is_valid and is_better) or is_refuted
 
     def applied_to(self, own: Standing, tolerance: float) -> Standing:
         """With errors that allow for this run, and with its limit where that is the better one."""

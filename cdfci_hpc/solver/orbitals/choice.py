@@ -14,39 +14,30 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cdfci_hpc import machine
-from cdfci_hpc.arrays import Array, unpack_keys
+from cdfci_hpc.arrays import unpack_keys
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import Hamiltonian, distinct
-from cdfci_hpc.job.settings import Determinant, State
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, distinct
+from cdfci_hpc.job.settings import OccupiedOrbitals, State
+from cdfci_hpc.solver.ci.angular import lambda_of
+from cdfci_hpc.solver.ci.largest import leading_key
+from cdfci_hpc.solver.driver.method import Root, Standing
+from cdfci_hpc.solver.driver.search import Search
+from cdfci_hpc.solver.error_estimate import Correlation
 from cdfci_hpc.solver.orbitals import optimized
-from cdfci_hpc.solver.orbitals.candidates import Candidates, Kind
+from cdfci_hpc.solver.orbitals.candidates import Kind, OrbitalCandidates
 from cdfci_hpc.solver.orbitals.descent import Descent
 from cdfci_hpc.solver.orbitals.natural import mean_density
-from cdfci_hpc.solver.orbitals.plan import (
-    TRIAL_SIZE,
-    compared,
-    expected_growth,
-    least_gain,
-    plan_for,
-)
+from cdfci_hpc.solver.orbitals.plan import compared, expected_growth, least_gain, plan_for
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.runtime.saved import Saved
-from cdfci_hpc.solver.state.angular import momentum_of
-from cdfci_hpc.solver.sweep.estimate import WEAK
-from cdfci_hpc.solver.sweep.search import Search
-from cdfci_hpc.solver.sweep.standing import Root, Standing
+from cdfci_hpc.solver.tuning import OrbitalTrials
 
-_FINEST_TRIAL = 1e-5
-_SMALLEST_TRIAL, _SHARE_OF_SECTOR = 2000, 0.05
-"""In nearly the whole sector, all orbitals would give the same energy."""
-_SELECT_EVERY = 3
 _COPIES_OF_INTEGRALS, _COPIES_FOR_LZ = 5, 24
 """Those given, those in the next orbitals, their tables, and two density matrices. Over complex
 orbitals each is four times as large."""
 
 
-class Stage(enum.StrEnum):
+class ChoicePhase(enum.StrEnum):
     GIVEN = "given"
     TRIAL = "trial"
     UNNAMED = "unnamed"
@@ -55,9 +46,9 @@ class Stage(enum.StrEnum):
 
 
 @dataclass(frozen=True)
-class Progress:
-    stage: Stage = Stage.GIVEN
-    size: int = TRIAL_SIZE
+class ChoiceProgress:
+    size: int
+    phase: ChoicePhase = ChoicePhase.GIVEN
     energies: dict[str, float | None] = field(default_factory=dict)
     """Of the trial in each kind of orbitals that is compared, once it has ended."""
     taken: int = 0
@@ -73,119 +64,96 @@ class Progress:
     """For a longer run, other kinds of orbitals would have been tried."""
 
 
-def _leading(root: Root) -> Array:
-    row = int(np.abs(root.psi.c[:, root.column]).argmax())
-    key, norb = root.psi.keys(np.array([row])), root.psi.problem.hamiltonian.norb
-    return unpack_keys(key, norb).reshape(2, norb)
-
-
 def _is_alone(search: Search) -> bool:
-    """Whether one weakly correlated state is left, with no doubt about those ruled out."""
+    """Whether one state with a leading determinant is left, with no doubt about those ruled out."""
     sector = search.sectors[0]
-    if len(search.sectors) > 1 or sector.psi.states > 1 or search.warnings or not sector.levels:
+    has_competitors = len(search.sectors) > 1 or sector.psi.states > 1 or search.ledger.warnings
+    if has_competitors or not sector.history:
         return False
-    asked = search.problem.momentum
-    is_as_asked = asked is None or momentum_of(sector.psi, 0) == (asked, True)
-    return sector.levels[-1].leading[0] >= WEAK and is_as_asked
+    asked = search.problem.wanted_lambda
+    is_as_asked = asked is None or lambda_of(sector.psi, 0) == (asked, True)
+    return sector.history[-1].correlation(0) < Correlation.STRONG and is_as_asked
 
 
+def trial_state(
+    asked: State, progress: ChoiceProgress, candidates: OrbitalCandidates | None
+) -> State:
+    """A state that is alone need not be looked for again."""
+    if not progress.is_alone or candidates is None:
+        return asked
+    alpha, beta = (tuple((np.flatnonzero(row) + 1).tolist()) for row in candidates.occupied)
+    return dataclasses.replace(asked, determinant=OccupiedOrbitals(alpha, beta))
+
+
+@dataclass
 class OrbitalChoice:
-    def __init__(self, problem: Problem, kind: str, saved: Saved | None) -> None:
-        h = problem.hamiltonian
+    kind: str
+    asked: State
+    search: Search
+    progress: ChoiceProgress
+    descent: Descent = field(default_factory=Descent)
+    candidates: OrbitalCandidates | None = None
+    unnamed: Search | None = None
+    chosen: BaseHamiltonian | None = None
+
+    @staticmethod
+    def begun(problem: Problem, kind: str) -> "OrbitalChoice":
         if problem.state.determinant is not None:
             raise InputError("state.determinant names orbitals that `orbitals` would change")
-        if kind == "localized" and not h.folded:
+        if kind == "localized" and not problem.hamiltonian.packed:
             raise InputError("orbitals: localized needs integrals over real orbitals")
-        self.kind, self.asked = kind, problem.state
-        self.warnings = ["the run ended while it was choosing its orbitals"]
-        self.chosen: Hamiltonian | None = None
-        self.descent, self.progress = Descent(), Progress()
-        self.candidates: Candidates | None = None
-        self.unnamed: Search | None = None
-        if saved is not None:
-            self._restore(problem, saved)
-            return
+        size, first = OrbitalTrials.SIZE, problem.seeds[0]
         if kind != "natural":
-            sector = problem.dimension(problem.seeds[0].irrep, problem.seeds[0].parity)
-            size = min(TRIAL_SIZE, max(_SMALLEST_TRIAL, int(_SHARE_OF_SECTOR * sector)))
-            self.progress = Progress(size=size)
-        self.search = Search(problem)
-
-    def _restore(self, problem: Problem, saved: Saved) -> None:
-        own = saved.parts["orbital_choice"]
-        self.progress = dataclasses.replace(Progress(**own.facts), stage=Stage(own.facts["stage"]))
-        self.descent = Descent.restored(own.parts["descent"])
-        if "candidates" in own.parts:
-            self.candidates = Candidates.restored(own.parts["candidates"])
-        if self.progress.stage not in (Stage.OPTIMIZING, Stage.REFILLING):
-            problem = problem.for_state(self._trial_state(self.progress, self.candidates))
-        self.search = Search.restored(problem, saved)
-        if "unnamed" in own.parts:
-            self.unnamed = Search.restored(self._unnamed_problem(), own.parts["unnamed"])
-
-    def saved(self) -> Saved:
-        own = Saved(dataclasses.asdict(self.progress)).with_parts(
-            descent=self.descent.saved(),
-            candidates=self.candidates.saved() if self.candidates else None,
-            unnamed=self.unnamed.saved() if self.unnamed else None,
-        )
-        return self.search.saved().with_parts(orbital_choice=own)
+            share = OrbitalTrials.SHARE_OF_SECTOR * problem.dimension(first.irrep, first.spin_flip)
+            size = min(size, max(OrbitalTrials.SMALLEST_SIZE, int(share)))
+        return OrbitalChoice(kind, problem.state, Search(problem), ChoiceProgress(size))
 
     @property
     def problem(self) -> Problem:
         return self.search.problem
 
     @property
-    def start(self) -> Determinant | None:
+    def start(self) -> OccupiedOrbitals | None:
         """For the run in the chosen orbitals. A tiny one is simply diagonalised."""
-        is_tiny = self.progress.size < _SMALLEST_TRIAL / 2
-        return None if is_tiny else self._trial_state(self.progress, self.candidates).determinant
+        if self.progress.size < OrbitalTrials.SMALLEST_SIZE / 2:
+            return None
+        return trial_state(self.asked, self.progress, self.candidates).determinant
 
-    def _trial_state(self, progress: Progress, candidates: Candidates | None) -> State:
-        """A state that is alone need not be looked for again."""
-        if not progress.is_alone or candidates is None:
-            return self.asked
-        alpha, beta = (tuple((np.flatnonzero(row) + 1).tolist()) for row in candidates.occupied)
-        return dataclasses.replace(self.asked, determinant=Determinant(alpha, beta))
-
-    def _unnamed_problem(self) -> Problem:
-        return self.problem.for_state(dataclasses.replace(self.asked, irrep=None))
-
-    def _try(self, h: Hamiltonian, candidates: Candidates, progress: Progress) -> None:
+    def _try(
+        self, h: BaseHamiltonian, candidates: OrbitalCandidates, progress: ChoiceProgress
+    ) -> None:
         """Begins a trial in these orbitals, or ends the choice if that would decide nothing."""
         if list(progress.energies) == [candidates.now] and not progress.steps:
             self.chosen = h
         else:
-            state = self._trial_state(progress, candidates)
-            self.search = Search(Problem(h, state, self.problem.engine))
-        self.progress = dataclasses.replace(progress, stage=Stage.TRIAL)
+            state = trial_state(self.asked, progress, candidates)
+            self.search = Search(Problem(h, state, self.problem.runtime))
+        self.progress = dataclasses.replace(progress, phase=ChoicePhase.TRIAL)
         self.candidates, self.unnamed = candidates, None
 
     def _after_given(self, goal: Goal) -> None:
-        h, roots, engine = self.problem.hamiltonian, self.roots(), self.problem.engine
-        weight = min(root.sector.levels[-1].leading[root.column] for root in roots)
-        growth = max(expected_growth(root.sector.levels, root.column, goal) for root in roots)
+        h, roots, runtime = self.problem.hamiltonian, self.roots(), self.problem.runtime
+        is_strong = any(root.correlation is Correlation.STRONG for root in roots)
+        growth = max(expected_growth(root.sector.history, root.column, goal) for root in roots)
         copy = sum(block.nbytes for block in distinct(h.two_body))
         if self.kind == "optimized":
             needed = (_COPIES_OF_INTEGRALS - 1) * copy
-            machine.check_room(needed, engine.memory, "the optimisation of the orbitals")
-        most = math.inf if (1 + _COPIES_OF_INTEGRALS) * copy < engine.memory else 0.0
+            machine.check_room(needed, runtime.budget.memory, "the optimisation of the orbitals")
+        most = math.inf if (1 + _COPIES_OF_INTEGRALS) * copy < runtime.budget.memory else 0.0
         growth = min(growth, most)
-        plan = plan_for(self.kind, growth, weight, len(roots), h.folded)
-        fullest = plan_for(self.kind, most, weight, len(roots), h.folded)
+        plan = plan_for(self.kind, growth, is_strong, len(roots), h.packed)
+        fullest = plan_for(self.kind, most, is_strong, len(roots), h.packed)
         is_alone = _is_alone(self.search)
-        may_be_linear = (
-            Kind.LZ in plan.trials and is_alone and _COPIES_FOR_LZ * copy < engine.memory
-        )
-        h, candidates = Candidates.natural(
+        has_room_for_lz = _COPIES_FOR_LZ * copy < runtime.budget.memory
+        h, candidates = OrbitalCandidates.natural(
             h,
             mean_density(h, roots),
-            _leading(roots[0]),
-            engine,
-            may_be_linear=may_be_linear,
+            unpack_keys(leading_key(roots[0].psi, roots[0].column)[None], h.norb)[0],
+            runtime,
+            may_be_linear=Kind.LZ in plan.trials and is_alone and has_room_for_lz,
             compacts=plan.compacts,
         )
-        progress = Progress(
+        progress = ChoiceProgress(
             size=max(root.psi.size for root in roots),
             energies=dict.fromkeys(compared(plan, growth, is_linear=candidates.axis is not None)),
             steps=plan.steps,
@@ -195,90 +163,80 @@ class OrbitalChoice:
         )
         self._try(h, candidates, progress)
 
-    def _after_trial(self, progress: Progress) -> None:
+    def _after_trial(self, progress: ChoiceProgress) -> None:
         assert self.candidates is not None
-        now, h, engine = self.candidates.now, self.problem.hamiltonian, self.problem.engine
+        now, h, runtime = self.candidates.now, self.problem.hamiltonian, self.problem.runtime
         energies = {
             kind: sum(self.standing().energies) if kind == now else energy
             for kind, energy in progress.energies.items()
             if kind != Kind.LZ or progress.is_lowest is not False
         }
-        # Those that are still to be tried come first, and then the best.
-        kind = min(
-            energies,
-            key=lambda kind: -math.inf if energies[kind] is None else energies[kind] or 0.0,
-        )
-        progress = dataclasses.replace(
-            progress, energies=energies if energies[kind] is None else {kind: None}
-        )
+        untried = [kind for kind, energy in energies.items() if energy is None]
+        kind = untried[0] if untried else min(energies, key=lambda kind: energies[kind] or 0.0)
+        progress = dataclasses.replace(progress, energies=energies if untried else {kind: None})
         if kind == now:
-            least = sum(
-                least_gain(self.kind, root.sector.levels, root.column) for root in self.roots()
-            )
-            self.progress = dataclasses.replace(progress, stage=Stage.OPTIMIZING, least_gain=least)
-            self.unnamed = None
+            least = sum(least_gain(self.kind, r.sector.history, r.column) for r in self.roots())
+            progress = dataclasses.replace(progress, phase=ChoicePhase.OPTIMIZING, least_gain=least)
+            self.progress, self.unnamed = progress, None
         elif progress.is_lowest is None:
-            self.unnamed = Search(self._unnamed_problem())
-            self.progress = dataclasses.replace(progress, stage=Stage.UNNAMED)
+            any_irrep = dataclasses.replace(self.asked, irrep=None)
+            self.unnamed = Search(self.problem.for_state(any_irrep))
+            self.progress = dataclasses.replace(progress, phase=ChoicePhase.UNNAMED)
         else:
             name = h.symmetry.name(self.roots()[0].psi.irrep)
-            self._try(
-                *self.candidates.in_kind(h, Kind(kind), name, progress.is_lowest, engine), progress
-            )
+            rotated = self.candidates.in_kind(h, Kind(kind), name, progress.is_lowest, runtime)
+            self._try(*rotated, progress)
 
     def _optimize(self) -> None:
         progress, before = self.progress, sum(self.standing().energies)
         if not progress.steps:
             self.chosen = self.problem.hamiltonian
             return
-        trims = progress.taken % _SELECT_EVERY == _SELECT_EVERY - 1 and progress.steps > 1
-        self.search, self.descent = optimized.turned(self.search, self.descent, trims)
-        is_settled = 0 <= before - sum(self.standing().energies) < progress.least_gain and not trims
+        prunes = (progress.taken + 1) % OrbitalTrials.SELECT_EVERY == 0 and progress.steps > 1
+        self.search, self.descent = optimized.stepped(self.search, self.descent, prunes)
+        gained = before - sum(self.standing().energies)
+        is_settled = 0 <= gained < progress.least_gain and not prunes
         self.progress = dataclasses.replace(
             progress,
-            stage=Stage.REFILLING if trims else Stage.OPTIMIZING,
+            phase=ChoicePhase.REFILLING if prunes else ChoicePhase.OPTIMIZING,
             taken=progress.taken + 1,
             steps=0 if is_settled else progress.steps - 1,
         )
 
-    def _end_stage(self, goal: Goal) -> None:
-        match self.progress.stage:
-            case Stage.GIVEN:
+    def _end_phase(self, goal: Goal) -> None:
+        match self.progress.phase:
+            case ChoicePhase.GIVEN:
                 self._after_given(goal)
-            case Stage.TRIAL:
+            case ChoicePhase.TRIAL:
                 self._after_trial(self.progress)
-            case Stage.UNNAMED:
+            case ChoicePhase.UNNAMED:
                 assert self.unnamed is not None
                 is_same = self.unnamed.roots()[0].psi.irrep == self.roots()[0].psi.irrep
                 is_lowest = is_same and _is_alone(self.unnamed)
                 self._after_trial(dataclasses.replace(self.progress, is_lowest=is_lowest))
-            case Stage.REFILLING:
-                self.progress = dataclasses.replace(self.progress, stage=Stage.OPTIMIZING)
-            case Stage.OPTIMIZING:
+            case ChoicePhase.REFILLING:
+                self.progress = dataclasses.replace(self.progress, phase=ChoicePhase.OPTIMIZING)
+            case ChoicePhase.OPTIMIZING:
                 self._optimize()
 
-    def _is_stage_over(self, goal: Goal) -> bool:
-        """Otherwise this makes a move."""
-        stage = self.progress.stage
-        if stage is Stage.OPTIMIZING or (self.unnamed is not None and _is_alone(self.unnamed)):
+    def _is_phase_over(self, goal: Goal) -> bool:
+        """Otherwise this takes an action."""
+        phase = self.progress.phase
+        if phase is ChoicePhase.OPTIMIZING or (self.unnamed and _is_alone(self.unnamed)):
             return True
-        if stage is Stage.REFILLING:
+        if phase is ChoicePhase.REFILLING:
             return not optimized.refill(self.search, self.progress.size)
-        if (
-            stage is Stage.TRIAL
-            and self.candidates
-            and self.candidates.now not in self.progress.energies
-        ):
+        is_skipped = self.candidates and self.candidates.now not in self.progress.energies
+        if phase is ChoicePhase.TRIAL and is_skipped:
             return True
-        tolerance = (
-            max(goal.tolerance, _FINEST_TRIAL) if stage is Stage.GIVEN else _FINEST_TRIAL / 1000
-        )
+        finest = OrbitalTrials.FINEST_TOLERANCE
+        tolerance = max(goal.tolerance, finest) if phase is ChoicePhase.GIVEN else finest / 1000
         return bool((self.unnamed or self.search).advance(Goal(tolerance, size=self.progress.size)))
 
     def advance(self, goal: Goal) -> str | None:
-        if self._is_stage_over(goal):
-            self._end_stage(goal)
-            self.problem.engine.advances += 1
+        if self._is_phase_over(goal):
+            self._end_phase(goal)
+            self.problem.runtime.note_progress()
         return "chosen" if self.chosen else None
 
     def standing(self) -> Standing:
@@ -287,8 +245,8 @@ class OrbitalChoice:
     def roots(self) -> list[Root]:
         return self.search.roots()
 
-    def open_doubts(self) -> list[str]:
-        return []
+    def warnings(self) -> list[str]:
+        return ["the run ended while it was choosing its orbitals"]
 
-    def drop_work_in_hand(self) -> None:
-        self.search.drop_work_in_hand()
+    def drop_work_in_flight(self) -> None:
+        self.search.drop_work_in_flight()

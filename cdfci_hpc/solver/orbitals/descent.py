@@ -10,9 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.solver.runtime.saved import Saved
-
-_LARGEST_ANGLE = 0.35
+from cdfci_hpc.solver.tuning import OrbitalSteps
 
 
 @dataclass(frozen=True)
@@ -53,14 +51,5 @@ class Descent:
         step = step / now.curvature
         for (s, y), weight in zip(self.secants, reversed(weights), strict=True):
             step = step + (weight - np.vdot(y, step) / np.vdot(s, y)) * s
-        step = step / max(1.0, np.abs(step).max() / _LARGEST_ANGLE)
+        step = step / max(1.0, np.abs(step).max() / OrbitalSteps.LARGEST_ANGLE)
         return Descent(self.secants, np.array([step, now.gradient])), step
-
-    def saved(self) -> Saved:
-        last = {} if self.last is None else {"last": self.last}
-        return Saved({}, {"secants": np.array(self.secants), **last})
-
-    @staticmethod
-    def restored(saved: Saved) -> "Descent":
-        last = saved.array("last") if "last" in saved.arrays else None
-        return Descent(list(saved.array("secants")), last)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
-from cdfci_hpc.hamiltonian.model import Axis, Hamiltonian
+from cdfci_hpc.hamiltonian.model import Axis, BaseHamiltonian
 
 
 @dataclass(frozen=True)
@@ -13,10 +13,12 @@ class Freedom:
     may_mix: Array
     """By spin and pair of orbitals."""
     partners: Array
-    """The x and the y orbitals of a linear molecule must turn alike."""
+    """The x and the y orbitals of a linear molecule must rotate alike."""
 
     @staticmethod
-    def of(h: Hamiltonian, occupied: Array | None = None, axis: Axis | None = None) -> "Freedom":
+    def of(
+        h: BaseHamiltonian, occupied: Array | None = None, axis: Axis | None = None
+    ) -> "Freedom":
         """With `occupied`, only those that keep this determinant too."""
         axis, labels = axis or h.axis, [np.array([h.symmetry.irreps] * 2)]
         if occupied is not None:

@@ -3,50 +3,46 @@
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_index, pair_orbitals
 from cdfci_hpc.hamiltonian.symmetry import parities
 from cdfci_hpc.kernel.jacobi import jacobi_sweep
-from cdfci_hpc.solver.runtime.engine import Engine
-
-_VECTORS_PER_ORBITAL, _KEPT_PER_ORBITAL = 5, 2
-_MOST_SWEEPS, _SETTLED = 30, 1e-4
-_WORTH_A_SYMMETRY = 0.25
-"""The share of the gain that may be given up to keep a symmetry, which halves the integrals. The
-plane of a conjugated molecule costs under this, and an element that swaps two atoms over a half."""
+from cdfci_hpc.runtime.runtime import Runtime
+from cdfci_hpc.solver.tuning import OrbitalSteps
 
 
 def cholesky_factors(eri: Floats, norb: int, members: Array) -> Floats:
     """L[p, q, :] with (pq|rs) = L[p, q] . L[r, s] nearly, by a pivoted Cholesky decomposition."""
     p, q = pair_orbitals(len(members), True)
     rows = pair_index(norb, True)[members[p], members[q]]
-    left, vectors = eri[rows, rows], np.zeros((_VECTORS_PER_ORBITAL * len(members), len(rows)))
+    left = eri[rows, rows]
+    vectors = np.zeros((OrbitalSteps.CHOLESKY_VECTORS * len(members), len(rows)))
     for n in range(len(vectors)):
         if left[pivot := int(left.argmax())] < 1e-6:
             break
         column = eri[rows[pivot], rows] - vectors[:n, pivot] @ vectors[:n]
         vectors[n] = column / np.sqrt(left[pivot])
         left = left - vectors[n] ** 2
-    largest = np.linalg.eigh(vectors @ vectors.T)[1][:, -_KEPT_PER_ORBITAL * len(members) :]
+    largest = np.linalg.eigh(vectors @ vectors.T)[1][:, -OrbitalSteps.KEPT_VECTORS * len(members) :]
     return np.ascontiguousarray((vectors.T @ largest)[pair_index(len(members), True)])
 
 
-def localize(factors: Floats, irreps: Array, engine: Engine) -> tuple[Floats, float]:
+def localize(factors: Floats, irreps: Array, runtime: Runtime) -> tuple[Floats, float]:
     """The new orbitals as columns, and what they gain."""
     stack, rotation, gained = factors.copy(), np.eye(len(factors)), 0.0
-    for _ in range(_MOST_SWEEPS):
-        engine.poll()
+    for _ in range(OrbitalSteps.SWEEPS):
+        runtime.poll()
         gained += (gain := jacobi_sweep(stack, irreps, rotation))
-        if gain <= _SETTLED * gained:
+        if gain <= OrbitalSteps.LOCALIZED * gained:
             break
     return rotation.T, gained
 
 
-def cheap_symmetries(factors: Floats, irreps: Array, order: int, engine: Engine) -> list[int]:
+def cheap_symmetries(factors: Floats, irreps: Array, order: int, runtime: Runtime) -> list[int]:
     def gain(masks: list[int]) -> float:
-        return localize(factors, parities(irreps, masks), engine)[1]
+        return localize(factors, parities(irreps, masks), runtime)[1]
 
-    least, kept, spanned = (1 - _WORTH_A_SYMMETRY) * gain([]), list[int](), {0}
+    least, kept, spanned = (1 - OrbitalSteps.WORTH_A_SYMMETRY) * gain([]), list[int](), {0}
     # A symmetry that these orbitals all share says nothing of what it would cost the others.
     telling = [mask for mask in range(1, order) if len(set(parities(irreps, [mask]))) > 1]
     for mask in sorted(telling, key=lambda mask: -round(gain([mask]), 6)):
@@ -57,7 +53,7 @@ def cheap_symmetries(factors: Floats, irreps: Array, order: int, engine: Engine)
 
 
 def localized(
-    h: Hamiltonian, occupied: Array, keeps_symmetry: bool, engine: Engine
+    h: BaseHamiltonian, occupied: Array, keeps_symmetry: bool, runtime: Runtime
 ) -> tuple[Floats, list[int] | None]:
     """The rotations by spin, which keep the determinant `occupied`, and the products of
     generators that they keep, if not all."""
@@ -71,8 +67,8 @@ def localized(
     kept = None
     if not keeps_symmetry:
         _, members, factors = next((block for block in blocks if len(block[1]) > 1), blocks[0])
-        kept = cheap_symmetries(factors, irreps[members], h.symmetry.order, engine)
+        kept = cheap_symmetries(factors, irreps[members], h.symmetry.order, runtime)
         irreps = parities(irreps, kept)
     for spin, members, factors in blocks:
-        rotations[spin][np.ix_(members, members)] = localize(factors, irreps[members], engine)[0]
+        rotations[spin][np.ix_(members, members)] = localize(factors, irreps[members], runtime)[0]
     return rotations[[0, -1]], kept

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cdfci_hpc.arrays import Floats, Keys, distinct_keys, pack_keys, unpack_keys
+from cdfci_hpc.arrays import Floats, Keys, distinct_keys, pack_keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.problem.start import Diagonal
-
-_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +22,11 @@ class Given:
     @property
     def digest(self) -> str:
         """Of the set alone, which is all that the answer can depend on."""
-        return (
-            "sha256:" + hashlib.sha256(self.keys[distinct_keys(self.keys)[0]].tobytes()).hexdigest()
-        )
+        ordered = self.keys[distinct_keys(self.keys)[0]]
+        return "sha256:" + hashlib.sha256(ordered.tobytes()).hexdigest()
 
     def irreps_in(self, diagonal: Diagonal) -> set[int]:
-        pieces = np.array_split(self.keys, 1 + len(self.keys) // _AT_ONCE)
-        shells = (unpack_keys(piece, diagonal.norb).reshape(len(piece), -1) for piece in pieces)
-        return {irrep for n in shells for irrep in np.unique(diagonal.irrep(n)).tolist()}
+        return set(np.unique(diagonal.irreps_of(self.keys)).tolist())
 
 
 def _item(item: Any, norb: int, number: int) -> tuple[float, list[int], list[int]]:

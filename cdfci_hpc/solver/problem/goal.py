@@ -1,4 +1,4 @@
-"""What the next move works towards."""
+"""What the next action works towards."""
 
 import math
 from dataclasses import dataclass
@@ -8,21 +8,22 @@ from dataclasses import dataclass
 class Goal:
     tolerance: float
     energy: float | None = None
-    """The lowest state is to reach this, in the kernel's terms."""
+    """The lowest state is to reach this, relative to the reference."""
     paper_epsilon: float | None = None
     """For c.c = -E."""
-    steps: float = math.inf
+    updates: float = math.inf
+    """Of a coefficient, that are left."""
     pt2: bool = False
     pt2_epsilon: float | None = None
     size: float = math.inf
     """The most coefficients that a sector may hold."""
     seconds: float = math.inf
-    """That are left for moves and properties."""
+    """That are left for actions and properties."""
     is_resumable: bool = False
-    """A later run can take up a move that this one leaves in hand."""
+    """A later run can take up an action that this one leaves in flight."""
     is_early: bool = False
     """Most of this run's time is still ahead, or it has gained nothing yet."""
-    may_be_whole: bool = False
-    """A sector may change over to all of its determinants."""
+    may_switch: bool = False
+    """A sector may switch to full CI."""
     states: int | None = None
     """How many of a sector's lowest the tolerance is for, if not all."""

@@ -12,18 +12,15 @@ from cdfci_hpc.arrays import Array, Floats, Keys, pack_keys, unpack_keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.hamiltonian.line import with_line
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.job.settings import State
 from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.tables import Description, Tables
+from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.problem import start
 from cdfci_hpc.solver.problem.recoupling import Recoupling, recoupling_of
-from cdfci_hpc.solver.runtime.engine import Engine
+from cdfci_hpc.solver.tuning import Start
 
-_LISTED_WHOLE = 1300
-"""Determinants in all irreps."""
-DIAGONALISED_WHOLE = 260
-"""Determinants in one sector."""
 WORKING_ROOM = 12_000_000
 """Bytes that even a small calculation needs beside its tables."""
 
@@ -42,11 +39,11 @@ class Seed:
     """A sector, and the determinants that it starts from."""
 
     irrep: int
-    parity: int
+    spin_flip: int
     keys: Keys
 
 
-def electrons_for(h: Hamiltonian, state: State) -> tuple[int, int]:
+def electrons_for(h: BaseHamiltonian, state: State) -> tuple[int, int]:
     """A multiplicity is solved at Ms = S, where no lower spin exists."""
     total, nelec = sum(h.nelec), h.nelec
     if state.multiplicity is not None:
@@ -84,26 +81,32 @@ def _as_keys(occupations: Array) -> Keys:
 
 class Problem:
     def __init__(
-        self, hamiltonian: Hamiltonian, state: State, engine: Engine, reference: Keys | None = None
+        self,
+        hamiltonian: BaseHamiltonian,
+        state: State,
+        runtime: Runtime,
+        reference: Keys | None = None,
+        irreps: set[int] | None = None,
+        breadth: int = 1,
     ) -> None:
-        hamiltonian = (
-            with_line(hamiltonian) if state.irrep and terms.parse(state.irrep) else hamiltonian
-        )
-        self.hamiltonian, self.state, self.engine = hamiltonian, state, engine
+        """With `irreps`, the sectors of all others are left out."""
+        if state.irrep and terms.parse(state.irrep):
+            hamiltonian = with_line(hamiltonian)
+        self.hamiltonian, self.state, self.runtime = hamiltonian, state, runtime
         self.nelec = electrons_for(hamiltonian, state)
         self.flip = hamiltonian.restricted and self.nelec[0] == self.nelec[1]
         self.diagonal = start.Diagonal(hamiltonian)
         self._strings = [start.string_counts(hamiltonian.symmetry.irreps, n) for n in self.nelec]
-        self._irreps: set[int] | None = None
+        self._irreps = irreps
         self._aufbau: dict[int, Keys] = {}
-        self.breadth = 1
+        self.breadth = breadth
         """By this factor a search starts from more determinants, and follows more spare states."""
         self.seeds = self._find_seeds()
         """One for each sector that the wanted states may lie in, lowest determinant first."""
-        self.reference = (
-            self._reference_near(self.seeds[0].keys[0]) if reference is None else reference
-        )
-        self.offset = float(engine.team.agree(np.array([self.energy_of(self.reference)]))[0])
+        if reference is None:
+            reference = self._reference_near(self.seeds[0].keys[0])
+        self.reference = reference
+        self.offset = float(runtime.comm.bcast_array(np.array([self.energy_of(self.reference)]))[0])
         """The energy of the reference, which the kernel's energies are relative to."""
         self.energy_below: Floats | None = None
         """Kept here for `screening`, which makes it."""
@@ -120,26 +123,21 @@ class Problem:
         other.seeds = other._find_seeds()
         return other
 
-    def confine(self, irreps: set[int], breadth: int) -> None:
-        """Leaves out the sectors of other irreps, for any state, and starts the rest so broadly."""
-        self._irreps, self.breadth = irreps, breadth
-        self.seeds = self._find_seeds()
-
     def start_from_aufbau(self, occupations: Floats, per_irrep: int) -> None:
         """As well as from the lowest determinants. The occupations are by spin orbital."""
         found = start.aufbau_determinants(
             self.diagonal, occupations, self.nelec, per_irrep, self.flip
         )
-        self._aufbau = self.engine.team.tell({n: _as_keys(pool) for n, pool in found.items()})
+        self._aufbau = self.runtime.comm.bcast({n: _as_keys(pool) for n, pool in found.items()})
 
     def aufbau(self, seed: Seed) -> Keys:
         keys = self._aufbau.get(seed.irrep, seed.keys[:0])
-        return keys[(keys[:, 0] != keys[:, 1]).any(axis=1)] if seed.parity < 0 else keys
+        return keys[(keys[:, 0] != keys[:, 1]).any(axis=1)] if seed.spin_flip < 0 else keys
 
-    def in_orbitals(self, hamiltonian: Hamiltonian, is_searched: bool) -> "Problem":
+    def in_orbitals(self, hamiltonian: BaseHamiltonian, is_searched: bool) -> "Problem":
         """For orbitals so close to these that the seeds and the reference still serve.
 
-        Unless it `is_searched`, its tables lack the sorted lists, and no survey can be made.
+        Unless it `is_searched`, its tables lack the sorted lists, and no selection can be made.
         """
         other = copy.copy(self)
         other._is_searched = is_searched
@@ -152,27 +150,26 @@ class Problem:
         if irrep not in self._recouplings:
             h, key = self.hamiltonian, next(s.keys[:1] for s in self.seeds if s.irrep == irrep)
             own = recoupling_of(h, self.diagonal, unpack_keys(key, h.norb)[0])
-            self._recouplings[irrep] = self.engine.team.tell(own)
+            self._recouplings[irrep] = self.runtime.comm.bcast(own)
         return self._recouplings[irrep]
 
     def closed_shells(self) -> Keys:
         """The reference, and the SCF's determinant where that is another."""
-        shell, keys = (
-            start.hartree_fock_shell(self.hamiltonian, self.nelec[0]),
-            self.reference[None],
-        )
+        shell = start.hartree_fock_shell(self.hamiltonian, self.nelec[0])
+        keys = self.reference[None]
         if shell is not None and not np.array_equal(own := _as_keys(shell), keys):
             keys = np.concatenate([keys, own])
-        return self.engine.team.tell(keys)
+        return self.runtime.comm.bcast(keys)
 
-    def dimension(self, irrep: int, parity: int) -> int:
+    def dimension(self, irrep: int, spin_flip: int) -> int:
         count = _determinant_count(self._strings, irrep)
-        return (count + parity * (irrep == 0) * self._strings[0].total()) // 2 if parity else count
+        closed_shells = (irrep == 0) * self._strings[0].total()
+        return (count + spin_flip * closed_shells) // 2 if spin_flip else count
 
-    def states_in(self, irrep: int, parity: int) -> int:
+    def states_in(self, irrep: int, spin_flip: int) -> int:
         """How many states of the wanted spin a sector holds."""
         if self.state.multiplicity is None:
-            return self.dimension(irrep, parity)
+            return self.dimension(irrep, spin_flip)
         return self.states_of_spin(irrep, 0.0)
 
     def states_of_spin(self, irrep: int, excess: float) -> int:
@@ -204,9 +201,7 @@ class Problem:
         return ms * (ms + 1)
 
     def energy_of(self, key: Keys) -> float:
-        return float(
-            self.diagonal.energies(unpack_keys(key[None], self.hamiltonian.norb).reshape(1, -1))[0]
-        )
+        return float(self.diagonal.energies_of(key[None])[0])
 
     def _given_determinant(self) -> Array | None:
         if (given := self.state.determinant) is None:
@@ -226,9 +221,9 @@ class Problem:
         given = self._given_determinant()
         if given is not None and self.state.count == 1:
             return {int(self.diagonal.irrep(given)[0]): given}
-        if math.prod(counts.total() for counts in self._strings) <= _LISTED_WHOLE:
+        if math.prod(counts.total() for counts in self._strings) <= Start.LISTED:
             pools = start.all_determinants(self.diagonal, self.nelec, self.flip)
-            pools = {i: p[: max(per_irrep, DIAGONALISED_WHOLE)] for i, p in pools.items()}
+            pools = {i: p[: max(per_irrep, Start.DIAGONALISED)] for i, p in pools.items()}
         else:
             pools = start.lowest_determinants(self.diagonal, self.nelec, per_irrep, self.flip)
         if given is None:
@@ -236,7 +231,7 @@ class Problem:
         return {i: pool for i, pool in pools.items() if i == self.diagonal.irrep(given)[0]}
 
     @property
-    def momentum(self) -> int | None:
+    def wanted_lambda(self) -> int | None:
         """Lambda, if the state is named by its term."""
         term = self.state.irrep and terms.parse(self.state.irrep)
         return term[1] if term else None
@@ -253,7 +248,7 @@ class Problem:
 
     def _find_seeds(self) -> list[Seed]:
         state, symmetry = self.state, self.hamiltonian.symmetry
-        pools = self._pools(40 * self.breadth**2 + 20 * state.count)
+        pools = self._pools(Start.PER_IRREP * self.breadth**2 + Start.PER_STATE * state.count)
         if self._irreps is not None:
             pools = {i: pool for i, pool in pools.items() if i in self._irreps}
         if state.irrep is not None:
@@ -264,20 +259,22 @@ class Problem:
         for irrep, pool in pools.items():
             keys = _as_keys(pool)
             is_open = (keys[:, 0] != keys[:, 1]).any(axis=1)
-            for parity in parities:
-                if len(chosen := keys[is_open] if parity < 0 else keys):
-                    seeds.append(Seed(irrep, parity, chosen))
+            for spin_flip in parities:
+                if len(chosen := keys[is_open] if spin_flip < 0 else keys):
+                    seeds.append(Seed(irrep, spin_flip, chosen))
         seeds.sort(key=lambda seed: round(self.energy_of(seed.keys[0]), 9))
-        order = self.engine.team.agree(np.array([[s.irrep, s.parity] for s in seeds], np.int64))
-        seeds.sort(key=lambda seed: order.tolist().index([seed.irrep, seed.parity]))
-        seeds = [Seed(s.irrep, s.parity, self.engine.team.agree(s.keys)) for s in seeds]
+        order = self.runtime.comm.bcast_array(
+            np.array([[s.irrep, s.spin_flip] for s in seeds], np.int64)
+        )
+        seeds.sort(key=lambda seed: order.tolist().index([seed.irrep, seed.spin_flip]))
+        seeds = [Seed(s.irrep, s.spin_flip, self.runtime.comm.bcast_array(s.keys)) for s in seeds]
         if not seeds:
             culprit = "determinant" if state.determinant else "set of electrons"
             raise InputError(f"state.irrep: this {culprit} gives no state of irrep {state.irrep}")
-        available = sum(self.states_in(seed.irrep, seed.parity) for seed in seeds)
+        available = sum(self.states_in(seed.irrep, seed.spin_flip) for seed in seeds)
         if state.count > available:
             raise TooFewStates(state.count, available)
-        return [seed for seed in seeds if self.states_in(seed.irrep, seed.parity)]
+        return [seed for seed in seeds if self.states_in(seed.irrep, seed.spin_flip)]
 
     def _reference_near(self, key: Keys) -> Keys:
         """What excitations are counted from. Spin-flip symmetry needs a closed shell for that."""
@@ -285,25 +282,23 @@ class Problem:
             return key
         occupied = unpack_keys(key[None], self.hamiltonian.norb)[0]
         closed = _as_keys(start.closed_shell_near(self.diagonal, occupied))
-        return self.engine.team.agree(closed[0])
+        return self.runtime.comm.bcast_array(closed[0])
 
     def describe(self, irrep: int, spin_excess: float) -> str:
-        name = self.hamiltonian.symmetry.name(irrep)
-        words = (
-            [] if name is None or len(self.hamiltonian.symmetry.names) < 2 else [f"irrep {name}"]
-        )
+        symmetry = self.hamiltonian.symmetry
+        name = symmetry.name(irrep) if len(symmetry.names) > 1 else None
+        words = [] if name is None else [f"irrep {name}"]
         if self.hamiltonian.restricted:
             words.append(f"<S^2> = {self.lowest_spin_square + spin_excess:.2f}")
         return ", ".join(words) or "of unknown spin"
 
     def tables(self, spin_penalty: float) -> Tables:
         if spin_penalty not in self._tables:
-            h, engine = self.hamiltonian, self.engine
+            h, runtime = self.hamiltonian, self.runtime
             description = Description(h, self.reference, np.array(h.symmetry.irreps), spin_penalty)
-            machine.check_room(
-                description.table_bytes + WORKING_ROOM, engine.memory, "the integrals"
-            )
-            buffer, fills = engine.team.node_buffer(description.table_bytes)
+            needed = description.table_bytes + WORKING_ROOM
+            machine.check_room(needed, runtime.budget.memory, "the integrals")
+            buffer, fills = runtime.comm.node_buffer(description.table_bytes)
             tables = Tables(description, buffer)
 
             def fill(control: Control) -> None:
@@ -312,9 +307,9 @@ class Problem:
                 if fills and self._is_searched:
                     tables.sort(control)
 
-            engine.run(fill, len(buffer) // 1000)
-            engine.team.wait_for_node()
-            engine.note_fixed_bytes()
+            runtime.run(fill, len(buffer) // 1000)
+            runtime.comm.wait_for_node()
+            runtime.budget.note_fixed_bytes()
             self._tables[spin_penalty] = tables
         return self._tables[spin_penalty]
 

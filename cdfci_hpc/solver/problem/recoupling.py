@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_index
 from cdfci_hpc.solver.problem.start import Diagonal
 
@@ -30,9 +30,9 @@ class Recoupling:
         return self.energy * max(0.0, 1 - size / min(self.determinants, dimension))
 
 
-def _couplings(h: Hamiltonian, diagonal: Diagonal, filled: Array, shells: Array) -> Floats:
+def _couplings(h: BaseHamiltonian, diagonal: Diagonal, filled: Array, shells: Array) -> Floats:
     """J = sqrt(U^2 / 4 + 4 t^2) - U / 2 - 2 K: a pair's triplet over its singlet."""
-    index, eri, among = pair_index(h.norb, h.folded), h.two_body[0], np.ix_(shells, shells)
+    index, eri, among = pair_index(h.norb, h.packed), h.two_body[0], np.ix_(shells, shells)
     rows, own = index[shells], index.diagonal()
     coulomb = eri[index[among][:, :, None], own]
     exchange = eri[rows[:, None], index.T[shells][None]]
@@ -58,7 +58,7 @@ def _best_spins(couplings: Floats, spins: Floats) -> Floats:
     return min(trials, key=lambda s: round(float(s @ couplings @ s), 9))
 
 
-def recoupling_of(h: Hamiltonian, diagonal: Diagonal, occupied: Array) -> Recoupling | None:
+def recoupling_of(h: BaseHamiltonian, diagonal: Diagonal, occupied: Array) -> Recoupling | None:
     """Of a determinant of shape (2, norb). None unless it has several couplings to choose from."""
     shells = np.flatnonzero(occupied[0] ^ occupied[1])
     count = math.comb(len(shells), int(occupied[0, shells].sum()))

@@ -3,26 +3,23 @@
 import copy
 import functools
 import itertools
-import math
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
-from cdfci_hpc.arrays import Array, Floats
-from cdfci_hpc.hamiltonian.model import Hamiltonian
+from cdfci_hpc.arrays import Array, Floats, Keys, unpack_keys
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_index
-
-_EXPANDED_PER_IRREP = 6
-_MOST_ROUNDS = 30
-_UNCLEAR_OCCUPATION = 0.25
+from cdfci_hpc.solver.tuning import Start
 
 
 class Diagonal:
     """H_jj = ecore + n.h + n.W.n / 2, for occupations n of shape (count, 2 * norb)."""
 
-    def __init__(self, h: Hamiltonian) -> None:
+    def __init__(self, h: BaseHamiltonian) -> None:
         self.norb, self.ecore = h.norb, h.ecore
-        index = pair_index(h.norb, h.folded)
+        index = pair_index(h.norb, h.packed)
         aa, ab, bb = (eri[np.ix_(index.diagonal(), index.diagonal())] for eri in h.two_body)
         aa, bb = aa - h.two_body[0][index, index.T], bb - h.two_body[2][index, index.T]
         self.interaction = np.block([[aa, ab], [ab.T, bb]])
@@ -37,7 +34,18 @@ class Diagonal:
     def irrep(self, n: Array) -> Array:
         return np.asarray(np.bitwise_xor.reduce(n * self.irreps, axis=1))
 
-    def single_moves(self, n: Array) -> tuple[Array, Array, Array, Floats]:
+    def _in_pieces(self, function: Callable[[Array], Array], keys: Keys) -> Array:
+        pieces = np.split(keys, range(1 << 16, len(keys), 1 << 16))
+        shells = (unpack_keys(p, self.norb).reshape(len(p), 2 * self.norb) for p in pieces)
+        return np.concatenate([function(n) for n in shells])
+
+    def energies_of(self, keys: Keys) -> Floats:
+        return self._in_pieces(self.energies, keys)
+
+    def irreps_of(self, keys: Keys) -> Array:
+        return self._in_pieces(self.irrep, keys)
+
+    def singles(self, n: Array) -> tuple[Array, Array, Array, Floats]:
         """For every single excitation: its determinant, from, to, and the change in energy."""
         by_spin = n.reshape(-1, 2, self.norb)
         row, spin, i, a = np.nonzero(by_spin[:, :, :, None] & ~by_spin[:, :, None, :])
@@ -54,7 +62,7 @@ def _descend(diagonal: Diagonal, nelec: tuple[int, int]) -> Array:
         field = np.where(n, np.inf, diagonal.one_body + n @ diagonal.interaction)
         n[0, spin * norb + field.reshape(2, norb)[spin].argmin()] = True
     while True:
-        _, i, a, change = diagonal.single_moves(n)
+        _, i, a, change = diagonal.singles(n)
         if not len(change) or change.min() > -1e-9:
             return n
         n[0, [i[change.argmin()], a[change.argmin()]]] = False, True
@@ -75,13 +83,13 @@ def closed_shell_near(diagonal: Diagonal, occupied: Array) -> Array:
         closed = moved[energies.argmin()]
 
 
-def hartree_fock_shell(h: Hamiltonian, pairs: int) -> Array | None:
+def hartree_fock_shell(h: BaseHamiltonian, pairs: int) -> Array | None:
     """The closed shell of which these are the canonical orbitals, if there is one.
 
     Its occupations n solve h_pq + sum_i n_i (2 (pq|ii) - (pi|iq)) = 0 for all p > q. On a metal it
     can lie far above the lowest determinants, and still lead the ground state.
     """
-    index, eri = pair_index(h.norb, h.folded), h.two_body[0]
+    index, eri = pair_index(h.norb, h.packed), h.two_body[0]
     normal, right = np.ones((h.norb, h.norb)), np.full(h.norb, float(pairs))
     for p in range(1, h.norb):
         field = 2 * eri[np.ix_(index[p, :p], index.diagonal())] - eri[index[p], index.T[:p]]
@@ -89,7 +97,7 @@ def hartree_fock_shell(h: Hamiltonian, pairs: int) -> Array | None:
         right -= field.T @ h.one_body[0][p, :p]
     occupations = np.linalg.lstsq(normal, right)[0]
     filled = occupations > 0.5
-    if filled.sum() != pairs or np.abs(occupations - filled).max() > _UNCLEAR_OCCUPATION:
+    if filled.sum() != pairs or np.abs(occupations - filled).max() > 0.25:
         return None
     return np.tile(filled, (1, 2))
 
@@ -109,10 +117,10 @@ def lowest_determinants(
     pool = _descend(diagonal, nelec)
     expanded, frontier = np.zeros(1, bool), np.zeros(1, int)
     ceiling = np.full(256, np.inf)
-    for _ in range(_MOST_ROUNDS):
+    while len(frontier):
         expanded[frontier] = True
         energy, irrep = diagonal.energies(pool), diagonal.irrep(pool)
-        row, i, a, change = diagonal.single_moves(pool[frontier])
+        row, i, a, change = diagonal.singles(pool[frontier])
         # The pool's own members take part as moves from an orbital to itself.
         stay = np.zeros(len(pool), int)
         parent = np.concatenate([np.arange(len(pool)), frontier[row]])
@@ -133,9 +141,7 @@ def lowest_determinants(
         pool, expanded = pool[parent[low]], expanded[parent[low]] & (i[low] == a[low])
         for orbital in (i[low], a[low]):
             pool[np.arange(len(low)), orbital] ^= True
-        frontier = np.flatnonzero(~expanded & (place < max(_EXPANDED_PER_IRREP, per_irrep // 12)))
-        if not len(frontier):
-            break
+        frontier = np.flatnonzero(~expanded & (place < max(Start.EXPANDED, per_irrep // 12)))
     irrep = diagonal.irrep(pool)
     return {value: pool[irrep == value] for value in sorted(set(irrep.tolist()))}
 
@@ -167,16 +173,9 @@ def string_counts(irreps: tuple[int, ...], electrons: int) -> Counter[int]:
 def all_determinants(diagonal: Diagonal, nelec: tuple[int, int], flip: bool) -> dict[int, Array]:
     """As `lowest_determinants`, for a space that is small enough to list."""
     norb = diagonal.norb
-    alpha, beta = (
-        np.array(
-            [
-                [p in chosen for p in range(norb)]
-                for chosen in itertools.combinations(range(norb), n)
-            ]
-        )
-        for n in nelec
-    )
-    shape = (math.comb(norb, nelec[0]), math.comb(norb, nelec[1]))
+    strings = (itertools.combinations(range(norb), n) for n in nelec)
+    alpha, beta = (np.array([[p in s for p in range(norb)] for s in own]) for own in strings)
+    shape = len(alpha), len(beta)
     a, b = np.triu_indices(shape[0]) if flip else np.indices(shape).reshape(2, -1)
     pool = np.hstack([alpha[a], beta[b]])
     pool = pool[np.argsort(np.round(diagonal.energies(pool), 9), kind="stable")]

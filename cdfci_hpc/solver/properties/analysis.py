@@ -10,8 +10,8 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Orbitals
 from cdfci_hpc.job.settings import Resources
 from cdfci_hpc.kernel.entanglement import orbital_pairs
+from cdfci_hpc.runtime.runtime import runtime_for
 from cdfci_hpc.solver.properties.determinants import Stored
-from cdfci_hpc.solver.runtime.resources import engine_for
 
 _SZ = np.array([0, 0.5, -0.5, 0])
 """Of an orbital that is empty, alpha, beta or full."""
@@ -94,11 +94,8 @@ def _over_basis(one: Floats, orbitals: Orbitals | None) -> tuple[Floats | None, 
     if np.array_equal(*coefficients):
         occupations, vectors = np.linalg.eigh(one.sum(axis=0))
         natural = np.hstack([*blocks[2:3], coefficients[0] @ vectors[:, ::-1]])
-        return (
-            by_atom,
-            np.append([2.0] * (natural.shape[1] - len(vectors)), occupations[::-1]),
-            natural,
-        )
+        core = [2.0] * (natural.shape[1] - len(vectors))
+        return by_atom, np.append(core, occupations[::-1]), natural
     spanned = np.hstack(blocks)
     sizes, vectors = np.linalg.eigh(spanned.T @ overlap @ spanned)
     basis = spanned @ vectors[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])
@@ -116,7 +113,7 @@ def analysed(state: Stored, groups: Sequence[Sequence[int]] | None, above: float
     if not len(kept):
         raise InputError(f"above: no coefficient is above {above}")
     given = kept.keys, kept.coefficients / np.linalg.norm(kept.coefficients), norb
-    sums = engine_for(Resources()).run(lambda control: orbital_pairs(*given, control), len(kept))
+    sums = runtime_for(Resources()).run(lambda control: orbital_pairs(*given, control), len(kept))
     (single, joint), upper = _joint_weights(sums), np.triu_indices(norb, 1)
     entropies, information = _entropy(single), np.zeros((norb, norb))
     together = _entropy(np.linalg.eigvalsh(_pair_matrices(joint[upper], sums[upper])))

@@ -7,19 +7,19 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats, unpack_keys
 from cdfci_hpc.hamiltonian import axial, terms
+from cdfci_hpc.solver.ci.angular import lambda_of
+from cdfci_hpc.solver.ci.largest import largest_determinants
+from cdfci_hpc.solver.ci.wavefunction import Wavefunction
+from cdfci_hpc.solver.driver.method import Root
 from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.properties.real_determinants import largest_real_determinants
 from cdfci_hpc.solver.properties.result import Densities, LeadingDeterminant, StateResult
-from cdfci_hpc.solver.state.angular import momentum_of
-from cdfci_hpc.solver.state.largest import largest_determinants
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
-from cdfci_hpc.solver.sweep.standing import Root
+from cdfci_hpc.solver.pt2.report import EV_PER_HARTREE
+from cdfci_hpc.solver.tuning import Spin
 
-EV_PER_HARTREE = 27.211386245981
 DEBYE_PER_ATOMIC_UNIT = 2.541746472
 _LEADING = 8
-SPIN_SLACK = 0.1
-"""In <S^2>. A state that is further from every S(S + 1) has no multiplicity."""
+"""Determinants that are listed."""
 
 
 def leading_determinants(psi: Wavefunction, column: int) -> tuple[LeadingDeterminant, ...]:
@@ -37,9 +37,9 @@ def leading_determinants(psi: Wavefunction, column: int) -> tuple[LeadingDetermi
 def spin_of(psi: Wavefunction, column: int) -> tuple[float, int]:
     """<S^2>, and the nearest multiplicity that the sector has."""
     square = psi.problem.lowest_spin_square + float(psi.spin_excess()[column])
-    # Spin-flip parity allows every other spin only.
-    lowest = abs(psi.problem.nelec[0] - psi.problem.nelec[1]) + 1 + 2 * (psi.parity < 0)
-    spacing = 4 if psi.parity else 2
+    # Spin-flip symmetry allows every other spin only.
+    lowest = abs(psi.problem.nelec[0] - psi.problem.nelec[1]) + 1 + 2 * (psi.spin_flip < 0)
+    spacing = 4 if psi.spin_flip else 2
     return square, lowest + spacing * round((math.sqrt(1 + 4 * square) - lowest) / spacing)
 
 
@@ -47,7 +47,7 @@ def with_spin(state: StateResult, root: Root) -> StateResult:
     if not root.psi.problem.hamiltonian.restricted:
         return state
     square, multiplicity = spin_of(root.psi, root.column)
-    is_pure = abs(square - (multiplicity**2 - 1) / 4) <= SPIN_SLACK
+    is_pure = abs(square - (multiplicity**2 - 1) / 4) <= Spin.NAMED
     return dataclasses.replace(
         state, spin_square=square, multiplicity=multiplicity if is_pure else None
     )
@@ -57,8 +57,8 @@ def with_term(state: StateResult, root: Root) -> StateResult:
     line = root.psi.problem.hamiltonian.line
     if line is None or state.irrep is None:
         return state
-    momentum, is_pure = momentum_of(root.psi, root.column)
-    name = terms.name_of(line.abelian[state.irrep], momentum) if is_pure else None
+    angular, is_pure = lambda_of(root.psi, root.column)
+    name = terms.name_of(line.abelian[state.irrep], angular) if is_pure else None
     return dataclasses.replace(state, term=name and f"{state.multiplicity or ''}{name}")
 
 
@@ -78,7 +78,9 @@ def with_densities(state: StateResult, root: Root, lowest: Root, keep: bool) -> 
     if h.axis:  # which is only for a single state
         one = axial.real_one_body(one, h.axis)
     if h.axis and two is not None:
-        two = np.array([axial.real_two_body(block, h.axis, psi.engine.threads) for block in two])
+        two = np.array(
+            [axial.real_two_body(block, h.axis, psi.runtime.budget.threads) for block in two]
+        )
     summed, transition = one.sum(axis=0), one
     has_dipole = h.orbitals is not None and h.orbitals.dipole is not None
     if root != lowest and (keep or has_dipole):

@@ -1,23 +1,23 @@
 """A state as plain determinants over real orbitals, apart from the solver that found it."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys, unpack_keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import Axis, Orbitals
+from cdfci_hpc.solver.ci.full.space import keys_in
+from cdfci_hpc.solver.ci.largest import as_determinants
+from cdfci_hpc.solver.ci.space import PIECE
+from cdfci_hpc.solver.driver.method import Root
 from cdfci_hpc.solver.properties.real_determinants import over_real_orbitals
-from cdfci_hpc.solver.state.largest import as_determinants
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
-from cdfci_hpc.solver.state.whole import WholeWavefunction
-from cdfci_hpc.solver.support.support import PIECE
-from cdfci_hpc.solver.sweep.standing import Root
-from cdfci_hpc.solver.whole.layout import layout_of
+
+_keys_of_whole = keys_in
+"""The name by which a state that release 0.2.0 pickled asks for it."""
 
 
 class Determinant(NamedTuple):
@@ -66,17 +66,6 @@ class Determinants:
         return self._items(slice(row := range(len(self))[index], row + 1))[0]
 
 
-def _keys_of_whole(given: tuple[tuple[int, ...], tuple[int, int], int, int], rows: Array) -> Keys:
-    return layout_of(*given).keys(rows)
-
-
-def _keys_of(psi: Wavefunction) -> Callable[[Array], Keys]:
-    if not isinstance(psi, WholeWavefunction):
-        return functools.partial(np.take, psi.keys(), axis=0)
-    given = psi.problem.hamiltonian.symmetry.irreps, psi.problem.nelec, psi.irrep, psi.parity
-    return functools.partial(_keys_of_whole, given)
-
-
 @dataclass(frozen=True, eq=False)
 class Stored:
     """One state as its sector stores it. It can be pickled."""
@@ -84,19 +73,23 @@ class Stored:
     c: Floats
     keys: Callable[[Array], Keys]
     """Of some rows."""
-    parity: int
+    spin_flip: int
     norb: int
     nelec: tuple[int, int]
     axis: Axis | None = None
     orbitals: Orbitals | None = None
 
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Release 0.2.0 pickled the spin-flip symmetry as `parity`."""
+        vars(self).update({"spin_flip" if k == "parity" else k: v for k, v in fields.items()})
+
     @staticmethod
     def of(roots: Sequence[Root]) -> list["Stored"]:
-        """Not for a team. The states of a sector share their keys."""
-        keys, problem = {psi: _keys_of(psi) for psi in {r.psi for r in roots}}, roots[0].psi.problem
-        h = problem.hamiltonian
+        """For one rank only. The states of a sector share their keys."""
+        keys = {psi: psi.space.key_lookup() for psi in {root.psi for root in roots}}
+        problem, h = roots[0].psi.problem, roots[0].psi.problem.hamiltonian
         shared = h.norb, problem.nelec, h.axis, h.orbitals
-        return [Stored(r.psi.c[:, r.column], keys[r.psi], r.psi.parity, *shared) for r in roots]
+        return [Stored(r.psi.c[:, r.column], keys[r.psi], r.psi.spin_flip, *shared) for r in roots]
 
     def itself(self) -> "Stored":
         return self
@@ -105,16 +98,15 @@ class Stored:
         """In no order, and with some that are below the floor."""
         norm = float(np.linalg.norm(self.c))
         rows = np.flatnonzero(np.abs(self.c) > (0.0 if self.axis else floor * norm))
-        keys, values = as_determinants(self.keys(rows), self.c[rows] / norm, self.parity)
+        keys, values = as_determinants(self.keys(rows), self.c[rows] / norm, self.spin_flip)
         return over_real_orbitals(keys, values, self.axis, floor) if self.axis else (keys, values)
 
     def determinants(self, above: float = 0.0) -> Determinants:
         if not isinstance(above, int | float | np.floating) or not 0 <= above < math.inf:
             raise InputError(f"above: expected a number from 0 on, not {above!r}")
         keys, values = self.plain(above)
-        order = np.argsort(-np.abs(values), kind="stable")[
-            : np.count_nonzero(np.abs(values) > above)
-        ]
+        count = np.count_nonzero(np.abs(values) > above)
+        order = np.argsort(-np.abs(values), kind="stable")[:count]
         keys, values = keys[order], values[order]
         orbitals = self.orbitals.coefficients if self.orbitals else None
         return Determinants(values, keys, self.norb, self.nelec, orbitals)

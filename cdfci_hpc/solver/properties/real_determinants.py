@@ -6,16 +6,16 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys, distinct_keys, pack_keys, unpack_keys
 from cdfci_hpc.hamiltonian.model import Axis
-from cdfci_hpc.solver.state.largest import coefficients_of, largest_determinants
-from cdfci_hpc.solver.state.wavefunction import Wavefunction
+from cdfci_hpc.solver.ci.largest import coefficients_of, largest_determinants
+from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 
 _LOOKED_AT = 6
 """Complex determinants, for each real one that is wanted."""
 _PIECE = 2048
-"""Complex determinants that are turned at once. Each can give hundreds of real ones."""
+"""Complex determinants that are rotated at once. Each can give hundreds of real ones."""
 
 
-def _turned(occupied: Array, values: Floats, axis: Axis, sense: int) -> tuple[Array, Floats]:
+def _rotated(occupied: Array, values: Floats, axis: Axis, sense: int) -> tuple[Array, Floats]:
     """Each electron that is alone in its pair and spin is shared between x and y.
 
     x -> (x + sense y) / sqrt 2, and y -> (y - sense x) / sqrt 2. Equal determinants are summed.
@@ -57,7 +57,7 @@ def _shells(keys: Keys, axis: Axis) -> Keys:
 
 def over_real_orbitals(keys: Keys, values: Floats, axis: Axis, floor: float) -> tuple[Keys, Floats]:
     """All that may exceed the floor. Determinants mix only with those of the same shells, so a few
-    such families are turned at a time, the heaviest first."""
+    such families are rotated at a time, the heaviest first."""
     which = distinct_keys(np.concatenate([_shells(keys[s], axis) for s in _pieces(len(keys))]))[1]
     weights = np.bincount(which, values**2)[which]
     rows = np.lexsort((which, -weights))
@@ -67,11 +67,11 @@ def over_real_orbitals(keys: Keys, values: Floats, axis: Axis, floor: float) -> 
     found, reference, squares = list[tuple[Keys, Floats]](), None, np.zeros(2)
     for some in np.split(rows, firsts[np.unique(firsts // _PIECE, return_index=True)[1]][1:]):
         occupied = unpack_keys(keys[some], len(axis.momenta))
-        occupied, turned = _turned(occupied, values[some], axis, 1)
+        occupied, rotated = _rotated(occupied, values[some], axis, 1)
         powers = _powers(occupied, axis)
-        reference = powers[np.abs(turned).argmax()] if reference is None else reference
-        real = _real_part(turned, powers - reference)
-        squares += turned @ turned, real @ real
+        reference = powers[np.abs(rotated).argmax()] if reference is None else reference
+        real = _real_part(rotated, powers - reference)
+        squares += rotated @ rotated, real @ real
         kept = np.abs(real) > floor / 2
         found.append((pack_keys(occupied[kept]), real[kept]))
     scale = math.sqrt(squares[0] / squares[1])
@@ -84,11 +84,12 @@ def largest_real_determinants(
     """Among those that share their shells with the largest complex ones. The values are exact."""
     keys = largest_determinants(psi, column, _LOOKED_AT * count, floor)[0]
     occupied = unpack_keys(keys, len(axis.momenta))
-    occupied = _turned(occupied, np.ones(len(keys)), axis, 1)[0]  # all that those can turn into
-    occupied, values = _turned(occupied, coefficients_of(psi, column, pack_keys(occupied)), axis, 1)
+    occupied = _rotated(occupied, np.ones(len(keys)), axis, 1)[0]  # all that those can rotate into
+    occupied, values = _rotated(
+        occupied, coefficients_of(psi, column, pack_keys(occupied)), axis, 1
+    )
     powers = _powers(occupied, axis)
     values = _real_part(values, powers - powers[np.abs(values).argmax()])
-    order = np.argsort(-np.abs(values), kind="stable")[
-        : min(count, np.count_nonzero(np.abs(values) > floor))
-    ]
+    count = min(count, int(np.count_nonzero(np.abs(values) > floor)))
+    order = np.argsort(-np.abs(values), kind="stable")[:count]
     return pack_keys(occupied[order]), values[order]

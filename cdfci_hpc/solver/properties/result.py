@@ -10,6 +10,8 @@ from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.properties.analysis import Analysis, analysed
 from cdfci_hpc.solver.properties.determinants import Determinants, Stored
+from cdfci_hpc.solver.pt2.report import PT2
+from cdfci_hpc.solver.pt2.report import Stage as Stage  # where a pickled result looks for it
 
 Status = Literal["converged", "stopped", "memory_limit", "interrupted"]
 
@@ -23,44 +25,6 @@ class Limit:
     """None where the run has no estimate that still holds."""
     method: str
     """`variational` or `extrapolated`."""
-
-
-@dataclass(frozen=True)
-class Stage:
-    coefficients: int
-    energy: float
-    correction: float
-    determinants: int
-    standard_error: float
-    second_order: float
-    """The fit's abscissa: minus the correction, plus the same sum inside the support."""
-
-
-@dataclass(frozen=True)
-class PT2:
-    """Of the last stage, which is an earlier wavefunction if the run ended before the next."""
-
-    correction: float
-    total: float
-    extrapolated: float | None
-    """None if there is too little to go on."""
-    uncertainty: float | None
-    """Of `extrapolated`."""
-    epsilon: float
-    """Terms with |c_k H_jk| up to this were dropped, for c of norm 1."""
-    screening_error: float
-    """A bound on what that changed: the larger of the change at four times epsilon, and the
-    modelled energy of the dropped terms."""
-    stages: tuple[Stage, ...]
-    standard_error: float
-    """Of `correction` and `total`; 0 if no term was sampled."""
-    variational_energy: float
-    determinants: int
-    slope: float | None
-    """Of the line that was fitted."""
-    excitation_energy_ev: float | None = None
-    """Of `extrapolated`, over that of the first state."""
-    excitation_uncertainty_ev: float | None = None
 
 
 @dataclass(frozen=True)

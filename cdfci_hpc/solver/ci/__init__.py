@@ -1,0 +1,1 @@
+"""CI spaces, the wavefunctions on them, and the one eigensolver."""

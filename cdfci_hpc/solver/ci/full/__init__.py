@@ -1,0 +1,1 @@
+"""The full CI space of a symmetry sector, as dense matrices over strings."""

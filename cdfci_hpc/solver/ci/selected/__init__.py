@@ -1,0 +1,1 @@
+"""The space of selected determinants, and the selection that extends it."""

@@ -1,0 +1,66 @@
+"""Gathers all ranks' kets a panel at a time: those whose minor string is in one range."""
+
+import numpy as np
+
+from cdfci_hpc.arrays import Array
+from cdfci_hpc.kernel.kets import Kets, PanelPart
+from cdfci_hpc.kernel.rows import tally
+from cdfci_hpc.solver.ci.selected.cost import PANEL_INDEX, ket_bytes
+from cdfci_hpc.solver.ci.selected.determinant_set import DeterminantSet
+from cdfci_hpc.solver.ci.space import PIECE
+from cdfci_hpc.solver.tuning import Parallel
+
+
+def _possible_ends(bras: DeterminantSet) -> Array:
+    """Strings between which the kets and the links have about equal bytes."""
+    if bras.panel_ends is None:
+        count, entries = Parallel.PANELS_EACH * bras.comm.size, bras.index.lengths.view(np.uint64)
+        bras.runtime.briefly(tally, entries, bras.index.minors, 1)
+        size = 12 * bras.comm.allreduce_sum(entries).astype(float)
+        before = np.cumsum(size + bras.link_bytes * bras.size / len(size))
+        inner = np.searchsorted(before, before[-1] * np.arange(1, count) / count)
+        bras.panel_ends = bras.comm.bcast_array(np.array([0, *inner, len(size)]))
+    return bras.panel_ends
+
+
+class Panels:
+    def __init__(self, bras: DeterminantSet, kets: Kets, states: int, with_links: bool) -> None:
+        self._bras, self._kets, self._with_links = bras, kets, with_links
+        comm, index, self._ends = bras.comm, bras.index, _possible_ends(bras)
+        links = bras.link_bytes * bras.size
+        total = ket_bytes(states) * bras.size + links
+        own_peak = bras.cost(states).divided * index.size
+        # Yet to be made: the threads' sorted links, and the panel's index with its two heads.
+        unmade = 8 * index.size + (PANEL_INDEX + 2 * 8) * index.counts.strings
+        free = -comm.allreduce_max(unmade - bras.runtime.budget.free_memory())[0]
+        self._keeps_links = not comm.any(links + total + 2 * own_peak > free)
+        count = len(self._ends) - 1
+        each = total * (1 + bras.shares.max()) / count  # a rank holds its own cut beside the rest
+        widest = count // min(comm.size, Parallel.FEWEST_PANELS)
+        self._stride = int(np.clip(0.8 * free / each, 1, widest))
+        self._bytes = int(each * self._stride) + unmade
+
+    def end_from(self, first: int) -> int:
+        at = int(np.searchsorted(self._ends, first, "right")) - 1
+        return int(self._ends[min(at + self._stride, len(self._ends) - 1)])
+
+    def share_below(self, end: int) -> float:
+        return int(np.searchsorted(self._ends, end)) / (len(self._ends) - 1)
+
+    def _gathered(self, kets: Kets | None, strings: range) -> PanelPart:
+        own = self._bras.runtime.briefly(PanelPart.cut, self._bras.index, kets, strings)
+        return PanelPart(*map(self._bras.comm.allgather_rows, own))
+
+    def _links(self, strings: range) -> PanelPart:
+        links = self._bras.panel_links.get(strings) or self._gathered(None, strings)
+        if self._keeps_links:
+            self._bras.panel_links[strings] = links
+        return links
+
+    def opened(self, strings: range) -> Kets:
+        bras = self._bras
+        if bras.size > PIECE:
+            bras.runtime.make_room(self._bytes)
+        entries = self._gathered(self._kets, strings)
+        links = self._links(strings) if self._with_links else None
+        return bras.runtime.briefly(Kets.panel, bras.index, entries, links, strings)

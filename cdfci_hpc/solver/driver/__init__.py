@@ -1,0 +1,1 @@
+"""The default method, `sweep`: the selected-CI loop, and the search over symmetry sectors."""

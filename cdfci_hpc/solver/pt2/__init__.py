@@ -1,0 +1,1 @@
+"""The Epstein-Nesbet correction: its sampling, its extrapolation and its report."""

@@ -1,1 +1,0 @@
-"""The determinants of a wavefunction, and how a team holds them."""

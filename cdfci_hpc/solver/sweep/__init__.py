@@ -1,1 +1,0 @@
-"""The default method: which sector moves next, how, and when it is done."""

@@ -1,1 +1,0 @@
-"""A whole sector as dense matrices over strings: the second form of the support."""

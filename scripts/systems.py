@@ -1,0 +1,167 @@
+"""Every named system that a script runs, with its FCI energy where that is known.
+
+PySCF is imported late: it is large, and a child's peak memory starts from that of this process.
+"""
+
+import dataclasses
+import importlib
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from scripts.measure import cdfci_hpc
+
+JOBS = Path(__file__).resolve().parents[1] / "jobs"
+
+
+@dataclass(frozen=True)
+class FromJob:
+    """In RHF orbitals, unless the changes say otherwise."""
+
+    job: str
+    changes: tuple[str, ...]
+    published: float | None
+    """By Wang, Li and Lu (2019); for Cr2 it is the extrapolated DMRG that they quote."""
+    precision: float = 1e-6
+
+    def write(self, path: Path) -> float | None:
+        folder = path.with_suffix(".scf")
+        idle = "solver.max_iterations=0", "solver.pt2=false"
+        command = "run", JOBS / f"{self.job}.yaml", "--output", folder, "--fresh"
+        cdfci_hpc(command, ["orbitals=canonical", *self.changes, *idle])
+        cdfci_hpc(["fcidump", folder, path])
+        return self.published
+
+
+@dataclass(frozen=True)
+class Molecule:
+    """The lowest state with the symmetry of the SCF's determinant."""
+
+    atoms: str
+    """In bohr."""
+    basis: str
+    published: float | None = None
+    precision: float = 1e-7
+    spin: int = 0
+    frozen: int = 0
+
+    def write(self, path: Path) -> float:
+        from pyscf import fci, gto, mcscf, scf
+        from pyscf.tools import fcidump
+
+        mol = gto.M(atom=self.atoms, basis=self.basis, spin=self.spin, unit="bohr", verbose=0)
+        mol.build(symmetry="D2h" if len(set(mol.elements)) == 1 else "C2v")
+        space = (mol.nao - self.frozen, mol.nelectron - 2 * self.frozen)
+        casci = mcscf.CASCI(scf.RHF(mol).run(), *space)
+        casci.fcisolver = (fci.direct_spin1_symm if self.spin else fci.direct_spin0_symm).FCI(mol)
+        casci.fcisolver.conv_tol, casci.canonicalization = 1e-8, False
+        fcidump.from_mcscf(casci, str(path), molpro_orbsym=True)
+        return self.published or float(casci.kernel()[0])
+
+
+@dataclass(frozen=True)
+class Built:
+    """By a function of `tests/support/models.py`, with these arguments."""
+
+    builder: str
+    arguments: tuple[Any, ...]
+    orbitals: str = "canonical"
+    has_symmetry: bool = True
+    precision: float = 1e-7
+
+    def model(self) -> Any:
+        build = getattr(importlib.import_module("tests.support.models"), self.builder)
+        model = getattr(build(*self.arguments), self.orbitals)
+        return model if self.has_symmetry else dataclasses.replace(model, orbsym=None)
+
+    def write(self, path: Path) -> float:
+        (model := self.model()).hamiltonian().to_fcidump(path)
+        return float(model.lowest_energy())
+
+
+def _water(stretch: float) -> str:
+    """The geometries of Olsen et al., J. Chem. Phys. 104, 8007 (1996)."""
+    length, half_angle = 1.84345 * stretch, math.radians(110.565 / 2)
+    y, z = length * math.sin(half_angle), length * math.cos(half_angle)
+    return f"O 0 0 0; H 0 {y} {z}; H 0 {-y} {z}"
+
+
+_ETHANE = (
+    "C 0 0 0.765; C 0 0 -0.765; H 0 1.02 1.16; H 0.883346 -0.51 1.16; H -0.883346 -0.51 1.16; "
+    "H 0 -1.02 -1.16; H 0.883346 0.51 -1.16; H -0.883346 0.51 -1.16"
+)
+_WATER, _NITROGEN = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "N 0 0 0; N 0 0 {}".format
+
+LARGE = {
+    "h2o": FromJob("h2o", (), -76.2418601),
+    "c2": FromJob("c2", (), -75.7319604),
+    "n2": FromJob("n2_point", (), -109.2821727),
+    "n2-stretched": FromJob("n2_point", ("molecule.atoms=N 0 0 0; N 0 0 4.2",), -108.9701316),
+    "cr2": FromJob("cr2", (), -2086.444784, 1e-4),
+    "n2-tz": FromJob("n2_point", ("molecule.basis=cc-pVTZ",), None),
+    "h2o-atz": FromJob("h2o", ("molecule.basis=aug-cc-pVTZ",), None),
+    "ethane": FromJob("benzene", (f"molecule.atoms={_ETHANE}", "molecule.frozen_core=2"), None),
+    "benzene": FromJob("benzene", (), None),
+    "benzene-localized": FromJob("benzene", ("orbitals=localized",), None),
+}
+MOLECULES = {
+    # Olsen et al.
+    "h2o-1.5": Molecule(_water(1.5), "cc-pVDZ", -76.072348, 1e-6),
+    "h2o-2.0": Molecule(_water(2.0), "cc-pVDZ", -75.951665, 1e-6),
+    "h2o-2.5": Molecule(_water(2.5), "cc-pVDZ", -75.917991, 1e-6),
+    # Wang, Li and Lu.
+    "n2-1.5": Molecule("N 0 0 0; N 0 0 1.5", "cc-pVDZ", -108.6300476, 1e-6),
+    "n2-2.7": Molecule("N 0 0 0; N 0 0 2.7", "cc-pVDZ", -109.1635998, 1e-6),
+    "n2-3.3": Molecule("N 0 0 0; N 0 0 3.3", "cc-pVDZ", -109.0334619, 1e-6),
+    # With their energies from PySCF.
+    "be-tz": Molecule("Be 0 0 0", "aug-cc-pVTZ"),
+    "lih-tz": Molecule("Li 0 0 0; H 0 0 3.0", "cc-pVTZ"),
+    "he2-atz": Molecule("He 0 0 0; He 0 0 3.0", "aug-cc-pVTZ"),
+    "bh-adz": Molecule("B 0 0 0; H 0 0 2.33", "aug-cc-pVDZ", frozen=1),
+    "bh-stretched": Molecule("B 0 0 0; H 0 0 5.0", "cc-pVDZ"),
+    "beh2": Molecule("Be 0 0 0; H 0 0 2.5; H 0 0 -2.5", "cc-pVDZ", frozen=1),
+    "n-adz": Molecule("N 0 0 0", "aug-cc-pVDZ", spin=3, frozen=1),
+    "ch2-triplet": Molecule("C 0 0 0; H 0 1.87 0.8; H 0 -1.87 0.8", "6-31G*", spin=2, frozen=1),
+    "nh2": Molecule("N 0 0 0; H 0 1.52 1.2; H 0 -1.52 1.2", "6-31G", spin=1),
+    "hf-stretched": Molecule("F 0 0 0; H 0 0 3.5", "6-311G", frozen=1),
+    "c2-631g": Molecule("C 0 0 0; C 0 0 2.35", "6-31G", frozen=2),
+}
+STRONG = {
+    "hubbard-10": Built("hubbard", (1, 10, 8.0, 10), "localized"),
+    **{
+        f"h{atoms}-{spacing}": Built("hydrogen", ("chain", atoms, spacing), has_symmetry=False)
+        for atoms, spacing in ((8, 2.5), (10, 2.0), (10, 2.5), (10, 3.0))
+    },
+}
+FOR_FULL_CI = {
+    "H10 at 2.0 Å, Löwdin": Built("hydrogen", ("chain", 10, 2.0), "localized"),
+    "H10 at 2.0 Å, RHF": Built("hydrogen", ("chain", 10, 2.0)),
+    "H11 at 2.8 Å, Löwdin": Built("hydrogen", ("chain", 11, 2.8), "localized"),
+    "Hubbard 3 x 4, U = 8, 10 electrons": Built("hubbard", (3, 4, 8.0, 10), "localized"),
+    "H12 at 2.2 Å, Löwdin": Built("hydrogen", ("chain", 12, 2.2), "localized"),
+    "H12 at 1.0 Å, RHF": Built("hydrogen", ("chain", 12, 1.0)),
+    "H2O, 6-31G": Built("molecule", (_WATER, "6-31g")),
+    "N2 at 2.2 Å, (10, 14)": Built("molecule", (_NITROGEN(2.2), "6-31g", (10, 14))),
+    "N2 at 1.1 Å, (10, 16)": Built("molecule", (_NITROGEN(1.1), "6-31g", (10, 16))),
+    "H14 at 1.0 Å, RHF": Built("hydrogen", ("chain", 14, 1.0)),
+    "C2 at 1.8 Å, (8, 24)": Built("molecule", ("C 0 0 0; C 0 0 1.8", "cc-pvdz", (8, 24))),
+}
+"""These are solved from their arrays, and have no file."""
+
+SYSTEMS: dict[str, FromJob | Molecule | Built] = {**LARGE, **MOLECULES, **STRONG}
+KNOWN = [*(name for name, system in LARGE.items() if system.published), *MOLECULES, *STRONG]
+
+
+def integrals(name: str, work: Path) -> Path:
+    """The FCIDUMP that every program is given."""
+    path, energy = work / f"{name}.fcidump", work / f"{name}.energy"
+    if not energy.exists():
+        energy.write_text(repr(SYSTEMS[name].write(path)))
+    return path
+
+
+def fci_energy(name: str, work: Path) -> float:
+    """Of a system that is KNOWN."""
+    integrals(name, work)
+    return float((work / f"{name}.energy").read_text())

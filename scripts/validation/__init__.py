@@ -1,0 +1,1 @@
+"""Long checks of what the solver reports, and of its tunables."""
