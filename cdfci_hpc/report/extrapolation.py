@@ -28,7 +28,7 @@ def _draw(panel: Any, pt2: dict[str, Any], limit: dict[str, Any]) -> None:
         label = f"{stage['determinants']:,}"
         panel.annotate(label, (place, energy), (3, 5), **_LABEL)
     if (fitted := pt2["extrapolated"]) is not None:
-        slope = pt2["slope"] or 1  # a whole space needs no fit
+        slope = pt2["slope"] or 1  # a full CI needs no fit
         ends = np.array([0, x.max()])
         panel.plot(1e3 * ends, fitted + (slope - 1) * ends, lw=1, label="weighted fit")
     label = f"{limit['energy']:.6f} ± {words.error(limit['uncertainty'])}, {limit['method']}"

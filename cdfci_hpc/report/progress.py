@@ -8,7 +8,7 @@ from typing import Any
 from cdfci_hpc.report import words
 from cdfci_hpc.store.history import Moment
 
-_HEADINGS = ("", "limit / Ha", "+-", "variational", "determinants", "memory", "time", "pass")
+_HEADINGS = ("", "limit / Ha", "+-", "variational", "determinants", "memory", "time", "task")
 _FIRST_LINE, _RAREST_LINES = 1.0, 300.0
 """Seconds between a calculation's lines in a log, which thin out as it grows older."""
 

@@ -55,7 +55,7 @@ def _live(folder: Path) -> tuple[str, float | None]:
 def _time_left(seconds: float | None) -> str:
     if seconds is None:
         return "time left: too early to tell"
-    return "time left: " + (f"about {words.duration(seconds)}" if seconds else "the last passes")
+    return "time left: " + (f"about {words.duration(seconds)}" if seconds else "the last tasks")
 
 
 def _run_status(folder: Path) -> str:

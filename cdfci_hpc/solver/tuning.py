@@ -182,7 +182,6 @@ class Sampling:
     POWER = 1.7  # the variance goes as epsilon to this power, and the work as 1 / epsilon
     FIRST_ROUND = 8.0  # the standard error of the quick first round, over the wanted one
     WIDEST_RATIO = 16.0  # between the epsilon of two excitation levels
-    COARSEST_ROUND = 4.0  # the epsilon of a round that makes up a shortfall, over the last one
     AIM = 0.95  # of the wanted standard error
 
 

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "base/team.h"
+#include "base/threads.h"
 
 enum { PARTS = 1024 };
 
@@ -51,7 +51,7 @@ INLINE void expand(const char *from, const uint8_t *flags, int wanted, char *to,
 static void move_wanted(const char *from, const uint8_t *flags, int wanted, uint64_t count,
                         uint64_t bytes, char *to, bool is_back, const cdfci_control *control) {
     uint64_t start[PARTS + 1], part = parts_of(count, PARTS);
-    int threads = team_size(control, count / 32);
+    int threads = threads_for(control, count / 32);
     find_starts(flags, wanted, count, start, threads);
 #pragma omp parallel for num_threads(threads)
     for (int n = 0; n < PARTS; n++) {
@@ -87,7 +87,7 @@ INLINE void deal(const uint16_t *rank, uint64_t begin, uint64_t end, uint64_t *n
 cdfci_status cdfci_deal(const uint16_t *rank, uint64_t count, int ranks, uint64_t *counts,
                         const void *from, void *to, uint64_t bytes, int is_back,
                         const cdfci_control *control) {
-    uint64_t parts = team_size(control, count / 32), part = parts_of(count, parts);
+    uint64_t parts = threads_for(control, count / 32), part = parts_of(count, parts);
     uint64_t *start = allocate(ranks * parts + 1, sizeof *start); /* by rank, then part */
     if (!start) return CDFCI_NO_MEMORY;
 #pragma omp parallel num_threads(parts)
@@ -115,13 +115,13 @@ cdfci_status cdfci_deal(const uint16_t *rank, uint64_t count, int ranks, uint64_
 
 void cdfci_look_up(const uint16_t *table, const uint32_t *ids, uint64_t count, int stride,
                    uint16_t *out, const cdfci_control *control) {
-#pragma omp parallel for num_threads(team_size(control, count / 32))
+#pragma omp parallel for num_threads(threads_for(control, count / 32))
     for (uint64_t i = 0; i < count; i++) out[i] = table[ids[i * stride]];
 }
 
 void cdfci_tally(const uint32_t *ids, uint64_t count, int stride, uint64_t weight, uint64_t *totals,
                  const cdfci_control *control) {
-    int threads = team_size(control, count / 32);
+    int threads = threads_for(control, count / 32);
 #pragma omp parallel for num_threads(threads)
     for (uint64_t i = 0; i < count; i++)
         if (threads == 1) /* a locked addition would wait for each miss of the cache */

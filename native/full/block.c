@@ -14,7 +14,7 @@ INLINE uint64_t row_length(const cdfci_block *block, uint64_t i) {
 }
 
 INLINE int team_for(const cdfci_block *block, const cdfci_control *control) {
-    return team_size(control, (uint64_t)block->rows * block->columns / 32);
+    return threads_for(control, (uint64_t)block->rows * block->columns / 32);
 }
 
 /* Products of smaller numbers would be subnormal, which some CPUs take a hundred cycles for. */

@@ -3,7 +3,7 @@
 #define CDFCI_REAL_H
 
 #include "base/memory.h"
-#include "base/team.h"
+#include "base/threads.h"
 
 #ifdef __AVX2__
 #include <immintrin.h>

@@ -13,7 +13,7 @@ cdfci_status cdfci_full_residual(const double *c, const double *b, const float *
     uint64_t blocks = parts_of(size, BLOCK);
     double *parts = allocate(blocks * 3 * states, sizeof *parts);
     if (!parts) return CDFCI_NO_MEMORY;
-#pragma omp parallel for num_threads(team_size(control, size / 32))
+#pragma omp parallel for num_threads(threads_for(control, size / 32))
     for (uint64_t n = 0; n < blocks; n++)
         for (int k = 0; k < states; k++) {
             double pt2 = 0, softness = 0, major = 0;

@@ -1,5 +1,5 @@
 /* Wang, Li and Lu, J. Chem. Theory Comput. 15, 3558 (2019), section 2.2, step for step. */
-#include "base/team.h"
+#include "base/threads.h"
 #include "greedy/greedy.h"
 
 enum { AHEAD = 32 };
@@ -114,7 +114,7 @@ static void end_step(cdfci_greedy *greedy, const Step *step) {
 cdfci_status cdfci_greedy_run(cdfci_greedy *greedy, uint64_t steps, double epsilon, double target,
                               const cdfci_control *control) {
     uint64_t longest = longest_column(greedy->tables);
-    int parts = column_parts(greedy->tables), threads = MIN(team_size(control, longest), parts);
+    int parts = column_parts(greedy->tables), threads = MIN(threads_for(control, longest), parts);
     cdfci_status status = CDFCI_OK;
     Step step;
     for (; steps && !stopped(&status, control); steps--) {

@@ -1,6 +1,6 @@
 /* The values in the tables, from the plain integrals. */
 #include "base/memory.h"
-#include "base/team.h"
+#include "base/threads.h"
 #include "hamiltonian/tables.h"
 
 INLINE uint64_t pair_index(const cdfci_integrals *integrals, int p, int q) {
@@ -99,7 +99,7 @@ cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *inte
                                const cdfci_control *control) {
     int norb = tables->norb;
     cdfci_status status = CDFCI_OK;
-#pragma omp parallel num_threads(team_size(control, norb *norb))
+#pragma omp parallel num_threads(threads_for(control, norb *norb))
     {
         double *scratch = allocate(norb * norb, sizeof *scratch);
         if (!scratch) fail(&status, CDFCI_NO_MEMORY);

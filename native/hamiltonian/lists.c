@@ -1,7 +1,7 @@
 /* The tables' rows again, sorted by magnitude, for the searches that stop at a floor. */
 #include "base/magnitude.h"
 #include "base/memory.h"
-#include "base/team.h"
+#include "base/threads.h"
 #include "hamiltonian/tables.h"
 
 /* A list in the making: the values, and their places and pairs to be sorted. */
@@ -96,7 +96,7 @@ static void list_singles(cdfci_tables *tables, int spin, Draft *draft) {
 cdfci_status cdfci_tables_sort(cdfci_tables *tables, const cdfci_control *control) {
     int norb = tables->norb, spins = tables->restricted ? 1 : 2;
     cdfci_status status = CDFCI_OK;
-#pragma omp parallel num_threads(team_size(control, norb *norb))
+#pragma omp parallel num_threads(threads_for(control, norb *norb))
     {
         Draft draft = {allocate(norb * norb, sizeof(double)),
                        allocate(2 * norb * norb, sizeof(Ranked)), 0};

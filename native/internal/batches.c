@@ -1,5 +1,5 @@
 /* Shares the bras of pairs.h out over threads. */
-#include "base/team.h"
+#include "base/threads.h"
 #include "internal/pairs.h"
 
 enum { FEW_LINKS = 1 << 16, FEW_STRINGS = 1 << 16 };
@@ -45,7 +45,7 @@ static uint64_t gather(Finder *finder, const Sweep *sweep, Segment *segment) {
 static uint64_t cost_of(const Sweep *sweep, uint64_t size, const cdfci_control *control) {
     uint64_t count = 0;
     const uint8_t *pending = sweep->pending, flag = sweep->flag;
-#pragma omp parallel for num_threads(team_size(control, size / 32)) reduction(+ : count)
+#pragma omp parallel for num_threads(threads_for(control, size / 32)) reduction(+ : count)
     for (uint64_t i = 0; i < size; i++) count += (pending[i] & flag) != 0;
     return count * COST[sweep->visit];
 }
@@ -112,7 +112,7 @@ cdfci_status visit_batches(const cdfci_space *space, const cdfci_kets *kets, cdf
         control->total += cost_of(&sweeps[n], sizes[n], control);
     }
     cdfci_status status = CDFCI_OK;
-#pragma omp parallel num_threads(team_size(control, space->size))
+#pragma omp parallel num_threads(threads_for(control, space->size))
     {
         Finder *finder = new_finder(space, kets, control->threads);
         if (!finder) fail(&status, CDFCI_NO_MEMORY);

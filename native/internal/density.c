@@ -1,7 +1,7 @@
 /* Density matrices, from the same pairs as H x. Further threads sum into copies of their own. */
 #include <omp.h>
 
-#include "base/team.h"
+#include "base/threads.h"
 #include "internal/pairs.h"
 
 typedef struct {
@@ -159,7 +159,7 @@ cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cd
         .rounder = out->exact ? 0x1.8p6 : 0,
     };
     size_t size = density.one_size + density.two_size;
-    int threads = team_size(control, space->size);
+    int threads = threads_for(control, space->size);
     if (!(density.copies = allocate((threads - 1) * size, sizeof(double)))) return CDFCI_NO_MEMORY;
     for (size_t p = 0; p < norb; p++)
         for (size_t q = 0; q < norb; q++)

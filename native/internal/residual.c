@@ -3,7 +3,7 @@
 
 #include "base/contribution.h"
 #include "base/sum.h"
-#include "base/team.h"
+#include "base/threads.h"
 #include "hamiltonian/elements.h"
 #include "space/space.h"
 
@@ -52,7 +52,7 @@ cdfci_status cdfci_residual_scan(const cdfci_space *space, const double *c, cons
     uint64_t blocks = parts_of(space->size, BLOCK);
     double *parts = allocate(blocks * states, sizeof *parts);
     if (!parts) return CDFCI_NO_MEMORY;
-#pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))            \
+#pragma omp parallel for schedule(dynamic) num_threads(threads_for(control, space->size))          \
     reduction(+ : histogram[ : 2 * CDFCI_BINS])
     for (uint64_t block = 0; block < blocks; block++) {
         double residual[states], gap[states], sums[CDFCI_MAX_STATES] = {0};
@@ -78,7 +78,7 @@ void cdfci_mark_retained(const cdfci_space *space, const double *c, const double
                          int states, int first_bin, uint8_t *marks, double *dropped,
                          const cdfci_control *control) {
     State state = {space, c, NULL, energy, states};
-#pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))
+#pragma omp parallel for schedule(dynamic) num_threads(threads_for(control, space->size))
     for (uint64_t at = 0; at < space->size; at += BLOCK) {
         double gap[states];
         RowField field;
@@ -99,7 +99,7 @@ uint64_t cdfci_precondition(const cdfci_space *space, const double *c, const dou
                             const cdfci_control *control) {
     State state = {space, c, b, energy, states};
     uint64_t steps = 0;
-#pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))            \
+#pragma omp parallel for schedule(dynamic) num_threads(threads_for(control, space->size))          \
     reduction(+ : steps)
     for (uint64_t at = 0; at < space->size; at += BLOCK) {
         double residual[states], gap[states];

@@ -2,7 +2,7 @@
 
    A string of level l differs from the reference in 2 l orbitals. If a ket of level m lacks k of
    those changes, it is m - l + k electrons away. Planes of bits count k for a chunk at once. */
-#include "base/team.h"
+#include "base/threads.h"
 #include "internal/pairs.h"
 
 #ifdef __AVX512VL__

@@ -2,7 +2,7 @@
    shells. */
 #include <string.h>
 
-#include "base/team.h"
+#include "base/threads.h"
 #include "space/space.h"
 
 enum { BLOCK = CDFCI_BLOCK, ROOM = 256, TOGETHER = 8 };
@@ -141,11 +141,11 @@ cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, const 
                                cdfci_visits visits, double *parts, cdfci_control *control) {
     uint64_t blocks = parts_of(space->size, BLOCK), total = 0;
     cdfci_status status = CDFCI_OK;
-#pragma omp parallel for num_threads(team_size(control, space->size / 32)) reduction(+ : total)
+#pragma omp parallel for num_threads(threads_for(control, space->size / 32)) reduction(+ : total)
     for (uint64_t at = 0; at < space->size; at += BLOCK)
         total += is_pending(visits, at, MIN(at + BLOCK, space->size));
     control->total = total;
-#pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))
+#pragma omp parallel for schedule(dynamic) num_threads(threads_for(control, space->size))
     for (uint64_t block = 0; block < blocks; block++) {
         Segment segment = segments(space, space->start, block * BLOCK, (block + 1) * BLOCK);
         if (stopped(&status, control) || !is_pending(visits, segment.begin, segment.limit))

@@ -4,7 +4,7 @@
 
 #include "base/contribution.h"
 #include "base/sum.h"
-#include "base/team.h"
+#include "base/threads.h"
 #include "space/space.h"
 
 enum { BLOCK = 4096, SHORT = 32, MOST_PARTS = 4096 };
@@ -49,7 +49,7 @@ cdfci_status cdfci_grams(const double *const *pairs, int count, uint64_t size, i
     int square = states * states, width = count * square;
     double *parts = allocate(parts_of(blocks, each) * width, sizeof *parts);
     if (!parts) return CDFCI_NO_MEMORY;
-#pragma omp parallel for num_threads(team_size(control, size / 32))
+#pragma omp parallel for num_threads(threads_for(control, size / 32))
     for (uint64_t part = 0; part < parts_of(blocks, each); part++) {
         /* All pairs take a block in turn, while that is in the cache. */
         uint64_t step = states == 1 ? BLOCK : each * BLOCK,
@@ -71,7 +71,7 @@ cdfci_status cdfci_grams(const double *const *pairs, int count, uint64_t size, i
 
 void cdfci_combine(double *x, const double *mx, const double *y, const double *my, uint64_t size,
                    int states, const cdfci_control *control) {
-#pragma omp parallel for num_threads(team_size(control, size / 32))
+#pragma omp parallel for num_threads(threads_for(control, size / 32))
     for (uint64_t first = 0; first < size; first += BLOCK) {
         uint64_t end = MIN(first + BLOCK, size);
         if (states == 1) {
@@ -94,7 +94,7 @@ void cdfci_combine(double *x, const double *mx, const double *y, const double *m
 
 void cdfci_clear_new(const double *c, double *b, uint64_t size, int states, uint8_t *marks,
                      const cdfci_control *control) {
-#pragma omp parallel for num_threads(team_size(control, size / 32))
+#pragma omp parallel for num_threads(threads_for(control, size / 32))
     for (uint64_t i = 0; i < size; i++) {
         marks[i] = largest_magnitude(c + i * states, states) == 0;
         for (int k = 0; k < states; k++) b[i * states + k] = marks[i] ? 0 : b[i * states + k];
@@ -104,7 +104,7 @@ void cdfci_clear_new(const double *c, double *b, uint64_t size, int states, uint
 cdfci_status cdfci_magnitudes(const double *c, uint64_t size, int states, uint64_t *histograms,
                               const cdfci_control *control) {
     uint64_t width = (1 + states) * CDFCI_BINS;
-    int threads = team_size(control, size / 32);
+    int threads = threads_for(control, size / 32);
     uint64_t *copies = allocate(threads * width, sizeof *copies);
     if (!copies) return CDFCI_NO_MEMORY;
 #pragma omp parallel num_threads(threads)

@@ -1,6 +1,6 @@
 /* The reduced density matrix of every pair of orbitals, from plain determinants. */
 #include "base/memory.h"
-#include "base/team.h"
+#include "base/threads.h"
 
 typedef struct {
     cdfci_plain_vector vector;
@@ -72,7 +72,7 @@ cdfci_status cdfci_orbital_pairs(cdfci_plain_vector vector, int norb, double *ou
     uint64_t elements = (uint64_t)norb * norb * CDFCI_PAIR_SUMS;
     Index index = {vector, allocate(2 * vector.count + 1, sizeof(uint64_t)), 2 * vector.count + 1};
     if (!index.slots) return CDFCI_NO_MEMORY;
-#pragma omp parallel num_threads(team_size(control, vector.count))
+#pragma omp parallel num_threads(threads_for(control, vector.count))
     {
         double *own = allocate(elements, sizeof *own);
         if (!own) fail(&status, CDFCI_NO_MEMORY);

@@ -1,7 +1,7 @@
 /* Adds strings and determinants to a space. */
 #include <omp.h>
 
-#include "base/team.h"
+#include "base/threads.h"
 #include "space/space.h"
 
 /* Of sorted records, those that are the first of their kind. With a space, they are determinants,
@@ -12,7 +12,7 @@ static Record *distinct(Record *records, uint64_t *count, const cdfci_space *spa
     Record *kept = NULL;
     uint64_t found = 0;
     if (is_kept) {
-#pragma omp parallel for num_threads(team_size(control, *count)) reduction(+ : found)
+#pragma omp parallel for num_threads(threads_for(control, *count)) reduction(+ : found)
         for (uint64_t j = 0; j < *count; j++) {
             is_kept[j] = j == 0 || record_before(records[j - 1], records[j]);
             if (space && find_determinant(space, records[j].primary, records[j].secondary) >= 0)
@@ -43,7 +43,7 @@ static Record *lacking_strings(const cdfci_space *space, const uint64_t *given, 
                                bool are_keys, uint64_t *found, cdfci_status *status,
                                const cdfci_control *control) {
     enum { RECENT = 4096 };
-    int threads = team_size(control, count);
+    int threads = threads_for(control, count);
     Pile *piles = allocate(threads, sizeof *piles);
     if (!piles) return NULL;
 #pragma omp parallel num_threads(threads)
@@ -73,7 +73,7 @@ cdfci_status cdfci_space_lacking(const cdfci_space *space, const uint64_t *given
     Record *records = lacking_strings(space, given, count, are_keys, found, &status, control);
     bool ok = records && status == CDFCI_OK;
     if ((*strings = ok ? allocate(*found * STRING_WORDS, sizeof **strings) : NULL)) {
-#pragma omp parallel for num_threads(team_size(control, *found))
+#pragma omp parallel for num_threads(threads_for(control, *found))
         for (uint64_t j = 0; j < *found; j++) store_string(*strings + j * STRING_WORDS, records[j]);
     }
     release(records);
@@ -98,7 +98,7 @@ cdfci_status cdfci_space_add_strings(cdfci_space *space, const uint64_t *strings
                                      const cdfci_control *control) {
     unlink_strings(&space->strings);
     free_mirror(space);
-    int threads = team_size(control, space->size + count);
+    int threads = threads_for(control, space->size + count);
     cdfci_status status = CDFCI_OK;
     Record *records = lacking_strings(space, strings, count, false, &count, &status, control);
     uint32_t *new_id = allocate(space->strings.count, sizeof *new_id);
@@ -120,7 +120,7 @@ cdfci_status cdfci_space_add_strings(cdfci_space *space, const uint64_t *strings
 /* With the major string as `primary` and the minor string as `secondary`. */
 static Record *sorted_pairs(const cdfci_space *space, const uint32_t *pairs, uint64_t *count,
                             cdfci_status *status, const cdfci_control *control) {
-    int threads = team_size(control, *count);
+    int threads = threads_for(control, *count);
     Pile *piles = allocate(threads, sizeof *piles);
     if (!piles) return NULL;
 #pragma omp parallel num_threads(threads)
@@ -143,7 +143,7 @@ static void merge_rows(cdfci_space *space, const Record *added, uint64_t count, 
                        uint64_t *start, uint32_t *minor, const cdfci_control *control) {
     enum { PIECE = 4096 };
     uint64_t rows = space->strings.count, size = space->size + count;
-    int threads = team_size(control, size);
+    int threads = threads_for(control, size);
 #pragma omp parallel num_threads(threads)
     {
 #pragma omp for nowait

@@ -1,5 +1,5 @@
 /* A space's own numbering, out and in. Keys would have to be looked up and sorted again. */
-#include "base/team.h"
+#include "base/threads.h"
 #include "space/space.h"
 
 void cdfci_space_strings(const cdfci_space *space, uint64_t begin, uint64_t end, uint64_t *out) {
@@ -14,7 +14,7 @@ const uint32_t *cdfci_space_minors(const cdfci_space *space) { return space->min
 cdfci_status cdfci_space_set_rows(cdfci_space *space, const uint64_t *starts,
                                   const uint32_t *minors, const cdfci_control *control) {
     uint64_t rows = space->strings.count, size = starts[rows];
-    int threads = team_size(control, (rows + size) / 32);
+    int threads = threads_for(control, (rows + size) / 32);
     uint64_t *start = allocate(rows + 1, sizeof *start);
     uint32_t *minor = start ? allocate(size, sizeof *minor) : NULL;
     if (!minor) {

@@ -1,5 +1,5 @@
 /* Takes determinants out of a space. */
-#include "base/team.h"
+#include "base/threads.h"
 #include "space/space.h"
 
 enum { BLOCK = 4096 };
@@ -10,7 +10,7 @@ INLINE void clear(uint8_t *flag) { /* reading first keeps the line in the other 
 
 void cdfci_space_mark_needed(const cdfci_space *space, const uint8_t *kept, uint8_t *is_spare,
                              const cdfci_control *control) {
-#pragma omp parallel for schedule(dynamic) num_threads(team_size(control, space->size))
+#pragma omp parallel for schedule(dynamic) num_threads(threads_for(control, space->size))
     for (uint64_t at = 0; at < space->size; at += BLOCK)
         for (Segment s = segments(space, space->start, at, at + BLOCK); next_segment(&s);)
             for (uint64_t i = s.begin; i < s.end; i++)
@@ -47,7 +47,7 @@ cdfci_status cdfci_space_keep(cdfci_space *space, const uint8_t *kept, const uin
     unlink_strings(&space->strings);
     free_mirror(space);
     uint32_t rows = space->strings.count, *new_id = allocate(rows, sizeof *new_id), *minor = NULL;
-    int threads = team_size(control, space->size + rows);
+    int threads = threads_for(control, space->size + rows);
     uint64_t *start = allocate(rows + 1, sizeof *start), size = 0;
     Strings strings = {0};
     if (new_id && start &&

@@ -2,7 +2,7 @@
 #include <omp.h>
 
 #include "base/magnitude.h"
-#include "base/team.h"
+#include "base/threads.h"
 #include "space/space.h"
 
 enum { BLOCK = 4096, LONG_ROW = 1 << 14 };
@@ -161,7 +161,7 @@ cdfci_kets *cdfci_kets_create(const cdfci_space *space, const double *rows, cons
                               const cdfci_control *control) {
     uint32_t strings = space->strings.count;
     uint64_t total = first_entry(space, strings), blocks = parts_of(total, BLOCK);
-    int threads = team_size(control, total);
+    int threads = threads_for(control, total);
     Vector vector = {space, rows, columns, states, floor};
     cdfci_kets *kets = cdfci_kets_view(space, NULL, states);
     if (!kets) return NULL;

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "base/magnitude.h"
-#include "base/team.h"
+#include "base/threads.h"
 #include "space/strings.h"
 
 struct LinkPage {
@@ -120,7 +120,7 @@ cdfci_status link_strings(Strings *strings, const cdfci_tables *tables, const ui
     Links *links = &strings->links;
     if (links->first) return CDFCI_OK;
     Completions table;
-    int threads = team_size(control, strings->count);
+    int threads = threads_for(control, strings->count);
     links->first = allocate(strings->count, sizeof *links->first);
     links->count = allocate(strings->count, sizeof *links->count);
     bool ready = find_completions(&table, strings, tables, threads) && links->first && links->count;

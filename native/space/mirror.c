@@ -1,5 +1,5 @@
 /* Lists the columns under their minor strings. */
-#include "base/team.h"
+#include "base/threads.h"
 #include "space/space.h"
 
 typedef struct {
@@ -42,7 +42,7 @@ static void fill_range(cdfci_space *space, const Columns *columns, uint32_t low,
 static void fill(cdfci_space *space, Columns *columns, uint64_t count, uint64_t *next,
                  const cdfci_control *control) {
     uint32_t rows = space->strings.count;
-    int threads = team_size(control, count);
+    int threads = threads_for(control, count);
 #pragma omp parallel for num_threads(threads)
     for (uint32_t row = 0; row < rows; row++)
         next[row] = space->column_start[row] < columns->end[row];
@@ -82,7 +82,7 @@ cdfci_status cdfci_space_mirror(cdfci_space *space, const uint32_t *majors, cons
     bool ready = end && next && columns.majors && space->column_start && space->mirror_start &&
                  space->mirror;
     if (ready && majors)
-        find_columns(majors, count, space->column_start, end, team_size(control, count));
+        find_columns(majors, count, space->column_start, end, threads_for(control, count));
     if (ready)
         fill(space, &columns, count, next, control);
     else

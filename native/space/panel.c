@@ -1,7 +1,7 @@
 /* Cuts kets and links by the range of strings that they lead to, and opens the joined cuts. */
 #include <string.h>
 
-#include "base/team.h"
+#include "base/threads.h"
 #include "space/space.h"
 
 enum { BLOCK = 256 };
@@ -51,7 +51,7 @@ cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_kets *x, uint
                              uint32_t end, cdfci_panel_part *part, const cdfci_control *control) {
     Cut cut = {space, x, first, end};
     uint64_t blocks = parts_of(space->strings.count, BLOCK);
-    int threads = team_size(control, space->strings.count);
+    int threads = threads_for(control, space->strings.count);
     *part = (cdfci_panel_part){.item_bytes = x ? x->states * sizeof(double) : sizeof(Link)};
     uint64_t *rows = allocate(2 * blocks + 2, sizeof *rows);
     if (!rows) return CDFCI_NO_MEMORY;
@@ -81,7 +81,7 @@ static bool index_rows(cdfci_kets *panel, const cdfci_panel_part *part, bool are
                        const cdfci_control *control) {
     uint64_t blocks = parts_of(part->rows, BLOCK), *start = allocate(blocks + 1, sizeof *start);
     if (!start) return false;
-#pragma omp parallel num_threads(team_size(control, part->rows / 8))
+#pragma omp parallel num_threads(threads_for(control, part->rows / 8))
     {
 #pragma omp for
         for (uint64_t n = 0; n < blocks; n++)

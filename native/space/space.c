@@ -1,6 +1,6 @@
 #include "space/space.h"
 
-#include "base/team.h"
+#include "base/threads.h"
 
 cdfci_space *cdfci_space_create(const cdfci_tables *tables, int spin_flip) {
     cdfci_space *space = allocate(1, sizeof *space);
@@ -59,7 +59,7 @@ void cdfci_space_keys(const cdfci_space *space, uint64_t begin, uint64_t end, ui
                       const cdfci_control *control) {
     enum { BLOCK = 512 };
     const Strings *strings = &space->strings;
-#pragma omp parallel for num_threads(team_size(control, (end - begin) / 32))
+#pragma omp parallel for num_threads(threads_for(control, (end - begin) / 32))
     for (uint64_t at = begin; at < end; at += BLOCK)
         for (Segment s = segments(space, space->start, at, MIN(at + BLOCK, end)); next_segment(&s);)
             for (uint64_t i = s.begin; i < s.end; i++) {
@@ -71,7 +71,7 @@ void cdfci_space_keys(const cdfci_space *space, uint64_t begin, uint64_t end, ui
 
 void cdfci_space_number(const cdfci_space *space, const uint64_t *keys, uint64_t count,
                         uint32_t *pairs, const cdfci_control *control) {
-#pragma omp parallel for num_threads(team_size(control, count))
+#pragma omp parallel for num_threads(threads_for(control, count))
     for (uint64_t i = 0; i < count; i++) {
         const uint64_t *key = keys + i * KEY_WORDS;
         uint32_t a = find_string(&space->strings, 0, load_bits(key));
@@ -82,7 +82,7 @@ void cdfci_space_number(const cdfci_space *space, const uint64_t *keys, uint64_t
 
 void cdfci_space_locate(const cdfci_space *space, const uint64_t *keys, uint64_t count,
                         int64_t *index, int8_t *sign, const cdfci_control *control) {
-#pragma omp parallel for num_threads(team_size(control, count))
+#pragma omp parallel for num_threads(threads_for(control, count))
     for (uint64_t i = 0; i < count; i++) {
         const uint64_t *key = keys + i * KEY_WORDS;
         uint32_t alpha = find_string(&space->strings, 0, load_bits(key));

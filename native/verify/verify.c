@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "base/sum.h"
-#include "base/team.h"
+#include "base/threads.h"
 
 enum { MOST_EXCITATIONS = CDFCI_WIDTH * CDFCI_WIDTH / 4 };
 
@@ -216,7 +216,7 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int spin_flip, cdfci
                           double *parts, cdfci_control *control) {
     cdfci_integrals plain = *integrals;
     const uint8_t no_symmetry[CDFCI_WIDTH] = {0};
-    int threads = team_size(control, bra.count),
+    int threads = threads_for(control, bra.count),
         irrep = ket.count ? key_irrep(integrals, ket.keys) : 0;
     if (!have_irrep(integrals, bra, irrep, threads) || !have_irrep(integrals, ket, irrep, threads))
         plain.irrep = no_symmetry;

@@ -19,7 +19,7 @@ from scripts.tables import heading, megabytes, row
 
 _HERE = Path(__file__).resolve().parent
 _SIZES = {"cr2": 100_000, "benzene": 150_000}
-"""The level after these is measured."""
+"""The macro-iteration after these is measured."""
 _CORES, _BANDWIDTH = 128, 25e9
 """Of the model's nodes: one port of 200 Gbit/s each."""
 

@@ -134,20 +134,21 @@ def chain(atoms, spacing):
     ],
     ids=["open chain", "doped ring", "H8 at 2.0", "H8 at 2.5"],
 )
-def test_converged_means_within_the_tolerance_under_strong_correlation(model):
+@pytest.mark.parametrize("switch", ["auto", pytest.param("never", marks=pytest.mark.slow)])
+def test_converged_means_within_the_tolerance_under_strong_correlation(model, switch):
     model = model()
     exact = lanczos_energy(model)
     for tolerance in (1e-2, 1e-4, 1e-6):
-        result = solve(model.hamiltonian(), tolerance=tolerance)
+        result = solve(model.hamiltonian(), tolerance=tolerance, whole_space=switch)
         assert result.status == "converged"
         assert -1e-10 < result.energy - exact <= tolerance
 
 
 @pytest.mark.filterwarnings("ignore:another state")
 @pytest.mark.slow
-def test_a_state_that_mixes_with_the_next_to_avoid_the_outside_is_not_called_converged():
+def test_a_state_that_mixes_with_the_next_is_not_called_converged():
     exact = -4.6808913207  # from lanczos_energy, which takes a minute
-    result = solve(chain(10, 2.5).hamiltonian(), tolerance=3e-3)
+    result = solve(chain(10, 2.5).hamiltonian(), tolerance=3e-3, whole_space="never")
     assert result.status == "converged"
     assert -1e-9 < result.energy - exact <= 3e-3
 
@@ -179,7 +180,7 @@ def test_a_coarse_epsilon_is_never_called_converged(method):
     assert result.status == ("converged" if error <= 1e-7 else "stopped")
 
 
-def test_thousands_of_equal_scores_do_not_stall_the_selection():
+def test_thousands_of_equal_contributions_do_not_stall_the_selection():
     norb, rows = 24, pair_index(24, True)
     eri = np.zeros((300, 300))
     moves = rows[np.ix_(range(6), range(6, norb))].ravel()

@@ -29,7 +29,7 @@ class Watchdog:
     """Each rank watches the processes of its node, and the pulse of the rank before it."""
 
     def __init__(self, comm: Any, node: Any, may_send: bool, can_save: Callable[[], bool]) -> None:
-        """`may_send`: MPI may be called from this thread too. `can_save`: there is work in hand
+        """`may_send`: MPI may be called from this thread too. `can_save`: there is work in flight
         that a signal would save without the other ranks."""
         self._rank, self._size, self._can_save = comm.rank, comm.size, can_save
         self._comm = comm.Dup() if may_send else None

@@ -93,7 +93,7 @@ def next_round(done: Selection, precision: Precision) -> SelectionRequest | None
     ideal = before * ((sample.work + 1) / shares.max(axis=1)) ** (1 / (1 + power))
     ideal[0] = ideal[1]  # that level is one or two rows, too few to show their scatter
     factors = np.minimum(ideal, Sampling.WIDEST_RATIO * ideal.min()) / before
-    coarsest = (Sampling.COARSEST_ROUND if counts else 0.5) / factors.min()
+    coarsest = math.inf if counts else 0.5 / factors.min()
     factors *= min(math.pow(float((factors**power @ shares).max()), -1 / power), coarsest)
     return dataclasses.replace(
         last,

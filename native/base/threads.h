@@ -1,6 +1,6 @@
 /* How the threads of one call agree to stop. */
-#ifndef CDFCI_TEAM_H
-#define CDFCI_TEAM_H
+#ifndef CDFCI_THREADS_H
+#define CDFCI_THREADS_H
 
 #include "base/bits.h"
 #include "cdfci.h"
@@ -22,7 +22,7 @@ INLINE void progress(cdfci_status *status, cdfci_control *control, uint64_t item
 }
 
 /* Waking a thread costs more than a few hundred items do. */
-INLINE int team_size(const cdfci_control *control, uint64_t items) {
+INLINE int threads_for(const cdfci_control *control, uint64_t items) {
     return items < 512 ? 1 : control->threads;
 }
 
