@@ -10,7 +10,7 @@ from support.molecules import ROOT
 from cdfci_hpc.solver import tuning
 
 SOLVER = (
-    "tuning problem ci error_estimate pt2 driver properties greedy orbitals cross_check "
+    "tuning problem ci error_estimate pt2 driver properties greedy orbitals cross_check moments "
     "active_space calculation cautions conclusion"
 )
 LAYERS = [

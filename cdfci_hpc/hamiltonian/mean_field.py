@@ -147,6 +147,9 @@ def _in_window(
         names,
     )
     orbitals = _describe(terms.mf, cores, np.array([windows[0], windows[-1]]))
+    if not made.restricted and not core.any():  # unlike cores would add to <S^2> themselves
+        overlap = windows[0].T @ terms.mf.get_ovlp() @ windows[1]
+        orbitals = dataclasses.replace(orbitals, overlap=overlap)
     line = _line(terms.mol, orbitals.coefficients, made.symmetry.names)
     return dataclasses.replace(made, orbitals=orbitals, line=line)
 

@@ -34,6 +34,8 @@ class Orbitals:
     """Its atoms and basis, as `basis.described` has them."""
     window_spin: int | None = None
     """The SCF's multiplicity, where a frozen core or an active space makes that matter."""
+    overlap: Floats | None = None
+    """Of unrestricted orbitals, where it is known: <alpha p|beta q>."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Orbitals
 from cdfci_hpc.hamiltonian.pairs import pair_index, row_blocks, tiles
+from cdfci_hpc.hamiltonian.symmetry import Symmetry
 
 Poll = Callable[[], None]
 """Is called often, and may raise."""
@@ -111,10 +112,27 @@ def rotate(
     dipole = None
     if old.dipole is not None:
         dipole = rotations.mT[:, None] @ old.dipole @ rotations[:, None]
-    orbitals = dataclasses.replace(old, coefficients=old.coefficients @ rotations, dipole=dipole)
+    overlap = None if old.overlap is None else alpha.T @ old.overlap @ beta
+    orbitals = dataclasses.replace(
+        old, coefficients=old.coefficients @ rotations, dipole=dipole, overlap=overlap
+    )
     line = h.line and dataclasses.replace(
         h.line, generator=rotations.mT @ h.line.generator @ rotations
     )
     return dataclasses.replace(
         h, one_body=(h_alpha, h_beta), two_body=(aa, ab, bb), orbitals=orbitals, line=line
+    )
+
+
+def unrestricted(h: BaseHamiltonian) -> BaseHamiltonian:
+    """A restricted Hamiltonian whose alpha and beta orbitals may now be rotated apart, at will."""
+    one = np.eye(h.norb)
+    orbitals = dataclasses.replace(h.orbitals or Orbitals(np.array([one] * 2)), overlap=one)
+    return dataclasses.replace(
+        h,
+        one_body=(h.one_body[0], h.one_body[0].copy()),
+        symmetry=Symmetry((0,) * h.norb, 0, {}),
+        orbitals=orbitals,
+        stated_irrep=None,
+        line=None,
     )

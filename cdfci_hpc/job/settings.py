@@ -11,7 +11,9 @@ from cdfci_hpc.job.sections import FLAG, TEXT, number, one_of, or_auto, parsed, 
 MOST_STATES = 100
 
 MethodName = Literal["sweep", "greedy"]
-OrbitalKind = Literal["canonical", "natural", "localized", "optimized", "auto", "casscf"]
+OrbitalKind = Literal[
+    "canonical", "natural", "localized", "optimized", "auto", "casscf", "broken_symmetry"
+]
 WholeSpace = Literal["auto", "never"]
 Occupied = Annotated[tuple[int, ...], core_schema.tuple_variable_schema(whole(least=1))]
 Threshold = Annotated[float | None, or_auto(number(least=0))]
@@ -64,3 +66,13 @@ class Settings:
     def __post_init__(self) -> None:
         if self.solver.method == "greedy" and self.state.count > 1:
             raise ValueError("state.count above 1 needs solver.method: sweep")
+        if self.orbitals == "broken_symmetry" and not self.may_break_symmetry:
+            raise ValueError(
+                "`orbitals: broken_symmetry` is for one state with the method sweep, and of that "
+                "state only the multiplicity can be named"
+            )
+
+    @property
+    def may_break_symmetry(self) -> bool:
+        is_plain = self.state == State(multiplicity=self.state.multiplicity)
+        return is_plain and self.solver.method == "sweep"

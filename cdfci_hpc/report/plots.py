@@ -12,6 +12,7 @@ from cdfci_hpc.hamiltonian.terms import typeset
 from cdfci_hpc.job.points import scan_value
 from cdfci_hpc.job.reference import read_reference
 from cdfci_hpc.report.extrapolation import extrapolation_figure
+from cdfci_hpc.report.moments import moments_figure
 from cdfci_hpc.report.spectroscopy import diatomic_constants
 from cdfci_hpc.store.files import is_there, why_unread
 from cdfci_hpc.store.following import followed
@@ -72,6 +73,11 @@ def _fits(folder: Path) -> list[Path]:
     states = (read_result(folder) or {}).get("states", [])
     figure = extrapolation_figure(states)
     return save(figure, folder / "extrapolation") if figure else []
+
+
+def _moments(folder: Path) -> list[Path]:
+    moments = (read_result(folder) or {}).get("moments")
+    return save(moments_figure(moments), folder / "moments") if moments else []
 
 
 def _draw_limits(
@@ -166,7 +172,8 @@ def plot(folder: Path, reference: Path | None = None) -> list[Path]:
         raise InputError(f"{folder}: no run to plot")
     with rc_context(_STYLE):
         if scan is None:
-            return _convergence({"estimate": folder}, folder / "convergence") + _fits(folder)
+            convergence = _convergence({"estimate": folder}, folder / "convergence")
+            return convergence + _fits(folder) + _moments(folder)
         table = (
             read_reference(reference)
             if reference

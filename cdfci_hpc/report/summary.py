@@ -83,11 +83,29 @@ def _state_rows(
     return rows
 
 
+def _moment_rows(moments: dict[str, Any]) -> list[tuple[str, str]]:
+    multiplicity, spin = moments["multiplicity"], "lowest spin, which is not yet known"
+    if multiplicity:
+        spin = f"state of multiplicity {multiplicity}"
+    rows = [("Local moments", f"the limit is that of the {spin}; the other rows above")]
+    rows.append(("", "describe the broken-symmetry wavefunction"))
+    for pairing in moments["pairings"][:1]:
+        for name, form in (("spins", "+.2f"), ("electrons", ".2f")):
+            values = [f"{value:{form}}" for value in pairing[name]]
+            rows.append((f"  {name}", " ".join(values[:12]) + " ..." * (len(values) > 12)))
+    if (coupling := moments["coupling_cm"]) is not None:
+        error = moments["coupling_uncertainty_cm"]
+        text = f"{coupling:.1f} +- {'?' if error is None else format(error, '.1f')} / cm"
+        rows.append(("  J", f"{text}, for H = J S_A . S_B"))
+    return rows
+
+
 def run_summary(result: dict[str, Any]) -> str:
     states = result["states"]
     rows = [("Status", result["status"])]
     for number, state in enumerate(states, 1):
         rows += _state_rows(state, number if len(states) > 1 else 0, states[0])
+    rows += _moment_rows(result["moments"]) if result.get("moments") else []
     rows += [
         (
             "Reference",
@@ -96,7 +114,7 @@ def run_summary(result: dict[str, Any]) -> str:
         ),
         (
             "Cost",
-            f"{result['determinants']:,} determinants, {result['iterations']:,} steps, "
+            f"{result['determinants']:,} determinants, {result['iterations']:,} updates, "
             f"{words.duration(result['seconds'])}",
         ),
     ]

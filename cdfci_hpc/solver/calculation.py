@@ -19,7 +19,12 @@ from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.by_term import new_search
 from cdfci_hpc.solver.driver.given import search_from
 from cdfci_hpc.solver.driver.method import Method
+from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.greedy import Greedy
+from cdfci_hpc.solver.moments.choice import race_as_asked, race_if_it_pays
+from cdfci_hpc.solver.moments.findings import Findings
+from cdfci_hpc.solver.moments.projected import SpinProjected
+from cdfci_hpc.solver.moments.race import Race, uhf_state
 from cdfci_hpc.solver.orbitals.choice import OrbitalChoice
 from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.problem.goal import Goal
@@ -41,10 +46,22 @@ class Origin:
     has_frugal_orbitals: bool = False
     """For a longer run, other kinds of orbitals would have been tried."""
     reference: Keys | None = None
+    findings: Findings | None = None
+    """If the orbitals are those of a broken-symmetry start."""
 
 
 def chooses_orbitals(settings: Settings) -> bool:
     return settings.orbitals not in ("canonical", "casscf")
+
+
+def restricted_kind(settings: Settings) -> str:
+    """The orbitals to choose where there are no local moments."""
+    return "auto" if settings.orbitals == "broken_symmetry" else settings.orbitals
+
+
+def _new_choice(problem: Problem, settings: Settings) -> Method:
+    race = race_as_asked(problem) if settings.orbitals == "broken_symmetry" else None
+    return race or OrbitalChoice.begun(problem, restricted_kind(settings))
 
 
 def _new_method(problem: Problem, settings: Settings, given: Given | None) -> Method:
@@ -84,15 +101,24 @@ class Calculation:
             needed = (2 * settings.state.count + 1) * two_particle_bytes(h.norb)
             machine.check_room(needed, runtime.budget.memory, "the density matrices")
         state = replace(settings.state, determinant=self.origin.start or settings.state.determinant)
+        state = uhf_state(h) if self.origin.findings else state
         problem = Problem(h, state, runtime, self.origin.reference)
         if restore is not None:
             self.method = restore(problem)
         elif origin is None and chooses_orbitals(settings):
-            self.method = OrbitalChoice.begun(problem, settings.orbitals)
+            self.method = _new_choice(problem, settings)
+        elif self.origin.findings:
+            self.method = SpinProjected(new_search(problem), self.origin.findings)
         else:
             self.method = _new_method(problem, settings, given)
+        if isinstance(self.method, OrbitalChoice) and settings.orbitals == "auto":
+            self.method.is_superseded = self._breaks_symmetry
         self.standing = self.method.standing()
         self.resumed_at = runtime.progress if restore else None
+
+    def _breaks_symmetry(self, trial: Search) -> bool:
+        self.method = (race := race_if_it_pays(trial, self.settings)) or self.method
+        return race is not None
 
     @property
     def problem(self) -> Problem:
@@ -100,7 +126,7 @@ class Calculation:
 
     @property
     def is_choosing_orbitals(self) -> bool:
-        return isinstance(self.method, OrbitalChoice)
+        return isinstance(self.method, OrbitalChoice | Race)
 
     @property
     def first_run(self) -> Method:
@@ -191,11 +217,14 @@ def carry_out(
     calculation = begin()
 
     def choose() -> tuple[list[T], Origin]:
-        choice = calculation and calculation.method
-        assert calculation and isinstance(choice, OrbitalChoice)
+        assert calculation is not None
         with runtime.alone():
             status = run(calculation)
             ended = [] if status == CHOSEN else [finish(calculation, status)]
+        choice = calculation.method
+        assert isinstance(choice, OrbitalChoice | Race)
+        if isinstance(choice, Race):
+            return ended, Origin(calculation.seconds, findings=choice.findings)
         return ended, Origin(calculation.seconds, choice.start, choice.progress.is_frugal)
 
     if calculation is None or calculation.is_choosing_orbitals:

@@ -20,7 +20,7 @@ def about_states(calculation: Calculation, states: list[StateResult]) -> list[st
     h, asked = calculation.problem.hamiltonian, calculation.settings.state
     warnings = []
     for number, state in enumerate(states, 1):
-        if (square := state.spin_square) is None:
+        if (square := state.spin_square) is None or calculation.origin.findings:
             continue
         if asked.multiplicity and state.multiplicity != asked.multiplicity:
             warnings.append(
@@ -86,6 +86,14 @@ def _is_long_for_its_orbitals(calculation: Calculation) -> bool:
 
 def advice(calculation: Calculation, status: str) -> list[str]:
     found = []
+    is_restricted = calculation.problem.hamiltonian.restricted
+    if calculation.settings.orbitals == "broken_symmetry" and is_restricted:
+        found.append("no UHF minimum with local moments has this Ms, so `auto` chose the orbitals")
+    if calculation.settings.orbitals == "auto" and calculation.origin.findings:
+        found.append(
+            "`auto` found local moments and chose broken-symmetry orbitals, so only the limit "
+            "belongs to a pure spin"
+        )
     if calculation.is_cut_short and not calculation.has_progressed:
         found.append(
             "this run ended before it had taken up its work again, and gained nothing; the next "

@@ -10,6 +10,7 @@ from cdfci_hpc.solver import cautions
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.method import Root
+from cdfci_hpc.solver.moments.projected import SpinProjected
 from cdfci_hpc.solver.properties import describe
 from cdfci_hpc.solver.properties.determinants import Stored
 from cdfci_hpc.solver.properties.result import Limit, Result, StateResult, Status, attach
@@ -115,7 +116,8 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
     standing, lowest = method.standing(), states[0]
     if any(known.has_penalty for known in standing.known):
         warnings.append("until the spin is computed, the energy includes a small penalty on it")
-    warnings += report.missing_limits([state.pt2 for state in states]) * calculation.may_grow
+    if calculation.may_grow and not isinstance(method, SpinProjected):
+        warnings += report.missing_limits([state.pt2 for state in states])
     if keeps_wavefunction and roots:
         for state, stored in zip(states, Stored.of(roots), strict=True):
             attach(state, stored.itself)
@@ -142,4 +144,7 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
         tuple(states),
         tuple(dict.fromkeys(warnings)),
         limit=lowest.limit,
+        moments=method.moments(method.first.standing())
+        if isinstance(method, SpinProjected)
+        else None,
     )

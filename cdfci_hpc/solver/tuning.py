@@ -114,6 +114,40 @@ class IndependentRun:
     SAME_SITE = 0.75  # (pp|qq) / sqrt((pp|pp)(qq|qq)): 0.9 within an atom, under 0.5 between two
 
 
+class BrokenSymmetry:
+    """The search for UHF minima, and their race. Set by hand on [2Fe-2S], [4Fe-4S], Mn2 and the
+    6 x 6 Hubbard model; the campaign checks them with `--orbitals broken_symmetry`."""
+
+    TEMPERATURE = 0.3  # of the largest (pp|pp); below 0.2, exchange fills a d shell unevenly
+    MIXED_IN, THERMAL_CYCLES = 0.2, 40  # of each new density in that mean field, and its cycles
+    LEVEL_SHIFT, PLAIN_CYCLES = 0.3, 15  # a UHF takes so many shifted cycles before its DIIS,
+    UHF_CYCLES, UHF_GRADIENT = 120, 1e-4  # and ends after so many, or at this gradient
+    FIRST_STARTS = 4  # with moments on all atoms, to see which keep theirs
+    OF_LARGEST_MOMENT = 0.2  # that a site must have, and so many unpaired electrons
+    LEAST_MOMENT = (0.45, 0.75)  # at least and at most; a bridging sulfur has up to 0.6
+    ON_SITES = 0.6  # of all unpaired electrons, or the open shells are localised alone
+    ENUMERATED_SITES, SEARCHED_PAIRINGS = 4, 4  # with more sites, only so many pairings are tried
+    PLACEMENTS = 12  # further starts of each pairing, with the sites' orbitals turned at random
+    RACED_PLACEMENTS, MOST_RACED = 2, 10  # of each pairing, and in all, get a correlated run
+    WINDOW = 0.1  # a minimum that is this far above the lowest gets none
+    RACED_SIZE = 10_000  # of that run
+    OF_LADDER, OF_TOLERANCE = 0.05, 0.05  # the larger of these is the error wanted for J
+    HIGH_SPIN_SIZE = 100_000  # at which the run with parallel moments ends all the same
+    OPTIMIZED_SIZE, MOST_STEPS = 15_000, 48  # of the optimisation of the winner's orbitals
+
+
+class Projection:
+    """Restoring the spin. Set by hand on the same systems, and checked by the same campaign."""
+
+    BEND = 0.5  # the model's error, over the correction; it is 0.25 on [2Fe-2S]
+    BEND_AMONG_MINIMA = 1.5  # the same where there are close ones; it is 1.3 on [4Fe-4S]
+    OF_BEND = 0.2  # the share of those by which J is uncertain
+    FARTHEST = 1.5  # widths of the ladder that it is continued by; two electrons need 1
+    LEAST_WIDTH = 0.5  # of a ladder in <S^2>, for its slope to mean anything
+    UNSHARED = 0.5  # of its second-order energy, that a minimum may gain on another
+    TIGHTER, TIGHTEST = 3, 1e-3  # the run's tolerance is divided by the one, down to this share
+
+
 # ---- These change only the time and the memory ----
 
 

@@ -5,13 +5,14 @@ import numpy as np
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.job.settings import OccupiedOrbitals, Settings
 from cdfci_hpc.runtime.runtime import Runtime
-from cdfci_hpc.solver.calculation import Calculation, Origin
+from cdfci_hpc.solver.calculation import Calculation, Origin, restricted_kind
+from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.given import FixedSearch
 from cdfci_hpc.solver.driver.method import Method
 from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.store import methods
+from cdfci_hpc.store import methods, moments
 from cdfci_hpc.store.tree import Tree
 
 
@@ -30,15 +31,17 @@ def stored(calculation: Calculation) -> Tree:
 
 
 def is_choosing_orbitals(tree: Tree) -> bool:
-    return "orbital_choice" in tree.parts
+    return "orbital_choice" in tree.parts or moments.is_racing(tree)
 
 
 def restored(
     h: BaseHamiltonian, settings: Settings, runtime: Runtime, tree: Tree, given: Given | None = None
 ) -> Calculation:
     def restore(problem: Problem) -> Method:
+        if findings:
+            return moments.restored(problem, findings, tree)
         if is_choosing_orbitals(tree):
-            return methods.restored_choice(problem, settings.orbitals, tree)
+            return methods.restored_choice(problem, restricted_kind(settings), tree)
         first: Method
         if "greedy" in tree.metadata:
             first = methods.restored_greedy(problem, tree, settings.solver.tolerance)
@@ -46,9 +49,11 @@ def restored(
             kind = FixedSearch if given and not given.may_grow else Search
             first = methods.restored_search(problem, tree, kind)
         irreps = given.irreps_in(problem.diagonal) if given else None
-        return methods.restored_check(first, irreps, tree)
+        methods.restore_check(check := CrossChecked(first, irreps), tree)
+        return check
 
     found, reference = tree.metadata, np.array(tree.metadata["reference"], np.uint64)
     start = found.get("start") and OccupiedOrbitals(*map(tuple, found["start"]))
-    origin = Origin(found["seconds"], start, found.get("frugal_orbitals", False), reference)
+    findings, is_frugal = moments.restored_findings(tree), found.get("frugal_orbitals", False)
+    origin = Origin(found["seconds"], start, is_frugal, reference, findings)
     return Calculation(h, settings, runtime, given, origin, restore)

@@ -23,7 +23,7 @@ from cdfci_hpc.store.tree import Tree
 T = TypeVar("T")
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 _KIND = "cdfci-hpc checkpoint"
-_ORBITAL_ARRAYS = ("coefficients", "dipole", "fixed_dipole")
+_ORBITAL_ARRAYS = ("coefficients", "dipole", "fixed_dipole", "overlap")
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ def _restored_hamiltonian(saved: Tree, memory: int | None) -> BaseHamiltonian:
             (arrays["core_a"], arrays["core_b"]) if "core_a" in arrays else None,
             metadata.get("molecule"),
             metadata.get("window_spin"),
+            arrays.get("overlap"),
         )
     return BaseHamiltonian(
         (metadata["nelec"][0], metadata["nelec"][1]),

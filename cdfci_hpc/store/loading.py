@@ -12,6 +12,7 @@ from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.properties import result as results
 from cdfci_hpc.solver.properties.determinants import Stored
+from cdfci_hpc.solver.properties.moments import Moments, Pairing, Rung
 from cdfci_hpc.solver.properties.result import Densities, Result, StateResult
 from cdfci_hpc.solver.pt2.report import PT2, Stage
 from cdfci_hpc.store import checkpoint, scan
@@ -33,6 +34,15 @@ def _pt2(data: dict[str, Any] | None) -> PT2 | None:
     if data is None:
         return None
     return _built(PT2, data, stages=[_built(Stage, stage) for stage in data["stages"]])
+
+
+def _moments(data: dict[str, Any] | None) -> Moments | None:
+    if data is None:
+        return None
+    pairings = [_built(Pairing, pairing) for pairing in data["pairings"]]
+    return _built(
+        Moments, data, pairings=pairings, ladder=[_built(Rung, r) for r in data["ladder"]]
+    )
 
 
 def _densities(path: Path, count: int) -> list[Densities | None]:
@@ -89,4 +99,9 @@ def load_result(folder: Path) -> Result:
         states.append(_built(StateResult, own, leading_determinants=leading, **parts))
         source = functools.partial(_read_state, folder.absolute(), data["iterations"], number)
         results.attach(states[-1], source)
-    return _built(Result, data, pt2=states[0].pt2, limit=states[0].limit, states=states)
+    parts = {
+        "pt2": states[0].pt2,
+        "limit": states[0].limit,
+        "moments": _moments(data.get("moments")),
+    }
+    return _built(Result, data, states=states, **parts)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -105,7 +105,7 @@ def restored_greedy(problem: Problem, tree: Tree, tolerance: float) -> Greedy:
 
 
 @stored.register
-def _stored_check(check: CrossChecked) -> Tree:
+def stored_check(check: CrossChecked) -> Tree:
     opinion = check.opinion and names.OPINION.stored(check.opinion) | {
         "limits": [names.ESTIMATE.stored(limit) for limit in check.opinion.limits]
     }
@@ -133,10 +133,9 @@ def _restored_second_run(check: CrossChecked, tree: Tree) -> SecondRun:
     return SecondRun.begun(check.wanted_problem, check.irreps, *given, search)
 
 
-def restored_check(first: Method, irreps: Collection[int] | None, tree: Tree) -> CrossChecked:
-    check = CrossChecked(first, irreps)
+def restore_check(check: CrossChecked, tree: Tree) -> None:
     if (own := tree.parts.get("cross_check")) is None:  # before format 3
-        return check
+        return
     found = own.metadata
     check.contest, check.earlier_updates = names.CONTEST.restored(found["contest"]), found["steps"]
     check.correlation = names.CORRELATIONS[found["need"]]
@@ -145,7 +144,6 @@ def restored_check(first: Method, irreps: Collection[int] | None, tree: Tree) ->
         check.opinion = names.OPINION.restored(opinion, limits=limits)
     if "run" in own.parts:
         check.second = _restored_second_run(check, own.parts["run"])
-    return check
 
 
 @stored.register

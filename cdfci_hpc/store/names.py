@@ -18,6 +18,8 @@ from cdfci_hpc.solver.driver.schedule import Phase, Schedule
 from cdfci_hpc.solver.driver.search import Ledger
 from cdfci_hpc.solver.error_estimate import Correlation, MacroIteration
 from cdfci_hpc.solver.greedy import GreedyLedger
+from cdfci_hpc.solver.moments.findings import Findings, Trial
+from cdfci_hpc.solver.moments.projected import SpinCourse
 from cdfci_hpc.solver.orbitals.candidates import Kind
 from cdfci_hpc.solver.orbitals.choice import ChoicePhase, ChoiceProgress
 from cdfci_hpc.solver.pt2.extrapolation import Estimate
@@ -240,3 +242,29 @@ OPINION = Fields(
     multiplicity="multiplicity",
 )
 ESTIMATE = Fields(Estimate, energy="energy", uncertainty="uncertainty", method="method")
+TRIAL = Fields(
+    Trial,
+    nelec="nelec",
+    is_parallel="is_parallel",
+    uhf_energy="uhf_energy",
+    populations="populations",
+    estimate="estimate",
+    second_order="second_order",
+    spin_square="spin_square",
+)
+FINDINGS = Fields(
+    Findings,
+    trials="trials",
+    least="least",
+    is_named="is_named",
+    site_orbitals="site_orbitals",
+    high_spin="high_spin",
+)
+SPIN_COURSE = Fields(
+    SpinCourse,
+    sizes="sizes",
+    squares="squares",
+    sampled_at="sampled_at",
+    tolerance="tolerance",
+    share="share",
+)

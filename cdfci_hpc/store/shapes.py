@@ -49,6 +49,13 @@ _FITTED_PT2 = _PT2 | {
     **dict.fromkeys(("standard_error", "variational_energy"), _NUMBER),
     **dict.fromkeys(("slope", "excitation_energy_ev", "excitation_uncertainty_ev"), _MAYBE),
 }
+_PAIRING = dict.fromkeys(("uhf_energy", "energy", "spin_square"), _NUMBER)
+_MOMENTS = {
+    "multiplicity": (int, None),
+    "pairings": [_PAIRING | {"spins": [_NUMBER], "electrons": [_NUMBER]}],
+    "ladder": [{"multiplicity": int, "energy": _NUMBER, "uncertainty": _MAYBE}],
+    **dict.fromkeys(("coupling_cm", "coupling_uncertainty_cm"), _MAYBE),
+}
 _PROBLEM = {
     "state.irrep": _TEXT,
     "state.multiplicity": (int, None),
@@ -98,6 +105,7 @@ def _result(version: Shape, pt2: Shape, **more: Shape) -> Shape:
         "warnings": [str],
         "scf_occupations": {"*": int},
         "cut_short": bool,
+        "moments?": (_MOMENTS, None),
     }
 
 

@@ -144,14 +144,16 @@ def trials(
                 yield Trial(f"{name}, {orbitals}", model, options, known[entry] * (1 + is_pair))
 
 
-def outcome(trial: Trial, **options: Any) -> tuple[str, float]:
-    """The status, and the error of the limit over the tolerance."""
+def outcome(trial: Trial, **options: Any) -> tuple[str, float, bool | None]:
+    """The status, the error of the limit over the tolerance, and for a spin-projected limit whether
+    its uncertainty covers that error."""
     with warnings.catch_warnings(action="ignore"):
         result = solve(trial.model.hamiltonian(), **trial.options, **options)
     excess = max(abs(result.limit.energy - trial.exact) - _REFERENCE_ERROR, 0)
     if result.energy < trial.exact - _REFERENCE_ERROR:
         excess = np.inf
-    return result.status, float(excess / trial.options["tolerance"])
+    is_covered = bool(excess <= (result.limit.uncertainty or np.inf)) if result.moments else None
+    return result.status, float(excess / trial.options["tolerance"]), is_covered
 
 
 def main() -> int:
@@ -163,24 +165,28 @@ def main() -> int:
         "--sizes", type=int, nargs="+", default=[6, 7, 8, 9, 10], help="orbitals of the small ones"
     )
     parser.add_argument("--whole-space", choices=("auto", "never"), default="auto")
+    parser.add_argument("--orbitals", default="canonical", help="that the solver is to choose")
     parser.add_argument("--max-time", type=float, default=20.0, help="seconds for each run")
     parser.add_argument("--energies", type=Path, help="a file that keeps PySCF's between runs")
     arguments = parser.parse_args()
     path, ratios, others = arguments.energies, [], 0
     known = json.loads(path.read_text()) if path and path.exists() else {}
     options = {"whole_space": arguments.whole_space, "max_time": arguments.max_time}
+    options["orbitals"], covered = arguments.orbitals, list[bool]()
     for trial in trials(
         arguments.family, arguments.seed, arguments.systems, arguments.sizes, known
     ):
-        began, (status, ratio) = time.monotonic(), outcome(trial, **options)
+        began, (status, ratio, is_covered) = time.monotonic(), outcome(trial, **options)
         seconds, is_false = time.monotonic() - began, status == "converged" and ratio > 1
+        marks = "FALSE " * is_false + "UNCOVERED " * (is_covered is False)
         print(
-            f"{'FALSE ' * is_false}{status} {ratio:.2f} {seconds:.1f} s",
+            f"{marks}{status} {ratio:.2f} {seconds:.1f} s",
             trial.name,
             trial.options,
             flush=True,
         )
         ratios += [ratio] * (status == "converged")
+        covered += [] if is_covered is None else [is_covered]
         others += status != "converged"
         if path:
             path.write_text(json.dumps(known))
@@ -189,6 +195,8 @@ def main() -> int:
         f"{len(ratios)} converged and {others} did not. {misses} missed their tolerance; "
         f"the largest error is {max(ratios, default=0):.2f} of it."
     )
+    if covered:
+        print(f"The uncertainty covers {sum(covered)} of {len(covered)} runs with local moments.")
     return int(misses > 0)
 
 

@@ -342,7 +342,7 @@ class CrossChecked:
             return f"set state.multiplicity: {opinion.multiplicity}"
         if opinion.orbitals == Kind.NATURAL:
             return "start afresh with `orbitals: natural`"
-        return "give the integrals in orbitals that are localised on the atoms"
+        return "give orbitals that are localised on the atoms, or try `orbitals: broken_symmetry`"
 
     def _own_warnings(self) -> list[str]:
         if self.opinion is not None and (shortfall := self._shortfall):

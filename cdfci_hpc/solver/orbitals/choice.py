@@ -9,6 +9,7 @@ irrep, since only then can symmetry be given up.
 import dataclasses
 import enum
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -95,6 +96,8 @@ class OrbitalChoice:
     candidates: OrbitalCandidates | None = None
     unnamed: Search | None = None
     chosen: BaseHamiltonian | None = None
+    is_superseded: Callable[[Search], bool] = lambda trial: False
+    """Is shown the trial in the given orbitals, and may begin another kind of choice instead."""
 
     @staticmethod
     def begun(problem: Problem, kind: str) -> "OrbitalChoice":
@@ -206,7 +209,8 @@ class OrbitalChoice:
     def _end_phase(self, goal: Goal) -> None:
         match self.progress.phase:
             case ChoicePhase.GIVEN:
-                self._after_given(goal)
+                if not self.is_superseded(self.search):
+                    self._after_given(goal)
             case ChoicePhase.TRIAL:
                 self._after_trial(self.progress)
             case ChoicePhase.UNNAMED:

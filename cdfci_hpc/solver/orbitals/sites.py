@@ -25,6 +25,14 @@ def _clusters(are_linked: Array) -> Array:
     return np.asarray(np.linalg.matrix_power(reached, len(reached)).argmax(axis=1))
 
 
+def atoms_of(local: Floats, factors: Floats) -> Array:
+    """A label for each localised orbital, which those on one atom share."""
+    charges = np.einsum("pi,qi,pqk->ik", local, local, factors, optimize=True)
+    repulsion = charges @ charges.T
+    own = np.sqrt(np.abs(repulsion.diagonal()))
+    return _clusters(repulsion > IndependentRun.SAME_SITE * np.outer(own, own))
+
+
 def on_sites(h: BaseHamiltonian, occupations: Floats, runtime: Runtime) -> tuple[Floats, list[int]]:
     """For restricted, real natural orbitals: the rotation, and the products of generators that it
     keeps. Each site gets its own natural orbitals, since localising makes hybrids of them."""
@@ -33,10 +41,7 @@ def on_sites(h: BaseHamiltonian, occupations: Floats, runtime: Runtime) -> tuple
     kept = cheap_symmetries(factors, irreps[members], h.symmetry.order, runtime)
     labels = parities(irreps[members], kept)
     local = localize(factors, labels, runtime)[0]
-    charges = np.einsum("pi,qi,pqk->ik", local, local, factors, optimize=True)
-    repulsion = charges @ charges.T
-    own = np.sqrt(np.abs(repulsion.diagonal()))
-    sites = _clusters(repulsion > IndependentRun.SAME_SITE * np.outer(own, own))
+    sites = atoms_of(local, factors)
     density = local.T @ np.diag(occupations[members]) @ local
     local = local @ eigenvectors_by_irrep(density, sites * h.symmetry.order + labels)[1]
     rotation = np.eye(h.norb)

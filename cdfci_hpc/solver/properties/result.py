@@ -10,6 +10,7 @@ from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.properties.analysis import Analysis, analysed
 from cdfci_hpc.solver.properties.determinants import Determinants, Stored
+from cdfci_hpc.solver.properties.moments import Moments
 from cdfci_hpc.solver.pt2.report import PT2
 from cdfci_hpc.solver.pt2.report import Stage as Stage  # where a pickled result looks for it
 
@@ -24,7 +25,7 @@ class Limit:
     uncertainty: float | None
     """None where the run has no estimate that still holds."""
     method: str
-    """`variational` or `extrapolated`."""
+    """`variational`, `extrapolated` or `spin-projected`."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,8 @@ class Result:
     states: tuple[StateResult, ...] = field(repr=False)
     warnings: tuple[str, ...]
     limit: Limit = field(kw_only=True)
+    moments: Moments | None = field(default=None, kw_only=True)
+    """Of a run from a broken-symmetry start."""
 
 
 def attach(state: StateResult, source: Callable[[], Stored]) -> None:

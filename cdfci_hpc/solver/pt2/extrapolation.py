@@ -57,7 +57,7 @@ class Estimate:
     energy: float
     uncertainty: float
     """Infinite where it is not known."""
-    method: Literal["variational", "extrapolated"]
+    method: Literal["variational", "extrapolated", "spin-projected"]
 
     @staticmethod
     def best(energy: float, error: float, fit: Fit | None, offset: float) -> "Estimate":

@@ -1,0 +1,202 @@
+"""A run from a broken-symmetry start, whose limit is that of a pure spin."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+
+from cdfci_hpc.solver.cross_check.checked import CrossChecked
+from cdfci_hpc.solver.driver.method import Method, Standing
+from cdfci_hpc.solver.moments.findings import Findings
+from cdfci_hpc.solver.moments.projection import (
+    PER_CM,
+    Ladder,
+    at_last_spin,
+    spin_square,
+)
+from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.properties import density
+from cdfci_hpc.solver.properties.moments import Moments, Pairing, Rung
+from cdfci_hpc.solver.pt2.extrapolation import Estimate
+from cdfci_hpc.solver.tuning import Projection, Spin
+
+
+@dataclass
+class SpinCourse:
+    """How the spin has come back so far."""
+
+    sizes: list[int] = field(default_factory=list)
+    squares: list[float] = field(default_factory=list)
+    """<S^2> at each of those sizes."""
+    sampled_at: float | None = None
+    """The energy of the last of them."""
+    tolerance: float = 0.0
+    share: float = 1.0
+    """Of that tolerance: what the broken-symmetry state is converging to."""
+
+
+def _known(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+class SpinProjected(CrossChecked):
+    def __init__(self, first: Method, findings: Findings) -> None:
+        super().__init__(first)
+        self.findings, self.course = findings, SpinCourse()
+
+    @property
+    def _own_multiplicity(self) -> int:
+        return self.findings.trials[self.findings.winner].multiplicity
+
+    @property
+    def _is_full_ci(self) -> bool:
+        return self.roots()[0].sector.is_exact
+
+    def _ladder(self, own: Standing) -> Ladder | None:
+        """Where the independent run has had its say on the limit, that stands."""
+        findings, course = self.findings, self.course
+        if findings.high_spin is None:
+            return None
+        square = [findings.trials[findings.winner].spin_square, *course.squares][-1]
+        unsure = findings.high_spin.uncertainty + findings.spread(is_parallel=True)
+        high = dataclasses.replace(findings.high_spin, uncertainty=unsure)
+        bend = Projection.BEND_AMONG_MINIMA if findings.has_close_minima else Projection.BEND
+        ladder = Ladder(self._broken(own), square, high, findings.highest, bend)
+        if self._is_full_ci or super().allowing_for_check(own).limits != own.limits:
+            return ladder
+        history, squares = (
+            self.roots()[0].sector.history,
+            dict(zip(course.sizes, course.squares, strict=True)),
+        )
+        steady = at_last_spin(history, squares, ladder.slope, self.problem.offset)
+        return dataclasses.replace(ladder, broken=self._with_spread(steady)) if steady else ladder
+
+    def _with_spread(self, limit: Estimate) -> Estimate:
+        spread = (
+            0.0 if self._is_full_ci else self.findings.spread(self.findings.is_high_spin_wanted)
+        )
+        return dataclasses.replace(limit, uncertainty=limit.uncertainty + spread)
+
+    def _broken(self, own: Standing) -> Estimate:
+        return self._with_spread(super().allowing_for_check(own).limits[0])
+
+    def _pure_multiplicity(self) -> int | None:
+        """That of a full CI whose state has the spin that is wanted, and needs no projection."""
+        if not self._is_full_ci or not self.course.squares:
+            return None
+        square, findings = self.course.squares[-1], self.findings
+        found = round(math.sqrt(1 + 4 * max(square, 0)))
+        is_wanted = found == findings.least or (found > findings.least and not findings.is_named)
+        return found if is_wanted and abs(square - spin_square(found)) < Spin.NAMED else None
+
+    def _lower_end(self, ladder: Ladder) -> tuple[Estimate, int | None]:
+        """With no spin named. The other end may yet turn out lower, and where there are several
+        ladders, so may a spin just below the highest."""
+        ends = [(ladder.rung(n), n) for n in (self._own_multiplicity, ladder.highest)]
+        (limit, multiplicity), (other, _) = sorted(ends, key=lambda end: end[0].energy)
+        unsure, is_decided = (
+            max(limit.uncertainty, limit.energy - other.lowest),
+            limit.highest < other.lowest,
+        )
+        if multiplicity == ladder.highest and not self.findings.has_one_ladder:
+            unsure, is_decided = unsure + Projection.OF_BEND * (other.energy - limit.energy), False
+        return dataclasses.replace(limit, uncertainty=unsure), multiplicity if is_decided else None
+
+    def _limit(self, own: Standing) -> tuple[Estimate, int | None]:
+        """With its multiplicity, if no other may be lower."""
+        findings, ladder = self.findings, self._ladder(own)
+        multiplicity: int | None = findings.least
+        if ladder is None:
+            limit = self._broken(own)
+        elif pure := self._pure_multiplicity():
+            limit, multiplicity = ladder.broken, pure
+        elif findings.is_named:
+            limit = ladder.rung(findings.least)
+        else:
+            limit, multiplicity = self._lower_end(ladder)
+        unsure = limit.uncertainty
+        if ladder and not findings.has_one_ladder and self._own_multiplicity > findings.least:
+            # Moments that frustrate each other can couple to a spin below that of any determinant.
+            below = spin_square(self._own_multiplicity) - spin_square(findings.least)
+            unsure, multiplicity = unsure + below * abs(ladder.slope), None
+        if not self._is_full_ci:  # the race may have gone further than this run has as yet
+            unsure = max(unsure, limit.energy - findings.lowest_estimate)
+        return dataclasses.replace(limit, uncertainty=unsure), multiplicity
+
+    def allowing_for_check(self, own: Standing) -> Standing:
+        limit, own = self._limit(own)[0], super().allowing_for_check(own)
+        error = max(own.errors[0], abs(own.energies[0] - limit.energy) + limit.uncertainty)
+        return dataclasses.replace(own, errors=[error], limits=[limit])
+
+    def _sample_spin(self) -> None:
+        (root,), course = self.roots(), self.course
+        if (energy := float(root.psi.energies[0])) != course.sampled_at:
+            square = density.spin_square(root.psi, root.column)
+            earlier = sum(size < root.psi.size for size in course.sizes)
+            course.sizes[earlier:], course.squares[earlier:] = [root.psi.size], [square]
+            course.sampled_at = energy
+            self.problem.runtime.note_progress()
+
+    def advance(self, goal: Goal) -> str | None:
+        """The spin returns slowly, so the broken-symmetry state may have to go well beyond the
+        tolerance before the projection is within it."""
+        course, sector = self.course, self.roots()[0].sector
+        if course.tolerance != goal.tolerance:
+            course.tolerance, course.share = goal.tolerance, 1.0
+        if sector.can_grow and sector.schedule.is_selected and not sector.is_midway:
+            self._sample_spin()
+        tolerance = course.share * goal.tolerance
+        if self.findings.has_one_ladder and self.findings.high_spin:
+            tolerance = min(tolerance, self.findings.for_coupling(goal.tolerance))
+        tighter = dataclasses.replace(goal, tolerance=tolerance)
+        if (status := super().advance(tighter)) is None:
+            return None
+        self._sample_spin()
+        if status != "converged":
+            return status
+        if self.standing().limits[0].uncertainty <= goal.tolerance:
+            return status if self._is_sure else "stopped"
+        if course.share < Projection.TIGHTEST:
+            return "stopped"
+        course.share /= Projection.TIGHTER
+        self.problem.runtime.note_progress()
+        return None
+
+    @property
+    def _is_sure(self) -> bool:
+        """With more sites or minima, the lowest state may lie on a ladder that was never seen."""
+        is_lowest_ms = self._own_multiplicity == self.findings.least
+        return self.findings.has_one_ladder or bool(is_lowest_ms and self._pure_multiplicity())
+
+    def warnings(self) -> list[str]:
+        unsure = (
+            "these moments have several ladders of spins, so the projection is an estimate that "
+            "nothing confirms, and only a full CI could be `converged`"
+        )
+        return super().warnings() + [unsure] * (not self._is_sure)
+
+    def moments(self, own: Standing) -> Moments:
+        """`own` is the standing of the broken-symmetry state."""
+        findings = self.findings
+        order = sorted(range(len(findings.trials)), key=findings.projected)
+        pairings = tuple(
+            Pairing(
+                tuple(alpha - beta for alpha, beta in trial.populations),
+                tuple(alpha + beta for alpha, beta in trial.populations),
+                trial.uhf_energy,
+                trial.estimate or 0.0,
+                trial.spin_square,
+            )
+            for trial in (findings.trials[n] for n in dict.fromkeys([findings.winner, *order]))
+        )
+        multiplicity, ladder = self._limit(own)[1], self._ladder(own)
+        is_wide = ladder and spin_square(ladder.highest) - ladder.square > Projection.LEAST_WIDTH
+        if ladder is None or not is_wide or not findings.is_dimer:
+            return Moments(multiplicity, pairings)
+        rungs = {n: ladder.rung(n) for n in range(self._own_multiplicity, ladder.highest + 1, 2)}
+        return Moments(
+            multiplicity,
+            pairings,
+            tuple(Rung(n, r.energy, _known(r.uncertainty)) for n, r in rungs.items()),
+            2 * PER_CM * ladder.slope,
+            _known(2 * PER_CM * ladder.slope_uncertainty),
+        )

@@ -1,0 +1,81 @@
+"""The energy of a pure spin, from a broken-symmetry state and the one with all moments parallel.
+
+A broken-symmetry state is a mixture of the spins of one ladder. Where that ladder is Heisenberg's,
+the energy is linear in <S^2>, and Yamaguchi's formula gives that of the spin S:
+
+    E(S) = E_BS + r (E_HS - E_BS),    r = (S(S + 1) - <S^2>_BS) / (S_HS(S_HS + 1) - <S^2>_BS)
+
+The uncertainty is |1 - r| u_BS + |r| u_HS + bend |r (1 - r) (E_HS - E_BS)|. Its last term allows
+for a ladder that bends, and vanishes as the wavefunction regains its spin.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+from cdfci_hpc.solver.error_estimate import History, MacroIteration, with_errors
+from cdfci_hpc.solver.pt2 import extrapolation
+from cdfci_hpc.solver.pt2.extrapolation import Estimate
+from cdfci_hpc.solver.tuning import Projection
+
+PER_CM = 219474.6313632
+"""One hartree."""
+
+
+def spin_square(multiplicity: int) -> float:
+    return (multiplicity**2 - 1) / 4
+
+
+def at_last_spin(
+    history: History, squares: dict[int, float], slope: float, offset: float
+) -> Estimate | None:
+    """The limit that a run would reach if it kept its latest <S^2>. `squares` are by size.
+
+    Regaining the spin lowers the energy but hardly the second-order energy, so it bends the line of
+    an extrapolation. It is taken out of the earlier energies first.
+    """
+    known, shifted = [m for m in history if m.size in squares], tuple[MacroIteration, ...]()
+    for m in known:
+        energy = m.energy[0] + slope * (squares[known[-1].size] - squares[m.size])
+        shifted = with_errors((*shifted, dataclasses.replace(m, energy=[energy])))
+    if not shifted:
+        return None
+    last = shifted[-1]
+    fit = extrapolation.fitted(shifted, 0)[1]
+    return Estimate.best(last.energy[0] + offset, last.error[0], fit, offset)
+
+
+@dataclass(frozen=True)
+class Ladder:
+    broken: Estimate
+    square: float
+    """<S^2> of the broken-symmetry state."""
+    high: Estimate
+    highest: int
+    """The multiplicity with all moments parallel."""
+    bend: float
+
+    @property
+    def _width(self) -> float:
+        return max(spin_square(self.highest) - self.square, Projection.LEAST_WIDTH)
+
+    @property
+    def slope(self) -> float:
+        """dE / d<S^2>, which is J / 2 for a dimer with H = J S_A . S_B."""
+        return (self.high.energy - self.broken.energy) / self._width
+
+    @property
+    def slope_uncertainty(self) -> float:
+        noise = (self.high.uncertainty + self.broken.uncertainty) / self._width
+        return noise + Projection.OF_BEND * self.bend * abs(self.slope)
+
+    def rung(self, multiplicity: int) -> Estimate:
+        if multiplicity == self.highest:
+            return Estimate(self.high.energy, self.high.uncertainty, "spin-projected")
+        r = (spin_square(multiplicity) - self.square) / self._width
+        if r < -Projection.FARTHEST:  # the run has fallen to a higher spin
+            return Estimate(self.broken.energy, math.inf, "spin-projected")
+        correction = r * (self.high.energy - self.broken.energy)
+        noise = abs(1 - r) * self.broken.uncertainty + (r and abs(r) * self.high.uncertainty)
+        uncertainty = noise + self.bend * abs((1 - r) * correction)
+        return Estimate(self.broken.energy + correction, uncertainty, "spin-projected")
