@@ -122,6 +122,7 @@ class BrokenSymmetry:
     MIXED_IN, THERMAL_CYCLES = 0.2, 40  # of each new density in that mean field, and its cycles
     LEVEL_SHIFT, PLAIN_CYCLES = 0.3, 15  # a UHF takes so many shifted cycles before its DIIS,
     UHF_CYCLES, UHF_GRADIENT = 120, 1e-4  # and ends after so many, or at this gradient
+    DIIS_VECTORS = 6
     FIRST_STARTS = 4  # with moments on all atoms, to see which keep theirs
     OF_LARGEST_MOMENT = 0.2  # that a site must have, and so many unpaired electrons
     LEAST_MOMENT = (0.45, 0.75)  # at least and at most; a bridging sulfur has up to 0.6

@@ -4,12 +4,13 @@ import sys
 
 import numpy as np
 import pytest
+from support.models import hydrogen
 from support.molecules import lanczos_energy
 from support.twins import gapped, hubbard
 
 from cdfci_hpc.api import settings_from
 from cdfci_hpc.runtime.runtime import Runtime
-from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.calculation import Calculation, carry_out
 from cdfci_hpc.solver.ci.full import cost
 from cdfci_hpc.solver.ci.selected import all_to_all
 from cdfci_hpc.solver.ci.selected.selection import Selection, SelectionRequest
@@ -118,3 +119,17 @@ def test_sectors_of_one_spin_each_keep_in_step(comm):
     result = conclude(calculation, calculation.run())
     assert result.energies == pytest.approx(model.energies()[:3], abs=1e-6)
     assert any(root.sector.course.spin is not None for root in calculation.method.roots())
+
+
+def test_a_broken_symmetry_run_keeps_in_step(comm):
+    model = comm.bcast(None if comm.rank else hydrogen("chain", 6, 2.2).canonical)
+    options = {"orbitals": "broken_symmetry", "tolerance": 1e-3, "whole_space": "never"}
+    settings, runtime = settings_from(options), Runtime(1 + comm.rank, 10**10, comm)
+
+    def begin():
+        with runtime.alone():
+            return None if comm.rank else Calculation(model.hamiltonian(), settings, runtime)
+
+    result = carry_out(begin, settings, runtime, conclude)
+    assert abs(result.limit.energy - model.lowest_energy()) <= result.limit.uncertainty <= 1e-3
+    comm.assert_same((result.limit, result.spin_square))

@@ -48,6 +48,15 @@ def _fermi_occupations(energies: Floats, electrons: float, temperature: float) -
     return np.asarray(occupations)
 
 
+def _diis(earlier: list[tuple[Floats, Floats]]) -> Floats:
+    """The mean of these Fock matrices whose gradient is least. PySCF's would cost its import."""
+    matrices, gradients = map(np.array, zip(*earlier, strict=True))
+    overlaps = gradients @ gradients.T
+    overlaps += 1e-12 * overlaps.trace() * np.eye(len(overlaps))
+    weights = np.linalg.solve(overlaps, np.ones(len(overlaps)))
+    return np.tensordot(weights / weights.sum(), matrices, 1)
+
+
 class MeanField:
     """Of restricted, real integrals. It holds one more copy of them, in the order of exchange."""
 
@@ -94,10 +103,7 @@ class MeanField:
     def relaxed(self, density: Floats, unpaired: int | None = None) -> Minimum:
         """The nearest minimum, with so many more alpha than beta electrons if that is given. A
         level shift keeps the first cycles downhill, and DIIS ends them."""
-        from pyscf import lib  # PySCF is slow to import
-
-        h, diis = self.h, lib.diis.DIIS(incore=True)
-        diis.verbose = 0
+        h, earlier = self.h, list[tuple[Floats, Floats]]()
         best = found = self._aufbau(self.fock(density), unpaired)
         for cycle in range(BrokenSymmetry.UHF_CYCLES):
             self.poll()
@@ -109,6 +115,8 @@ class MeanField:
             if np.abs(gradient).max() < BrokenSymmetry.UHF_GRADIENT:
                 break
             shifted = fock - BrokenSymmetry.LEVEL_SHIFT * density
-            is_near = cycle >= BrokenSymmetry.PLAIN_CYCLES
-            found = self._aufbau(diis.update(shifted, gradient) if is_near else shifted, unpaired)
+            if cycle >= BrokenSymmetry.PLAIN_CYCLES:
+                earlier = [*earlier[1 - BrokenSymmetry.DIIS_VECTORS :], (shifted, gradient.ravel())]
+                shifted = _diis(earlier)
+            found = self._aufbau(shifted, unpaired)
         return best.with_more_alpha()
