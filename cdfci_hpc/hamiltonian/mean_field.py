@@ -1,4 +1,4 @@
-"""The BaseHamiltonian in a window of the orbitals of a PySCF mean field, CASCI or CASSCF."""
+"""The Hamiltonian in a window of the orbitals of a PySCF mean field, CASCI or CASSCF."""
 
 import dataclasses
 from collections import Counter

@@ -257,7 +257,7 @@ FINDINGS = Fields(
     trials="trials",
     least="least",
     is_named="is_named",
-    site_orbitals="site_orbitals",
+    is_half_filled="is_half_filled",
     high_spin="high_spin",
 )
 SPIN_COURSE = Fields(

@@ -203,7 +203,7 @@ def test_the_time_left_follows_a_power_law():
 
 @pytest.mark.parametrize(
     ("pt2", "tolerance", "left"),
-    [(False, 5e-5, "about 5.5 h"), (True, 5e-5, "about 15.0 min"), (True, 1e-3, "the last passes")],
+    [(False, 5e-5, "about 5.5 h"), (True, 5e-5, "about 15.0 min"), (True, 1e-3, "the last tasks")],
 )
 def test_the_time_left_counts_on_an_extrapolation(tmp_path, pt2, tolerance, left):
     job = Job(solver=Solver(tolerance=tolerance, pt2=pt2), fcidump="")

@@ -35,8 +35,8 @@ class Findings:
     least: int
     """The multiplicity that was named, or else the lowest that the given Ms allows."""
     is_named: bool
-    site_orbitals: int
-    """Of all sites together."""
+    is_half_filled: bool
+    """Every orbital of the sites' whole shells holds one electron."""
     high_spin: Estimate | None = None
     """The limit with parallel moments."""
 
@@ -105,7 +105,7 @@ class Findings:
     def has_one_ladder(self) -> bool:
         """Two half-filled shells can hold their electrons in only one way."""
         is_lone = all(len(self._numbers(kind)) <= 1 for kind in (False, True))
-        return self.is_dimer and is_lone and self.highest == 1 + self.site_orbitals
+        return self.is_dimer and is_lone and self.is_half_filled
 
     @property
     def lowest_estimate(self) -> float:

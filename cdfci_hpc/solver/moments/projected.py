@@ -63,10 +63,8 @@ class SpinProjected(CrossChecked):
         ladder = Ladder(self._broken(own), square, high, findings.highest, bend)
         if self._is_full_ci or super().allowing_for_check(own).limits != own.limits:
             return ladder
-        history, squares = (
-            self.roots()[0].sector.history,
-            dict(zip(course.sizes, course.squares, strict=True)),
-        )
+        history = self.roots()[0].sector.history
+        squares = dict(zip(course.sizes, course.squares, strict=True))
         steady = at_last_spin(history, squares, ladder.slope, self.problem.offset)
         return dataclasses.replace(ladder, broken=self._with_spread(steady)) if steady else ladder
 
@@ -93,10 +91,8 @@ class SpinProjected(CrossChecked):
         ladders, so may a spin just below the highest."""
         ends = [(ladder.rung(n), n) for n in (self._own_multiplicity, ladder.highest)]
         (limit, multiplicity), (other, _) = sorted(ends, key=lambda end: end[0].energy)
-        unsure, is_decided = (
-            max(limit.uncertainty, limit.energy - other.lowest),
-            limit.highest < other.lowest,
-        )
+        unsure = max(limit.uncertainty, limit.energy - other.lowest)
+        is_decided = limit.highest < other.lowest
         if multiplicity == ladder.highest and not self.findings.has_one_ladder:
             unsure, is_decided = unsure + Projection.OF_BEND * (other.energy - limit.energy), False
         return dataclasses.replace(limit, uncertainty=unsure), multiplicity if is_decided else None
@@ -108,7 +104,11 @@ class SpinProjected(CrossChecked):
         if ladder is None:
             limit = self._broken(own)
         elif pure := self._pure_multiplicity():
-            limit, multiplicity = ladder.broken, pure
+            impurity = abs(ladder.slope * (ladder.square - spin_square(pure)))
+            limit = dataclasses.replace(
+                ladder.broken, uncertainty=ladder.broken.uncertainty + impurity
+            )
+            multiplicity = pure
         elif findings.is_named:
             limit = ladder.rung(findings.least)
         else:
@@ -163,14 +163,14 @@ class SpinProjected(CrossChecked):
 
     @property
     def _is_sure(self) -> bool:
-        """With more sites or minima, the lowest state may lie on a ladder that was never seen."""
-        is_lowest_ms = self._own_multiplicity == self.findings.least
-        return self.findings.has_one_ladder or bool(is_lowest_ms and self._pure_multiplicity())
+        """With more sites or minima, the lowest state may lie on a ladder that was never seen. And
+        in a full CI a higher spin can crowd out a lower one, so only the least is beyond doubt."""
+        return self.findings.has_one_ladder or self._pure_multiplicity() == self.findings.least
 
     def warnings(self) -> list[str]:
         unsure = (
             "these moments have several ladders of spins, so the projection is an estimate that "
-            "nothing confirms, and only a full CI could be `converged`"
+            "nothing confirms, and only a full CI of the lowest spin could be `converged`"
         )
         return super().warnings() + [unsure] * (not self._is_sure)
 

@@ -97,9 +97,9 @@ class Race:
             Trial(list(m.nelec), is_parallel, m.energy, sites.populations(m.density).tolist())
             for m, is_parallel in entrants
         ]
-        findings = Findings(
-            trials, 1 + least, is_named, sum(own.shape[1] for own in sites.orbitals)
-        )
+        orbitals = sum(own.shape[1] for own in sites.orbitals)
+        is_half_filled = sites.has_whole_shells and entrants[-1][0].unpaired == orbitals
+        findings = Findings(trials, 1 + least, is_named, is_half_filled)
         projectors = np.array([own @ own.T for own in sites.orbitals])
         race = Race(findings, [minimum.orbitals for minimum, _ in entrants], projectors)
         race._enter(unrestricted(h), np.array([np.eye(h.norb)] * 2), 0, runtime)

@@ -6,7 +6,7 @@ Where a large basis leaves the orbitals of an atom too unlike for that, only the
 UHF solution are localised.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Sites:
     """By site, what an upward moment adds to the alpha density and takes from the beta one."""
     couplings: Floats
     """By pair of sites, in any unit: how much hopping favours opposite moments."""
+    has_whole_shells: bool = True
+    """Otherwise a site has only its open orbitals, and not the full or empty ones beside them."""
 
     def density(self, directions: Floats) -> Floats:
         polarisation = np.tensordot(directions, self.moments, 1)
@@ -116,4 +118,5 @@ def find_sites(field: MeanField, runtime: Runtime, ceiling: float = np.inf) -> S
             eri, natural, natural, [0] * h.norb, runtime.budget.threads, runtime.poll
         )
         sites = _with_moments(_atoms(eri, natural, members, runtime), density, thermal)
+        sites = replace(sites, has_whole_shells=False)
     return sites if len(sites.orbitals) > 1 else None

@@ -85,7 +85,7 @@ def test_a_stretched_bond_in_a_larger_basis_has_pyscf_s_uhf_energy():
         np.kron(np.diag([1, 0]), a) + np.kron(np.diag([0, 1]), b) for a, b in (atom, atom[::-1])
     ]
     theirs = scf.UHF(gto.M(atom=atoms, basis="cc-pvdz", verbose=0)).kernel(np.array(guess))
-    assert len(sites.orbitals) == 2
+    assert (len(sites.orbitals), sites.has_whole_shells) == (2, False)
     assert lowest_broken(field, sites).energy == pytest.approx(theirs, abs=1e-6)
 
 
