@@ -92,6 +92,15 @@ class BaseHamiltonian:
     def restricted(self) -> bool:
         return len(distinct(self.one_body)) == len(distinct(self.two_body)) == 1
 
+    @property
+    def overlap(self) -> Floats | None:
+        """Of the alpha orbitals with the beta ones, if those differ and it is known."""
+        return self.orbitals.overlap if self.orbitals and not self.restricted else None
+
+    @property
+    def has_known_spin(self) -> bool:
+        return self.restricted or self.overlap is not None
+
     def __repr__(self) -> str:
         return f"Hamiltonian(norb={self.norb}, nelec={self.nelec})"
 

@@ -119,3 +119,10 @@ class Kets:
         """`parts` has a row for each SPIN_BLOCK of c."""
         given = (self.space.native, pointer(c), self.native, visits.native, pointer(parts))
         check(self.lib.cdfci_spin_excess(*given, control.native))
+
+    def add_spin_exchange(
+        self, y: Floats, visits: Visits, control: Control, overlap: Floats
+    ) -> None:
+        overlaps = np.ascontiguousarray([overlap, overlap.T])
+        given = (self.space.native, self.native, pointer(overlaps), visits.native, pointer(y))
+        check(self.lib.cdfci_spin_exchange(*given, control.native))

@@ -70,19 +70,17 @@ def _describe(
 ) -> None:
     """Cheapest first, so that a limit on the time leaves out the least. Fills in `states`."""
     interrupts, solver = calculation.runtime.interrupts, calculation.settings.solver
-    is_assured, is_restricted = calculation.closing_fits, calculation.problem.hamiltonian.restricted
+    is_assured, h = calculation.closing_fits, calculation.problem.hamiltonian
     with interrupts.deferred(time_only=True) if is_assured else contextlib.nullcontext():
-        for root in roots if is_restricted else ():
+        for root in roots if h.has_known_spin else ():
             root.psi.spin_excess(is_checkpointed=True)
         states[:] = _plain_states(calculation)
-        states[:] = map(describe.with_spin, states, roots) if is_restricted else states
+        states[:] = map(describe.with_spin, states, roots)
         states[:] = map(describe.with_term, states, roots)
         for n, root in enumerate(() if solver.density_matrices else roots):
             states[n] = describe.with_densities(states[n], root, roots[0], keep=False)
     for n, root in enumerate(roots if solver.density_matrices else ()):
         states[n] = describe.with_densities(states[n], root, roots[0], keep=True)
-    if not is_restricted:  # there the spin takes a two-particle density matrix
-        states[:] = map(describe.with_spin, states, roots)
     for root in roots if solver.pt2 else ():
         if not root.sector.is_midway or not calculation.is_cut_short:
             is_closing = status != "converged" and not calculation.is_cut_short

@@ -223,6 +223,11 @@ cdfci_status cdfci_density(const cdfci_space *space, const double *bra, const cd
 #define CDFCI_BLOCK 2048
 cdfci_status cdfci_spin_excess(const cdfci_space *space, const double *c, const cdfci_kets *ket,
                                cdfci_visits visits, double *parts, cdfci_control *control);
+/* For unrestricted orbitals: y += sum of O[p][s] O[q][r] E_pq(alpha) E_rs(beta) x. `overlaps` has
+   O[p][q] = <alpha p|beta q>, and then its transpose. */
+cdfci_status cdfci_spin_exchange(const cdfci_space *space, const cdfci_kets *x,
+                                 const double *overlaps, cdfci_visits visits, double *y,
+                                 cdfci_control *control);
 
 /* A determinant's contribution is the sum over states of g^2 / max(H_jj - E, 1), with g = b - E c.
    Its bin is the top 12 bits of that as a positive float: 16 bins to a factor of two. */

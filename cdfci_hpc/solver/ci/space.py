@@ -106,7 +106,10 @@ class CISpace(abc.ABC):
     @abc.abstractmethod
     def spin_excess(self, c: Floats, begun: Task | None, hold: Callable[[Task], None]) -> Floats:
         """<S^2> - |Ms|(|Ms| + 1) by state. It carries on a task that was `begun`, and offers a
-        task that a checkpoint could `hold`."""
+        task that a checkpoint could `hold`. With the overlap O of unrestricted orbitals it is
+
+        min(N_alpha, N_beta) - sum of O[p, s] O[q, r] <E_pq(alpha) E_rs(beta)>
+        """
 
     @abc.abstractmethod
     def rdm(

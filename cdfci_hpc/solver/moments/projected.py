@@ -14,7 +14,7 @@ from cdfci_hpc.solver.moments.projection import (
     spin_square,
 )
 from cdfci_hpc.solver.problem.goal import Goal
-from cdfci_hpc.solver.properties import density
+from cdfci_hpc.solver.properties.describe import spin_of
 from cdfci_hpc.solver.properties.moments import Moments, Pairing, Rung
 from cdfci_hpc.solver.pt2.extrapolation import Estimate
 from cdfci_hpc.solver.tuning import Projection, Spin
@@ -130,7 +130,7 @@ class SpinProjected(CrossChecked):
     def _sample_spin(self) -> None:
         (root,), course = self.roots(), self.course
         if (energy := float(root.psi.energies[0])) != course.sampled_at:
-            square = density.spin_square(root.psi, root.column)
+            square = spin_of(root.psi, root.column)[0]
             earlier = sum(size < root.psi.size for size in course.sizes)
             course.sizes[earlier:], course.squares[earlier:] = [root.psi.size], [square]
             course.sampled_at = energy

@@ -29,6 +29,7 @@ from cdfci_hpc.solver.orbitals.plan import least_gain
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties import density
+from cdfci_hpc.solver.properties.describe import spin_of
 from cdfci_hpc.solver.tuning import BrokenSymmetry, OrbitalTrials
 
 
@@ -136,7 +137,7 @@ class Race:
 
     def _record_trial(self) -> None:
         (root,), orbitals = self.roots(), self.rotations[self.now]
-        last, square = root.sector.history[-1], density.spin_square(root.psi, root.column)
+        last, square = root.sector.history[-1], spin_of(root.psi, root.column)[0]
         one = orbitals @ density.one_particle(root.psi, root.column) @ orbitals.mT
         trials = list(self.findings.trials)
         trials[self.now] = dataclasses.replace(

@@ -42,19 +42,6 @@ def one_and_two_particle(
     return sums["one"], sums["two"]
 
 
-def spin_square(psi: Wavefunction, column: int) -> float:
-    """In unrestricted orbitals with the overlap O:
-
-    <S^2> = Ms(Ms + 1) + N_beta - sum of dm2_ab[p, q, r, s] O[p, s] O[q, r]
-    """
-    orbitals, (alpha, beta) = psi.problem.hamiltonian.orbitals, psi.problem.nelec
-    assert orbitals is not None and orbitals.overlap is not None
-    opposite, overlap = one_and_two_particle(psi, column, keep=True)[1][1], orbitals.overlap
-    swaps = np.einsum("pqrs,ps,qr->", opposite, overlap, overlap)
-    ms = (alpha - beta) / 2
-    return float(psi.runtime.comm.bcast(max(ms * (ms + 1) + beta - swaps, 0.0)))
-
-
 def transition(
     bra: Wavefunction, bra_column: int, ket: Wavefunction, ket_column: int, keep: bool = False
 ) -> Floats:

@@ -9,7 +9,6 @@ from cdfci_hpc.arrays import Floats, unpack_keys
 from cdfci_hpc.hamiltonian import axial, terms
 from cdfci_hpc.solver.ci.angular import lambda_of
 from cdfci_hpc.solver.ci.largest import largest_determinants
-from cdfci_hpc.solver.ci.selected.space import two_particle_bytes
 from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 from cdfci_hpc.solver.driver.method import Root
 from cdfci_hpc.solver.properties import density
@@ -37,27 +36,15 @@ def leading_determinants(psi: Wavefunction, column: int) -> tuple[LeadingDetermi
 
 def spin_of(psi: Wavefunction, column: int) -> tuple[float, int]:
     """<S^2>, and the nearest multiplicity that the sector has."""
-    if psi.problem.hamiltonian.restricted:
-        square = psi.problem.lowest_spin_square + float(psi.spin_excess()[column])
-    else:
-        square = density.spin_square(psi, column)
+    square = psi.problem.lowest_spin_square + float(psi.spin_excess()[column])
     # Spin-flip symmetry allows every other spin only.
     lowest = abs(psi.problem.nelec[0] - psi.problem.nelec[1]) + 1 + 2 * (psi.spin_flip < 0)
     spacing = 4 if psi.spin_flip else 2
     return square, lowest + spacing * round((math.sqrt(1 + 4 * square) - lowest) / spacing)
 
 
-def _has_known_spin(psi: Wavefunction) -> bool:
-    """Unrestricted orbitals need their overlap, and room for a two-particle density matrix."""
-    h, runtime = psi.problem.hamiltonian, psi.runtime
-    if h.restricted or h.orbitals is None or h.orbitals.overlap is None:
-        return h.restricted
-    needed = (1 + psi.states) * two_particle_bytes(h.norb)
-    return not runtime.comm.any(needed > runtime.budget.free_memory())
-
-
 def with_spin(state: StateResult, root: Root) -> StateResult:
-    if not _has_known_spin(root.psi):
+    if not root.psi.problem.hamiltonian.has_known_spin:
         return state
     square, multiplicity = spin_of(root.psi, root.column)
     is_pure = abs(square - (multiplicity**2 - 1) / 4) <= Spin.NAMED

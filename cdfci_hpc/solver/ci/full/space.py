@@ -203,7 +203,14 @@ class FullSpace(CISpace):
         return np.asarray(self.comm.allreduce_sum(self.runtime.briefly(grams, [(x, y)]))[0])
 
     def spin_excess(self, c: Floats, begun: Task | None, hold: Callable[[Task], None]) -> Floats:
-        return self._overlaps(c, self.spin_product(c)).diagonal()
+        if (overlap := self.problem.hamiltonian.overlap) is None:
+            return self._overlaps(c, self.spin_product(c)).diagonal()
+        exchanged = []
+        for state in (CIState(self, c, column) for column in range(c.shape[1])):
+            is_lone = c.shape[1] == 1  # a checkpoint has one task for all states
+            task = self.rdm((state, state), True, begun, hold if is_lone else lambda task: None)
+            exchanged.append(np.einsum("pqrs,ps,qr->", task.sums["two"][1], overlap, overlap))
+        return np.asarray(self.comm.bcast_array(min(self.problem.nelec) - np.array(exchanged)))
 
     def rdm(
         self,

@@ -11,6 +11,7 @@ from cdfci_hpc import machine
 from cdfci_hpc.arrays import Array, Floats, Keys
 from cdfci_hpc.kernel.kets import SPIN_BLOCK, Kets, Visits
 from cdfci_hpc.kernel.library import Control
+from cdfci_hpc.kernel.vectors import grams
 from cdfci_hpc.runtime.task import Task
 from cdfci_hpc.solver.ci.selected import connections
 from cdfci_hpc.solver.ci.selected.connections import ALL_VISITS, OPPOSITE, SAME_SPIN, Traversal
@@ -111,7 +112,17 @@ class SelectedSpace(CISpace):
         Traversal(task, self.set, kets, task.y, Kets.add_product).finish()
         return task.y
 
+    def _spin_exchange(self, c: Floats, task: Task, overlap: Floats) -> Floats:
+        assert task.y is not None
+        add = functools.partial(Kets.add_spin_exchange, overlap=overlap)
+        Traversal(task, self.set, self.set.kets(c), task.y, add).finish()
+        own = self.runtime.briefly(grams, [(c, task.y)])
+        return np.asarray(self.runtime.comm.allreduce_sum(own)[0].diagonal())
+
     def spin_excess(self, c: Floats, begun: Task | None, hold: Callable[[Task], None]) -> Floats:
+        if (overlap := self.problem.hamiltonian.overlap) is not None:
+            hold(task := begun or self.new_product("spin", c.shape[1]))
+            return min(self.problem.nelec) - self._spin_exchange(c, task, overlap)
         task = begun or connections.new_task(self.set, "spin", OPPOSITE)
         total = task.sums.setdefault("total", np.zeros((2, c.shape[1])))
         hold(task)
