@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cdfci_hpc.solver.moments.projection import PER_CM
+from cdfci_hpc.units import WAVENUMBERS_PER_HARTREE
 
 _MOST_ARROWS = 8
 
@@ -20,8 +20,10 @@ def _name(pairing: dict[str, Any]) -> str:
 def _draw_ladder(panel: Any, moments: dict[str, Any]) -> None:
     spins = [(rung["multiplicity"] - 1) / 2 for rung in moments["ladder"]]
     energies = np.array([rung["energy"] for rung in moments["ladder"]])
-    bars = [PER_CM * (rung["uncertainty"] or 0) for rung in moments["ladder"]]
-    panel.errorbar(spins, PER_CM * (energies - energies.min()), bars, fmt="o-", capsize=3)
+    bars = [WAVENUMBERS_PER_HARTREE * (rung["uncertainty"] or 0) for rung in moments["ladder"]]
+    panel.errorbar(
+        spins, WAVENUMBERS_PER_HARTREE * (energies - energies.min()), bars, fmt="o-", capsize=3
+    )
     title = f"J = {moments['coupling_cm']:.1f} cm⁻¹, for $H = J S_A \\cdot S_B$"
     panel.set(xlabel="S", ylabel="energy / cm⁻¹", xticks=spins, title=title)
 

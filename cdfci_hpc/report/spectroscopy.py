@@ -8,8 +8,8 @@ import numpy as np
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.job.geometry.atoms import atomic_number, nuclear_charge
 from cdfci_hpc.store.scan import Scan
+from cdfci_hpc.units import WAVENUMBERS_PER_HARTREE
 
-_WAVENUMBERS_PER_HARTREE = 219474.6313632
 _ELECTRON_MASSES_PER_DALTON = 1822.888486
 _FEWEST_POINTS, _FITTED_POINTS, _DEGREE = 5, 9, 5
 _REACH = 0.2
@@ -62,7 +62,7 @@ def _constants(r: Floats, e: Floats, lowest: int, near: Array, degree: int, mass
         return np.full(3, np.nan)
     x = min(minima, key=well)
     omega = np.sqrt(well.deriv(2)(x) * x**4 / (mass * _ELECTRON_MASSES_PER_DALTON))
-    return np.array([1 / x, omega * _WAVENUMBERS_PER_HARTREE, -well(x)])
+    return np.array([1 / x, omega * WAVENUMBERS_PER_HARTREE, -well(x)])
 
 
 def fit_constants(

@@ -7,9 +7,9 @@ from typing import Any
 from cdfci_hpc.job.geometry.atoms import BOHR_IN_ANGSTROM
 from cdfci_hpc.report import words
 from cdfci_hpc.report.spectroscopy import diatomic_constants
-from cdfci_hpc.solver.pt2.report import EV_PER_HARTREE
 from cdfci_hpc.store.following import state_name
 from cdfci_hpc.store.scan import CURVE, Scan
+from cdfci_hpc.units import EV_PER_HARTREE
 
 
 def _full_name(state: dict[str, Any]) -> str:

@@ -19,13 +19,13 @@ from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.by_term import new_search
 from cdfci_hpc.solver.driver.given import search_from
 from cdfci_hpc.solver.driver.method import Method
-from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.greedy import Greedy
-from cdfci_hpc.solver.moments.choice import race_as_asked, race_if_it_pays
+from cdfci_hpc.solver.mean_field.start import uhf_state
+from cdfci_hpc.solver.moments.choice import for_moments, race_as_asked
 from cdfci_hpc.solver.moments.findings import Findings
 from cdfci_hpc.solver.moments.projected import SpinProjected
-from cdfci_hpc.solver.moments.race import Race, uhf_state
-from cdfci_hpc.solver.orbitals.choice import OrbitalChoice
+from cdfci_hpc.solver.moments.race import Race
+from cdfci_hpc.solver.orbitals.choice import OrbitalChoice, ShortRuns
 from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
@@ -111,14 +111,22 @@ class Calculation:
             self.method = SpinProjected(new_search(problem), self.origin.findings)
         else:
             self.method = _new_method(problem, settings, given)
-        if isinstance(self.method, OrbitalChoice) and settings.orbitals == "auto":
-            self.method.is_superseded = self._breaks_symmetry
         self.standing = self.method.standing()
         self.resumed_at = runtime.progress if restore else None
 
-    def _breaks_symmetry(self, trial: Search) -> bool:
-        self.method = (race := race_if_it_pays(trial, self.settings)) or self.method
-        return race is not None
+    def _advance(self) -> str | None:
+        choice, goal = self.method, self.goal()
+        is_auto = self.settings.orbitals == "auto"
+        if not (is_auto and isinstance(choice, OrbitalChoice) and choice.awaits_plan):
+            return choice.advance(goal)
+        match for_moments(choice.search, self.settings, goal):
+            case Race() as race:
+                self.method = race
+                return None
+            case BaseHamiltonian() as on_sites:
+                choice.chosen = on_sites
+                return CHOSEN
+        return choice.advance(goal)
 
     @property
     def problem(self) -> Problem:
@@ -126,7 +134,7 @@ class Calculation:
 
     @property
     def is_choosing_orbitals(self) -> bool:
-        return isinstance(self.method, OrbitalChoice | Race)
+        return isinstance(self.method, ShortRuns)
 
     @property
     def first_run(self) -> Method:
@@ -181,7 +189,7 @@ class Calculation:
                 if interrupts.seconds_left < math.inf:
                     interrupts.set_aside(self.standing.closing_seconds * self.closing_fits)
                 self.runtime.poll(may_save=True)
-                if status := self.method.advance(self.goal()):
+                if status := self._advance():
                     return status
                 self.standing = self.method.standing()
                 after_action()

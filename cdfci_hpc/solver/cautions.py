@@ -7,6 +7,7 @@ from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.ci.largest import coefficients_of, largest_rows
 from cdfci_hpc.solver.driver.method import Root
 from cdfci_hpc.solver.driver.search import Search
+from cdfci_hpc.solver.problem.spin import spin_square
 from cdfci_hpc.solver.properties.result import StateResult
 from cdfci_hpc.solver.tuning import OrbitalTrials
 
@@ -25,7 +26,7 @@ def about_states(calculation: Calculation, states: list[StateResult]) -> list[st
         if asked.multiplicity and state.multiplicity != asked.multiplicity:
             warnings.append(
                 f"state {number} has <S^2> = {square:.3f}, but multiplicity "
-                f"{asked.multiplicity} means {(asked.multiplicity**2 - 1) / 4:g}"
+                f"{asked.multiplicity} means {spin_square(asked.multiplicity):g}"
             )
         elif state.multiplicity is None:
             warnings.append(f"state {number} has <S^2> = {square:.3f}, and is a mixture of spins")

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 from typing import cast
 
 from cdfci_hpc.runtime.interrupts import Stop
@@ -15,12 +14,9 @@ from cdfci_hpc.solver.properties import describe
 from cdfci_hpc.solver.properties.determinants import Stored
 from cdfci_hpc.solver.properties.result import Limit, Result, StateResult, Status, attach
 from cdfci_hpc.solver.pt2 import report
-from cdfci_hpc.solver.pt2.extrapolation import Estimate
+from cdfci_hpc.solver.pt2.extrapolation import Estimate, if_known
 from cdfci_hpc.solver.tuning import Timing
-
-
-def _known(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+from cdfci_hpc.units import EV_PER_HARTREE
 
 
 def _plain_states(calculation: Calculation) -> list[StateResult]:
@@ -30,7 +26,7 @@ def _plain_states(calculation: Calculation) -> list[StateResult]:
         StateResult(
             energy,
             None,
-            (energy - known[0].energy) * report.EV_PER_HARTREE,
+            (energy - known[0].energy) * EV_PER_HARTREE,
             symmetry.name(irrep),
             limit=Limit(energy, None, "variational"),
         )
@@ -57,8 +53,8 @@ def _with_limits(
     return [
         dataclasses.replace(
             state,
-            estimated_error=_known(error),
-            limit=Limit(limit.energy, _known(limit.uncertainty), limit.method),
+            estimated_error=if_known(error),
+            limit=Limit(limit.energy, if_known(limit.uncertainty), limit.method),
             pt2=report.with_excitation(own, reports[0]),
         )
         for state, error, limit, own in zip(states, now.errors, now.limits, reports, strict=True)
@@ -117,7 +113,8 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
     standing, lowest = method.standing(), states[0]
     if any(known.has_penalty for known in standing.known):
         warnings.append("until the spin is computed, the energy includes a small penalty on it")
-    if calculation.may_grow and not isinstance(method, SpinProjected):
+    moments = method.moments() if isinstance(method, SpinProjected) else None
+    if calculation.may_grow and moments is None:
         warnings += report.missing_limits([state.pt2 for state in states])
     if keeps_wavefunction and roots:
         for state, stored in zip(states, Stored.of(roots), strict=True):
@@ -134,7 +131,7 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
         cast(Status, status),
         lowest.energy,
         tuple(state.energy for state in states),
-        _known(max(standing.errors)),
+        if_known(max(standing.errors)),
         problem.energy_of(seed.keys[0]),
         standing.updates,
         standing.determinants,
@@ -145,7 +142,5 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
         tuple(states),
         tuple(dict.fromkeys(warnings)),
         limit=lowest.limit,
-        moments=method.moments(method.first.standing())
-        if isinstance(method, SpinProjected)
-        else None,
+        moments=moments,
     )

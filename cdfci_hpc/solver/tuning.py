@@ -120,21 +120,30 @@ class BrokenSymmetry:
 
     TEMPERATURE = 0.3  # of the largest (pp|pp); below 0.2, exchange fills a d shell unevenly
     MIXED_IN, THERMAL_CYCLES = 0.2, 40  # of each new density in that mean field, and its cycles
-    LEVEL_SHIFT, PLAIN_CYCLES = 0.3, 15  # a UHF takes so many shifted cycles before its DIIS,
-    UHF_CYCLES, UHF_GRADIENT = 120, 1e-4  # and ends after so many, or at this gradient
-    DIIS_VECTORS = 6
+    DAMPED_CYCLES, DAMPED_SLOPE = 40, 1e-4  # a UHF is damped for so long, or until it is this flat
+    UHF_CYCLES, UHF_GRADIENT = 100, 1e-4  # its DIIS then ends after so many, or at this gradient
+    LEVEL_SHIFT, DIIS_VECTORS = 0.3, 6
+    OUTDONE_SIZE = 2000  # a run is checked from a UHF that is below its energy at this size
     FIRST_STARTS = 4  # with moments on all atoms, to see which keep theirs
     OF_LARGEST_MOMENT = 0.2  # that a site must have, and so many unpaired electrons
     LEAST_MOMENT = (0.45, 0.75)  # at least and at most; a bridging sulfur has up to 0.6
     ON_SITES = 0.6  # of all unpaired electrons, or the open shells are localised alone
     ENUMERATED_SITES, SEARCHED_PAIRINGS = 4, 4  # with more sites, only so many pairings are tried
     PLACEMENTS = 12  # further starts of each pairing, with the sites' orbitals turned at random
-    RACED_PLACEMENTS, MOST_RACED = 2, 10  # of each pairing, and in all, get a correlated run
+    RACED_PLACEMENTS, MOST_RACED = 2, 12  # of each pairing, and in all, get a correlated run
     WINDOW = 0.1  # a minimum that is this far above the lowest gets none
     RACED_SIZE = 10_000  # of that run
     OF_LADDER, OF_TOLERANCE = 0.05, 0.05  # the larger of these is the error wanted for J
-    HIGH_SPIN_SIZE = 100_000  # at which the run with parallel moments ends all the same
-    OPTIMIZED_SIZE, MOST_STEPS = 15_000, 48  # of the optimisation of the winner's orbitals
+    HIGH_SPIN_SIZE = 100_000  # at which the run with parallel moments ends all the same, unless
+    HIGH_SPIN_SHARES = (
+        0.01,
+        0.25,
+    )  # this share of the final size is more; the second if it is lowest
+    OPTIMIZED_SIZE, GROWTH = 15_000, 8  # of the second round, and from each later one to the next
+    FIRST_STEPS, LATER_STEPS = 48, 18  # of the optimisation in those, at most
+    FINALISTS = 3  # in such a round, at most
+    ROUND_COST = 20  # each needs a final size of so many times the round's, and takes a fifth of it
+    OF_UHF_CORRECTION = 1.0  # that a projection is expected to be uncertain by
 
 
 class Projection:
@@ -144,6 +153,7 @@ class Projection:
     BEND_AMONG_MINIMA = 1.5  # the same where there are close ones; it is 1.3 on [4Fe-4S]
     OF_BEND = 0.2  # the share of those by which J is uncertain
     FARTHEST = 1.5  # widths of the ladder that it is continued by; two electrons need 1
+    OF_DEVIATION = 0.5  # the uncertain share of what unlike couplings add
     LEAST_WIDTH = 0.5  # of a ladder in <S^2>, for its slope to mean anything
     UNSHARED = 0.5  # of its second-order energy, that a minimum may gain on another
     TIGHTER, TIGHTEST = 3, 1e-3  # the run's tolerance is divided by the one, down to this share
@@ -243,7 +253,7 @@ class Switch:
     WORTH_A_WAIT = 100  # unless it can resume, and has come within this factor of the full size
     NOISE_ENERGY, MOST_NOISE = 2.0, 0.3  # the start has noise of length sqrt(error / the first)
     NOISE_TEMPERATURE = 0.08  # at which charge transfer, at 0.5, has little share in the noise
-    BESIDE_NEIGHBOUR = 0.1  # the length left to that start, beside the next state of a ladder
+    BESIDE_GUESS = 0.1  # the length left to that start, beside a guide or a ladder's next state
     WARM_SHARE = 0.1  # a guess that fills this share of its sector starts as a full CI
 
 

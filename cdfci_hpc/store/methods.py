@@ -10,8 +10,9 @@ import numpy as np
 from cdfci_hpc.arrays import Array, words_for
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.kernel.library import OverBudget
+from cdfci_hpc.solver.cross_check.basis import Basis
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
-from cdfci_hpc.solver.cross_check.second_run import Basis, SecondRun
+from cdfci_hpc.solver.cross_check.second_run import SecondRun
 from cdfci_hpc.solver.driver.by_term import SearchByTerm, following
 from cdfci_hpc.solver.driver.method import Method
 from cdfci_hpc.solver.driver.search import Search
@@ -19,6 +20,7 @@ from cdfci_hpc.solver.greedy import Greedy
 from cdfci_hpc.solver.orbitals.candidates import OrbitalCandidates
 from cdfci_hpc.solver.orbitals.choice import ChoicePhase, OrbitalChoice, trial_state
 from cdfci_hpc.solver.orbitals.descent import Descent
+from cdfci_hpc.solver.problem.goal import Guide
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.store import names, sectors, symmetries
 from cdfci_hpc.store.names import ORBITAL_KINDS, name_of
@@ -122,6 +124,9 @@ def stored_check(check: CrossChecked) -> Tree:
         tree.metadata.update(kind=kind, kept=run.basis.kept, unpaired=run.unpaired)
         tree.metadata.update(reference=reference.tolist())
         tree.arrays.update(rotations=run.basis.rotations, occupations=run.basis.occupations)
+    if guide := check.guide:
+        arrays = {"keys": guide.keys, "values": guide.values, "orbitals": guide.orbitals}
+        own.parts["guide"] = Tree({"energy": guide.energy, "error": guide.error}, dict(arrays))
     return stored(check.first).with_parts(cross_check=own)
 
 
@@ -142,6 +147,11 @@ def restore_check(check: CrossChecked, tree: Tree) -> None:
     if opinion := found["opinion"]:
         limits = [names.ESTIMATE.restored(limit) for limit in opinion["limits"]]
         check.opinion = names.OPINION.restored(opinion, limits=limits)
+    if guide := own.parts.get("guide"):
+        keys, values, orbitals = map(guide.array, ("keys", "values", "orbitals"))
+        check.guide = Guide(
+            keys, values, orbitals, guide.metadata["energy"], guide.metadata["error"]
+        )
     if "run" in own.parts:
         check.second = _restored_second_run(check, own.parts["run"])
 

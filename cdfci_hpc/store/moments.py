@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cdfci_hpc.solver.moments.findings import Findings
+from cdfci_hpc.solver.moments.findings import Findings, Trial
 from cdfci_hpc.solver.moments.projected import SpinProjected
 from cdfci_hpc.solver.moments.race import Race
 from cdfci_hpc.solver.problem.problem import Problem
@@ -12,9 +12,17 @@ from cdfci_hpc.store import methods, names
 from cdfci_hpc.store.tree import Tree
 
 
+def _stored_trial(trial: Trial) -> dict[str, Any]:
+    return names.TRIAL.stored(trial) | {"outcomes": [*map(names.OUTCOME.stored, trial.outcomes)]}
+
+
+def _restored_trial(found: dict[str, Any]) -> Trial:
+    return names.TRIAL.restored(found, outcomes=[*map(names.OUTCOME.restored, found["outcomes"])])
+
+
 def _stored_findings(findings: Findings) -> dict[str, Any]:
     return names.FINDINGS.stored(findings) | {
-        "trials": [names.TRIAL.stored(trial) for trial in findings.trials],
+        "trials": [*map(_stored_trial, findings.trials)],
         "high_spin": findings.high_spin and names.ESTIMATE.stored(findings.high_spin),
     }
 
@@ -23,7 +31,7 @@ def restored_findings(tree: Tree) -> Findings | None:
     if "moments" not in tree.parts:
         return None
     found = tree.parts["moments"].metadata["findings"]
-    trials = [names.TRIAL.restored(trial) for trial in found["trials"]]
+    trials = [*map(_restored_trial, found["trials"])]
     high_spin = found["high_spin"] and names.ESTIMATE.restored(found["high_spin"])
     return names.FINDINGS.restored(found, trials=trials, high_spin=high_spin)
 
@@ -31,7 +39,10 @@ def restored_findings(tree: Tree) -> Findings | None:
 @methods.stored.register
 def _stored_race(race: Race) -> Tree:
     arrays: dict[str, Any] = {"rotations": np.array(race.rotations), "projectors": race.projectors}
-    own = Tree({"findings": _stored_findings(race.findings), "trial": race.now}, arrays)
+    now = names.ROUND.stored(race.round)
+    now["phase"] = names.name_of(race.round.phase, names.RACE_PHASES)
+    metadata = {"findings": _stored_findings(race.findings), "round": now}
+    own = Tree(metadata, arrays | {"duals": race.duals})
     return methods.stored(race.optimizer or race.search).with_parts(moments=own)
 
 
@@ -45,7 +56,7 @@ def _stored_projection(run: SpinProjected) -> Tree:
 
 
 def is_racing(tree: Tree) -> bool:
-    return "moments" in tree.parts and "trial" in tree.parts["moments"].metadata
+    return "moments" in tree.parts and "round" in tree.parts["moments"].metadata
 
 
 def restored(problem: Problem, findings: Findings, tree: Tree) -> Race | SpinProjected:
@@ -55,11 +66,10 @@ def restored(problem: Problem, findings: Findings, tree: Tree) -> Race | SpinPro
         run.course = names.SPIN_COURSE.restored(own.metadata["course"])
         methods.restore_check(run, tree)
         return run
-    arrays = list(own.array("rotations")), own.array("projectors")
-    race = Race(findings, *arrays, own.metadata["trial"])
+    found, optimizer = own.metadata["round"], None
+    now = names.ROUND.restored(found, phase=names.RACE_PHASES[found["phase"]])
     if "orbital_choice" in tree.parts:
-        race.optimizer = methods.restored_choice(problem, "optimized", tree)
-    race.search = (
-        race.optimizer.search if race.optimizer else methods.restored_search(problem, tree)
-    )
-    return race
+        optimizer = methods.restored_choice(problem, "optimized", tree)
+    search = optimizer.search if optimizer else methods.restored_search(problem, tree)
+    rotations, projectors, duals = map(own.array, ("rotations", "projectors", "duals"))
+    return Race(findings, list(rotations), projectors, duals, now, search, optimizer)

@@ -18,8 +18,9 @@ from cdfci_hpc.solver.driver.schedule import Phase, Schedule
 from cdfci_hpc.solver.driver.search import Ledger
 from cdfci_hpc.solver.error_estimate import Correlation, MacroIteration
 from cdfci_hpc.solver.greedy import GreedyLedger
-from cdfci_hpc.solver.moments.findings import Findings, Trial
+from cdfci_hpc.solver.moments.findings import Findings, Outcome, Trial
 from cdfci_hpc.solver.moments.projected import SpinCourse
+from cdfci_hpc.solver.moments.race import RacePhase, Round
 from cdfci_hpc.solver.orbitals.candidates import Kind
 from cdfci_hpc.solver.orbitals.choice import ChoicePhase, ChoiceProgress
 from cdfci_hpc.solver.pt2.extrapolation import Estimate
@@ -94,7 +95,18 @@ CHOICE_PHASES = {
     "optimizing": ChoicePhase.OPTIMIZING,
     "refilling": ChoicePhase.REFILLING,
 }
-ORBITAL_KINDS = {"natural": Kind.NATURAL, "localized": Kind.LOCALIZED, "lz": Kind.LZ}
+RACE_PHASES = {
+    "measuring": RacePhase.MEASURING,
+    "high spin": RacePhase.HIGH_SPIN,
+    "growing": RacePhase.GROWING,
+    "optimizing": RacePhase.OPTIMIZING,
+}
+ORBITAL_KINDS = {
+    "natural": Kind.NATURAL,
+    "localized": Kind.LOCALIZED,
+    "lz": Kind.LZ,
+    "broken-symmetry": Kind.BROKEN,
+}
 CORRELATIONS = {0: Correlation.WEAK, 1: Correlation.MODERATE, 2: Correlation.STRONG}
 
 ACTIONS: dict[str, Fields[Any]] = {
@@ -247,10 +259,15 @@ TRIAL = Fields(
     nelec="nelec",
     is_parallel="is_parallel",
     uhf_energy="uhf_energy",
+    directions="directions",
     populations="populations",
-    estimate="estimate",
-    second_order="second_order",
-    spin_square="spin_square",
+    outcomes="outcomes",
+)
+OUTCOME = Fields(
+    Outcome, estimate="estimate", second_order="second_order", spin_square="spin_square"
+)
+ROUND = Fields(
+    Round, entrants="entrants", size="size", place="place", phase="phase", final_size="final_size"
 )
 FINDINGS = Fields(
     Findings,

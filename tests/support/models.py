@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyscf import ao2mo, fci, gto, lo, mcscf, scf
+from pyscf.data.elements import charge
 from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -127,19 +128,44 @@ def hubbard(width: int, length: int, u: float, electrons: int) -> System:
     return System(model.rotated(np.linalg.eigh(hopping)[1]), model)
 
 
-def metal_dimer(element: str, length: float, electrons: int, shells: tuple[str, ...]) -> System:
-    """The valence `shells` of two atoms in 6-31G, around their argon cores. The orbitals are the
-    atoms' own, orthogonalised, so that no SCF with several solutions is involved."""
-    mol = gto.M(atom=[(element, (0, 0, z)) for z in (0, length)], basis="6-31g", verbose=0)
-    atomic = lo.orth_ao(mol, "meta_lowdin")
-    core = atomic[:, mol.search_ao_label(["1s", "2s", "2p", "3s", "3p"])]
-    valence = atomic[:, mol.search_ao_label(list(shells))]
-    mc = mcscf.CASCI(scf.RHF(mol), valence.shape[1], 2, ncore=core.shape[1])
-    h1e, ecore = mc.get_h1eff(np.hstack([core, valence]))
+def valence_model(atoms: Any, electrons: int, shells: tuple[str, ...]) -> System:
+    """The valence `shells` of some atoms in 6-31G, around the shells that lie below those. The
+    orbitals are the atoms' own, orthogonalised, so that no SCF with several solutions comes in."""
+    mol = gto.M(atom=atoms, basis="6-31g", spin=None, verbose=0)
+    atomic, members = lo.orth_ao(mol, "meta_lowdin"), mol.search_ao_label(list(shells))
+    below = {True: ("1s", "2s", "2p", "3s", "3p"), False: ("1s", "2s")}
+    labels = enumerate(mol.ao_labels(fmt=False))
+    core = atomic[:, [n for n, (_, name, shell, _) in labels if shell in below[charge(name) > 18]]]
+    valence, field = atomic[:, members], scf.hf.get_veff(mol, 2 * core @ core.T)
+    bare = scf.hf.get_hcore(mol)
+    h1e = valence.T @ (bare + field) @ valence
+    ecore = mol.energy_nuc() + np.vdot(core @ core.T, 2 * bare + field)
     eri = ao2mo.restore(1, ao2mo.full(mol, valence), len(h1e))
-    local = Model(h1e, eri, ((electrons + 1) // 2, electrons // 2), ecore)
-    field = np.einsum("pqrr->pq", eri) - np.einsum("prrq->pq", eri) / 2
-    return System(local.rotated(np.linalg.eigh(h1e + field * electrons / len(h1e))[1]), local)
+    return _with_canonical(Model(h1e, eri, ((electrons + 1) // 2, electrons // 2), ecore))
+
+
+def _with_canonical(local: Model) -> System:
+    """Those of a mean field in which all orbitals are filled alike."""
+    field = np.einsum("pqrr->pq", local.eri) - np.einsum("prrq->pq", local.eri) / 2
+    fock = local.h1e + field * sum(local.nelec) / local.norb
+    return System(local.rotated(np.linalg.eigh(fock)[1]), local)
+
+
+def metal_dimer(element: str, length: float, electrons: int, shells: tuple[str, ...]) -> System:
+    return valence_model([(element, (0, 0, z)) for z in (0, length)], electrons, shells)
+
+
+def hund_cluster(shells: list[int], electrons: int, hopping: float, seed: int) -> System:
+    """Sites with so many orbitals each, Kanamori's repulsion with U = 0.3 and J = 0.03 hartree, a
+    random crystal field, and random hopping of this size between all of them."""
+    rng, site = np.random.default_rng(seed), np.repeat(np.arange(len(shells)), shells)
+    one, is_same = np.eye(len(site)), site[:, None] == site
+    h1e = rng.normal(size=one.shape) * np.where(is_same, 0.005, hopping)
+    # Each site's level is where it would be half filled.
+    h1e = (h1e + h1e.T) / math.sqrt(2) - np.diag(0.225 * (is_same.sum(axis=1) - 1))
+    eri = 0.24 * np.einsum("pq,rs,pr->pqrs", one, one, is_same)
+    eri += 0.03 * sum(np.einsum(f"{x},pq->pqrs", one, one, is_same) for x in ("pr,qs", "ps,qr"))
+    return _with_canonical(Model(h1e, eri, ((electrons + 1) // 2, electrons // 2)))
 
 
 def pair_of(fragment: System) -> System:

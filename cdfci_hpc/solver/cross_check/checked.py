@@ -6,24 +6,27 @@ orbitals. Then the less certain of the two runs goes on, until they agree or one
 """
 
 import dataclasses
-import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.solver.cross_check.second_run import Basis, SecondRun, has_room
+from cdfci_hpc.solver.cross_check.basis import Basis, has_room, mean_density_of_largest
+from cdfci_hpc.solver.cross_check.broken import bound_of, broken_basis, early_energy, guide_of
+from cdfci_hpc.solver.cross_check.second_run import SecondRun
 from cdfci_hpc.solver.cross_check.verdict import Opinion
+from cdfci_hpc.solver.driver import switch
 from cdfci_hpc.solver.driver.method import Method, Root, Standing
 from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.error_estimate import Correlation
 from cdfci_hpc.solver.orbitals.candidates import Kind
-from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.goal import Goal, Guide
 from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.problem.spin import most_unpaired, multiplicity_of
 from cdfci_hpc.solver.properties.describe import spin_of
 from cdfci_hpc.solver.tuning import IndependentRun, Spin
 
-_KINDS = Kind.NATURAL, Kind.LOCALIZED
+_KINDS = Kind.BROKEN, Kind.NATURAL, Kind.LOCALIZED
 """In the order of their trials. The last is still held if it wins, as it mostly does."""
 _NO_ROOM_FOR_TRIALS = (
     "resources.memory has no room for the short independent runs that look for a lower state"
@@ -79,6 +82,8 @@ class CrossChecked:
         self.contest, self.correlation = Contest(), Correlation.WEAK
         self.second: SecondRun | None = None
         self.opinion: Opinion | None = None
+        self.guide: Guide | None = None
+        """From the trial with a broken symmetry."""
         self.earlier_updates = 0
         """Of the second runs that have been dropped."""
         self._first_status: str | None = None
@@ -131,6 +136,10 @@ class CrossChecked:
         opinion, tolerance = self.opinion, self.contest.tolerance
         return opinion.shortfall(self.first.standing(), tolerance) if opinion else 0.0
 
+    @property
+    def _has_broken_opinion(self) -> bool:
+        return self.opinion is not None and self.opinion.orbitals == Kind.BROKEN
+
     def _drop_second(self) -> None:
         if self.second is not None:
             self.earlier_updates += self.second.search.standing().updates
@@ -139,6 +148,13 @@ class CrossChecked:
     def _give_up(self, kind: str) -> None:
         self._drop_second()
         self._note(trials=self.contest.trials | {kind: None}, second_share=1.0)
+
+    def _basis(self, kind: Kind) -> Basis | None:
+        problem, roots = self.wanted_problem, self.roots()
+        if kind is Kind.BROKEN:
+            return broken_basis(problem, early_energy(roots[0]))
+        matrices = mean_density_of_largest(problem, roots)
+        return Basis.of(kind, problem.hamiltonian, matrices, problem.runtime)
 
     def _second_in(self, kind: str, unpaired: int | None = None) -> SecondRun | None:
         """The one in flight, or a new one. None if there is no room, or no such orbitals."""
@@ -149,10 +165,10 @@ class CrossChecked:
         del held
         self._drop_second()
         self.first.drop_work_in_flight()
-        self._lacks_memory = not has_room(self.problem)
-        if self._lacks_memory:
+        if not (is_roomy := has_room(self.problem, Kind(kind))) and kind != Kind.BROKEN:
+            self._lacks_memory = True
             return None
-        if (basis := basis or Basis.of(Kind(kind), self.wanted_problem, self.roots())) is None:
+        if not is_roomy or (basis := basis or self._basis(Kind(kind))) is None:
             self._give_up(kind)
             return None
         with self.problem.runtime.interrupts.deferred():
@@ -163,6 +179,31 @@ class CrossChecked:
         if self.opinion is None or opinion.overrules(self.opinion, self.contest.tolerance):
             self.opinion = opinion
 
+    @property
+    def _has_every_irrep(self) -> bool:
+        """A broken symmetry mixes them all."""
+        state = self.problem.state
+        is_free = state.irrep is None and state.determinant is None
+        is_free &= self.irreps == {seed.irrep for seed in self.problem.seeds}
+        return is_free or self.problem.hamiltonian.symmetry.order == 1
+
+    def _end_broken_trial(self, run: SecondRun) -> None:
+        """It can refute, but it confirms nothing, and so is not run on."""
+        with self.problem.runtime.interrupts.deferred():
+            self.guide, own = guide_of(run), self.first.standing()
+        opinion = bound_of(run, own) if self._has_every_irrep else None
+        if opinion and opinion.energies[0] < own.energies[0]:
+            self._hear(opinion)
+        self._give_up(Kind.BROKEN)
+
+    def _wants_guide(self, goal: Goal) -> bool:
+        """For a full CI that is about to begin, and is not over in seconds anyway."""
+        if Kind.BROKEN in self.contest.trials or not isinstance(self.first, Search):
+            return False
+        sectors = [s for s in self.first.sectors if s.can_grow and not switch.is_cheap(s)]
+        sectors = [s for s in sectors if s.history and not s.is_weakly_correlated]
+        return any(not s.is_midway and s.should_switch(goal, 0.0) for s in sectors)
+
     def _advance_trial(self, kind: str, goal: Goal) -> None:
         if (run := self._second_in(kind)) is None:
             return
@@ -170,6 +211,9 @@ class CrossChecked:
         size = min(max(self._size // IndependentRun.TRIAL_RATIO, least), most)
         is_spent = run.search.standing().updates > IndependentRun.TRIAL_UPDATES * size
         if not is_spent and not run.search.advance(Goal(goal.tolerance, size=size)):
+            return
+        if kind == Kind.BROKEN:
+            self._end_broken_trial(run)
             return
         if (opinion := run.opinion(is_converged=False)) is None:
             self._give_up(kind)
@@ -179,8 +223,8 @@ class CrossChecked:
         self._note(trials=self.contest.trials | {kind: sum(opinion.energies)})
 
     def _next_spin(self, unpaired: int, is_within_reach: bool = True) -> None:
-        electrons, norb = sum(self.problem.nelec), self.problem.hamiltonian.norb
-        is_possible = is_within_reach and unpaired + 2 <= min(electrons, 2 * norb - electrons)
+        most = most_unpaired(self.problem.hamiltonian.norb, self.problem.nelec)
+        is_possible = is_within_reach and unpaired + 2 <= most
         self._note(unpaired=unpaired + 2 if is_possible else None)
 
     def _begin_higher_spins(self) -> None:
@@ -192,7 +236,7 @@ class CrossChecked:
             return
         square = max(spin_of(root.psi, root.column)[0] for root in self.roots())
         lowest = abs(problem.nelec[0] - problem.nelec[1])
-        held = int(math.sqrt(1 + 4 * (square + Spin.NAMED))) - 1
+        held = int(multiplicity_of(square + Spin.NAMED)) - 1
         self._next_spin(held - (held - lowest) % 2)
 
     def _advance_higher_spin(self, kind: str, unpaired: int, goal: Goal) -> None:
@@ -259,14 +303,16 @@ class CrossChecked:
         trials = self.contest.trials
         if self._lacks_memory:
             return False
-        if untried := [kind for kind in _KINDS if kind not in trials]:
+        kinds = _KINDS if self._has_every_irrep else _KINDS[1:]
+        if untried := [kind for kind in kinds if kind not in trials]:
             self._advance_trial(untried[0], goal)
             return True
         left = {kind: energy for kind, energy in trials.items() if energy is not None}
         if not left:
             return False
         kind, has_ended = min(left, key=lambda kind: round(left[kind], 9)), bool(self._first_status)
-        is_wanted = self._shortfall or (has_ended and self.correlation is Correlation.STRONG)
+        is_refuted = self._shortfall and not self._has_broken_opinion
+        is_wanted = is_refuted or (has_ended and self.correlation is Correlation.STRONG)
         if is_wanted and not self._is_confirmed() and self._is_second_behind(goal.tolerance):
             self._advance_second(kind, goal)
         elif not has_ended or (unpaired := self.contest.unpaired) is None:
@@ -291,9 +337,18 @@ class CrossChecked:
         if self._shortfall and not contest.refuted_at:
             self._note(refuted_at=self._size)
         most = max(IndependentRun.GROWTH * self.contest.refuted_at, IndependentRun.LEAST_SIZE)
-        if self._shortfall and self._size > most and self.roots()[0].sector.can_grow:
+        tolerance, sector = contest.first_share * goal.tolerance, self.roots()[0].sector
+        tighter = dataclasses.replace(goal, tolerance=tolerance, guide=self.guide)
+        if (
+            self._shortfall
+            and self._size > most
+            and sector.can_grow
+            and not sector.may_switch(goal)
+        ):
             return "stopped"
-        tighter = dataclasses.replace(goal, tolerance=contest.first_share * goal.tolerance)
+        if self._wants_guide(tighter):
+            self._advance_trial(Kind.BROKEN, goal)
+            return None
         self._first_status = self.first.advance(tighter)
         if self.second and self.first.standing().updates != updates:
             self._drop_second()  # its memory is the first run's now
@@ -340,6 +395,8 @@ class CrossChecked:
         is_spin_free = opinion.multiplicity and not self.problem.state.multiplicity
         if is_spin_free and spin_of(lowest.psi, lowest.column)[1] != opinion.multiplicity:
             return f"set state.multiplicity: {opinion.multiplicity}"
+        if opinion.orbitals == Kind.BROKEN:
+            return "start afresh with `orbitals: auto`"
         if opinion.orbitals == Kind.NATURAL:
             return "start afresh with `orbitals: natural`"
         return "give orbitals that are localised on the atoms, or try `orbitals: broken_symmetry`"

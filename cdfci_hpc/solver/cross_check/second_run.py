@@ -5,92 +5,23 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats, Keys, unpack_keys
-from cdfci_hpc.hamiltonian.model import BaseHamiltonian, distinct
-from cdfci_hpc.hamiltonian.rotation import rotate
 from cdfci_hpc.hamiltonian.symmetry import parities
 from cdfci_hpc.solver.ci.angular import lambda_square
-from cdfci_hpc.solver.ci.largest import largest_determinants, largest_rows
-from cdfci_hpc.solver.ci.selected.space import SelectedSpace
-from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
+from cdfci_hpc.solver.ci.largest import largest_determinants
+from cdfci_hpc.solver.cross_check.basis import Basis
 from cdfci_hpc.solver.cross_check.verdict import Opinion
 from cdfci_hpc.solver.driver.by_term import new_search
 from cdfci_hpc.solver.driver.method import Root
 from cdfci_hpc.solver.driver.search import Search
+from cdfci_hpc.solver.mean_field.start import uhf_state
 from cdfci_hpc.solver.orbitals.candidates import Kind
-from cdfci_hpc.solver.orbitals.natural import natural_rotations
-from cdfci_hpc.solver.orbitals.sites import on_sites, open_shells
-from cdfci_hpc.solver.problem.problem import WORKING_ROOM, Problem
-from cdfci_hpc.solver.properties import density
+from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties.describe import spin_of
 from cdfci_hpc.solver.tuning import IndependentRun
 
 _TOP, _LOOKED_AT = 8, 1000
 """Determinants, in the test of a state's irrep."""
-_COPIES_OF_INTEGRALS = 3
-"""In the natural orbitals, in the localised ones, and their tables."""
-
-
-def _mean_density(problem: Problem, roots: list[Root]) -> Floats:
-    """By spin, of the largest coefficients."""
-    h, runtime = problem.hamiltonian, problem.runtime
-    total = np.zeros((2, h.norb, h.norb))
-    for root in roots:
-        keys, values = largest_rows(root.psi, root.column, IndependentRun.FOR_DENSITY)
-        problem.tables(root.psi.penalty)
-        with runtime.alone(), runtime.interrupts.deferred():
-            psi = root.psi
-            space = SelectedSpace(problem, psi.irrep, psi.spin_flip, keys, psi.penalty)
-            part = SelectedWavefunction(space)
-            part.c = space.scatter(keys, values[:, None] / np.linalg.norm(values))
-            one = density.over_pairs([(part, 0)], with_two=False)[0]
-        total += (one + one.mT) / (2 * len(roots))
-    return np.array([total.mean(axis=0)] * 2) if h.restricted else total
-
-
-@dataclasses.dataclass(frozen=True)
-class Basis:
-    """The orbitals of a second run."""
-
-    kind: Kind
-    rotations: Floats
-    """By spin, from the calculation's orbitals."""
-    occupations: Floats
-    """Of the natural orbitals, alpha and then beta."""
-    kept: list[int] | None = None
-    """The products of generators that are still symmetries, if not all."""
-
-    @staticmethod
-    def of(kind: Kind, problem: Problem, roots: list[Root]) -> "Basis | None":
-        """None if there are no such orbitals."""
-        h, runtime = problem.hamiltonian, problem.runtime
-        matrices = _mean_density(problem, roots)
-        natural = runtime.comm.bcast(natural_rotations(h, matrices))
-        by_spin = runtime.comm.bcast((natural.mT @ matrices @ natural).diagonal(axis1=1, axis2=2))
-        if kind is Kind.NATURAL:
-            return Basis(kind, natural, by_spin.ravel())
-        occupations = by_spin.sum(axis=0)
-        if not (h.restricted and h.packed) or len(open_shells(occupations)) < 2:
-            return None
-        with runtime.interrupts.deferred():
-            local, kept = on_sites(rotate(h, natural, runtime.budget.threads), occupations, runtime)
-        return runtime.comm.bcast(Basis(kind, natural @ local, by_spin.ravel(), kept))
-
-    def hamiltonian(self, h: BaseHamiltonian, threads: int) -> BaseHamiltonian:
-        symmetry = h.symmetry if self.kept is None else h.symmetry.subgroup(self.kept, None)
-        return rotate(dataclasses.replace(h, symmetry=symmetry, axis=None), self.rotations, threads)
-
-    def irrep(self, irrep: int) -> int:
-        return irrep if self.kept is None else int(parities(np.array(irrep), self.kept))
-
-
-def has_room(problem: Problem) -> bool:
-    needed = sum(block.nbytes for block in distinct(problem.hamiltonian.two_body))
-    machine.release_garbage()
-    runtime = problem.runtime
-    is_short = _COPIES_OF_INTEGRALS * needed + 2 * WORKING_ROOM > runtime.budget.free_memory()
-    return not runtime.comm.any(is_short)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,6 +47,9 @@ class SecondRun:
         search: Callable[[Problem], Search] = new_search,
     ) -> "SecondRun":
         h, nelec = basis.hamiltonian(first.hamiltonian, first.runtime.budget.threads), first.nelec
+        if basis.kind is Kind.BROKEN:
+            problem = Problem(h, uhf_state(h), first.runtime, reference)
+            return SecondRun(first, irreps, basis, unpaired, search(problem))
         irrep = first.state.irrep if basis.kept is None else None
         state = dataclasses.replace(first.state, irrep=irrep, determinant=None)
         if unpaired is not None:

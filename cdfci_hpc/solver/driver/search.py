@@ -71,9 +71,8 @@ class Search:
 
     def advance(self, goal: Goal) -> str | None:
         self.ledger.tolerance = goal.tolerance
-        trial = Goal(
-            goal.tolerance / 2, updates=goal.updates, size=goal.size, may_switch=goal.may_switch
-        )
+        trial = Goal(goal.tolerance / 2, updates=goal.updates, size=goal.size)
+        trial = dataclasses.replace(trial, may_switch=goal.may_switch, guide=goal.guide)
         if midway := [sector for sector in self.sectors if sector.is_midway]:
             midway[0].finish_action()
             return None
@@ -200,7 +199,7 @@ class Search:
             for other in holders:
                 other.psi.drop_previous_direction()
         if sector.should_switch(goal, enough):
-            self._switch(sector)
+            self._switch(sector, goal)
             return
         work, share = sector.action_work, wanted / sector.psi.states
         self.ledger.wanted_work += work * share
@@ -211,8 +210,8 @@ class Search:
         ledger, own = self.ledger, list(sector.symmetry)
         ledger.warnings = [w for w in ledger.warnings if ledger.warned_sectors.get(w) != own]
 
-    def _switch(self, sector: Sector) -> None:
-        full = self.sectors[self.sectors.index(sector)] = sector.switched(self.sectors)
+    def _switch(self, sector: Sector, goal: Goal) -> None:
+        full = self.sectors[self.sectors.index(sector)] = sector.switched(self.sectors, goal)
         # Its own estimate allows for close states, which selection could not afford to follow.
         self._withdraw_warnings(full)
         self.problem.runtime.note_progress()
@@ -224,7 +223,7 @@ class Search:
         """Unless correlation is weak, no estimate is relied on where a full CI is cheap."""
         for sector in () if ranking.is_weakly_correlated else self.sectors:
             if sector.may_switch(goal, only_if_cheap=True):
-                self._switch(sector)
+                self._switch(sector, goal)
                 return True
         return False
 

@@ -170,7 +170,7 @@ class Sector(abc.ABC):
         """Whether that is also the cheaper way to the tolerance, or to an error small `enough`."""
         return False
 
-    def switched(self, others: Sequence["Sector"]) -> "Sector":
+    def switched(self, others: Sequence["Sector"], goal: Goal) -> "Sector":
         """The same states in the full CI space, with their first product in flight."""
         return self
 

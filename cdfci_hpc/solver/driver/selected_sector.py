@@ -301,10 +301,10 @@ class SelectedSector(Sector):
         is_cheaper = bool(self.history) and switch.is_cheaper(self, goal, enough)
         return is_cheaper and self.may_switch(goal)
 
-    def switched(self, others: Sequence[Sector]) -> Sector:
+    def switched(self, others: Sequence[Sector], goal: Goal) -> Sector:
         self.drop_work_in_flight()
         with self.psi.runtime.interrupts.deferred():
-            return switch.to_full_ci(self, others)
+            return switch.to_full_ci(self, others, goal.guide)
 
     @property
     def _is_spin_watched(self) -> bool:

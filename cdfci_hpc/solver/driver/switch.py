@@ -11,13 +11,14 @@ import numpy as np
 
 from cdfci_hpc.solver.ci import lobpcg
 from cdfci_hpc.solver.ci.full import cost, spin, starts
+from cdfci_hpc.solver.ci.full.guide import guided_start
 from cdfci_hpc.solver.ci.full.space import FullSpace
 from cdfci_hpc.solver.ci.full.wavefunction import FullWavefunction
 from cdfci_hpc.solver.driver import growth
 from cdfci_hpc.solver.driver.full_sector import Course, FullSector
 from cdfci_hpc.solver.driver.schedule import Schedule
 from cdfci_hpc.solver.driver.sector import Sector
-from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.goal import Goal, Guide
 from cdfci_hpc.solver.tuning import SelectedError, Switch
 
 
@@ -45,6 +46,11 @@ def is_possible(sector: Sector, goal: Goal) -> bool:
     return not runtime.comm.any(is_late) and cost.fits(problem, *sector.symmetry, _states(sector))
 
 
+def _is_outdone(sector: Sector, guide: Guide | None) -> bool:
+    """Selection is then no way to a better start."""
+    return guide is not None and guide.energy < sector.psi.energies[0] + sector.psi.problem.offset
+
+
 def is_cheaper(sector: Sector, goal: Goal, enough: float) -> bool:
     """Than selecting on until the error is within the tolerance, or small `enough`."""
     psi, error = sector.psi, float(sector.errors[: goal.states].max())
@@ -56,7 +62,9 @@ def is_cheaper(sector: Sector, goal: Goal, enough: float) -> bool:
     each = Switch.PER_UPDATE + Switch.PER_CONNECTION * psi.problem.column_length
     each *= (1 + psi.states) / 2
     spent = (sector.schedule.updates + Switch.UPDATES * psi.size / 2) * each
-    if spent < Switch.HEAD_START * _iteration_cycles(sector):
+    if spent < Switch.HEAD_START * _iteration_cycles(sector) and not _is_outdone(
+        sector, goal.guide
+    ):
         return False
     strength, slowest = float(sector.history[-1].strength[0]), Switch.SLOWEST_DECAY
     decay = strength * slowest + (1 - strength) * max(growth.decay(sector.history, 0), slowest)
@@ -65,7 +73,7 @@ def is_cheaper(sector: Sector, goal: Goal, enough: float) -> bool:
     return bool(final * Switch.UPDATES * each > Switch.ITERATIONS * _iteration_cycles(sector))
 
 
-def to_full_ci(sector: Sector, others: Sequence[Sector]) -> FullSector:
+def to_full_ci(sector: Sector, others: Sequence[Sector], guide: Guide | None) -> FullSector:
     """Until its first product ends, it holds the selected states. Every state that was followed has
     a share in the start, and so has every symmetry: no iteration could bring in a missing one."""
     old, states, errors = sector.psi, _states(sector), sector.errors
@@ -76,11 +84,16 @@ def to_full_ci(sector: Sector, others: Sequence[Sector]) -> FullSector:
     shares = np.minimum(0.5, (errors[states:] / gaps) ** 2 / 4)[:, None]
     mixing = np.vstack([np.eye(states), shares * np.sign(starts.uniform(0, len(gaps), states))])
     x = space.scatter(old.space.keys(), old.c @ mixing)
-    amplitude = math.sqrt(float(errors[:states].max()) / Switch.NOISE_ENERGY)
-    starts.add_noise(space, x, min(amplitude, Switch.MOST_NOISE))
+    error = float(errors[:states].max())
+    if guide and _is_outdone(sector, guide) and (guess := guided_start(guide, space)) is not None:
+        x[:, :1] *= Switch.BESIDE_GUESS
+        x[:, :1] += guess
+        error = guide.error if states == 1 else error
+        del guess
+    starts.add_noise(space, x, min(math.sqrt(error / Switch.NOISE_ENERGY), Switch.MOST_NOISE))
     for twin in (other for other in others if states == 1 and other.psi.irrep == old.irrep):
         if (guess := twin.ladder_start(space)) is not None:
-            x *= Switch.BESIDE_NEIGHBOUR
+            x *= Switch.BESIDE_GUESS
             x += guess
             break
     x = spin.projected(space, x, 0.0) if old.problem.state.multiplicity else x

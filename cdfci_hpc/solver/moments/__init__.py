@@ -1,1 +1,1 @@
-"""Local moments: a start that breaks the spin symmetry, and the projection that restores it."""
+"""A run from a broken symmetry: the race of its starts, and the return to a pure spin."""

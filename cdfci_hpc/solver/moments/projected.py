@@ -1,23 +1,19 @@
 """A run from a broken-symmetry start, whose limit is that of a pure spin."""
 
 import dataclasses
-import math
 from dataclasses import dataclass, field
 
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.method import Method, Standing
 from cdfci_hpc.solver.moments.findings import Findings
-from cdfci_hpc.solver.moments.projection import (
-    PER_CM,
-    Ladder,
-    at_last_spin,
-    spin_square,
-)
+from cdfci_hpc.solver.moments.projection import Ladder, at_last_spin
 from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.spin import multiplicity_of, spin_square
 from cdfci_hpc.solver.properties.describe import spin_of
 from cdfci_hpc.solver.properties.moments import Moments, Pairing, Rung
-from cdfci_hpc.solver.pt2.extrapolation import Estimate
+from cdfci_hpc.solver.pt2.extrapolation import Estimate, if_known
 from cdfci_hpc.solver.tuning import Projection, Spin
+from cdfci_hpc.units import WAVENUMBERS_PER_HARTREE
 
 
 @dataclass
@@ -32,10 +28,6 @@ class SpinCourse:
     tolerance: float = 0.0
     share: float = 1.0
     """Of that tolerance: what the broken-symmetry state is converging to."""
-
-
-def _known(value: float) -> float | None:
-    return value if math.isfinite(value) else None
 
 
 class SpinProjected(CrossChecked):
@@ -56,11 +48,12 @@ class SpinProjected(CrossChecked):
         findings, course = self.findings, self.course
         if findings.high_spin is None:
             return None
-        square = [findings.trials[findings.winner].spin_square, *course.squares][-1]
+        square = [findings.trials[findings.winner].outcomes[-1].spin_square, *course.squares][-1]
         unsure = findings.high_spin.uncertainty + findings.spread(is_parallel=True)
         high = dataclasses.replace(findings.high_spin, uncertainty=unsure)
         bend = Projection.BEND_AMONG_MINIMA if findings.has_close_minima else Projection.BEND
-        ladder = Ladder(self._broken(own), square, high, findings.highest, bend)
+        spins = findings.highest, bend, self._own_multiplicity, findings.spin_model
+        ladder = Ladder(self._broken(own), square, high, *spins)
         if self._is_full_ci or super().allowing_for_check(own).limits != own.limits:
             return ladder
         history = self.roots()[0].sector.history
@@ -82,20 +75,28 @@ class SpinProjected(CrossChecked):
         if not self._is_full_ci or not self.course.squares:
             return None
         square, findings = self.course.squares[-1], self.findings
-        found = round(math.sqrt(1 + 4 * max(square, 0)))
+        found = round(multiplicity_of(square))
         is_wanted = found == findings.least or (found > findings.least and not findings.is_named)
         return found if is_wanted and abs(square - spin_square(found)) < Spin.NAMED else None
 
-    def _lower_end(self, ladder: Ladder) -> tuple[Estimate, int | None]:
-        """With no spin named. The other end may yet turn out lower, and where there are several
-        ladders, so may a spin just below the highest."""
-        ends = [(ladder.rung(n), n) for n in (self._own_multiplicity, ladder.highest)]
-        (limit, multiplicity), (other, _) = sorted(ends, key=lambda end: end[0].energy)
-        unsure = max(limit.uncertainty, limit.energy - other.lowest)
-        is_decided = limit.highest < other.lowest
-        if multiplicity == ladder.highest and not self.findings.has_one_ladder:
-            unsure, is_decided = unsure + Projection.OF_BEND * (other.energy - limit.energy), False
-        return dataclasses.replace(limit, uncertainty=unsure), multiplicity if is_decided else None
+    def _lowest_rung(self, ladder: Ladder) -> tuple[Estimate, int | None]:
+        """With no spin named. Another may yet turn out lower, and where there are several ladders,
+        so may a spin just below the highest."""
+        findings, own, highest = self.findings, self._own_multiplicity, ladder.highest
+        spins = filter(ladder.has_rung, range(findings.least, highest + 1, 2))
+        rungs = {n: ladder.rung(n) for n in spins}
+        best = min(rungs, key=lambda n: (round(rungs[n].energy, 10), n != own))
+        limit, far_end = rungs[best], rungs[min(rungs) if best == highest else highest]
+        unsure = limit.energy - min(rung.lowest for rung in rungs.values())
+        if best == highest and not findings.has_one_ladder:
+            unsure += Projection.OF_BEND * (far_end.energy - limit.energy)
+        margins = {n: abs(ladder.deviation(n)[1] - ladder.deviation(best)[1]) for n in rungs}
+        is_apart = all(rungs[n].energy - limit.energy > margins[n] for n in rungs if n != best)
+        is_simple = findings.has_one_ladder or (findings.is_half_filled and best < highest)
+        is_decided = is_apart and limit.highest < far_end.lowest
+        is_plain_dimer = findings.is_dimer and not findings.has_close_minima
+        is_decided &= is_simple or (is_plain_dimer and best == findings.least)
+        return dataclasses.replace(limit, uncertainty=unsure), best if is_decided else None
 
     def _limit(self, own: Standing) -> tuple[Estimate, int | None]:
         """With its multiplicity, if no other may be lower."""
@@ -103,7 +104,7 @@ class SpinProjected(CrossChecked):
         multiplicity: int | None = findings.least
         if ladder is None:
             limit = self._broken(own)
-        elif pure := self._pure_multiplicity():
+        elif (pure := self._pure_multiplicity()) and self._own_multiplicity <= findings.least:
             impurity = abs(ladder.slope * (ladder.square - spin_square(pure)))
             limit = dataclasses.replace(
                 ladder.broken, uncertainty=ladder.broken.uncertainty + impurity
@@ -112,12 +113,8 @@ class SpinProjected(CrossChecked):
         elif findings.is_named:
             limit = ladder.rung(findings.least)
         else:
-            limit, multiplicity = self._lower_end(ladder)
+            limit, multiplicity = self._lowest_rung(ladder)
         unsure = limit.uncertainty
-        if ladder and not findings.has_one_ladder and self._own_multiplicity > findings.least:
-            # Moments that frustrate each other can couple to a spin below that of any determinant.
-            below = spin_square(self._own_multiplicity) - spin_square(findings.least)
-            unsure, multiplicity = unsure + below * abs(ladder.slope), None
         if not self._is_full_ci:  # the race may have gone further than this run has as yet
             unsure = max(unsure, limit.energy - findings.lowest_estimate)
         return dataclasses.replace(limit, uncertainty=unsure), multiplicity
@@ -174,17 +171,16 @@ class SpinProjected(CrossChecked):
         )
         return super().warnings() + [unsure] * (not self._is_sure)
 
-    def moments(self, own: Standing) -> Moments:
-        """`own` is the standing of the broken-symmetry state."""
-        findings = self.findings
+    def moments(self) -> Moments:
+        findings, own = self.findings, self.first.standing()
         order = sorted(range(len(findings.trials)), key=findings.projected)
         pairings = tuple(
             Pairing(
                 tuple(alpha - beta for alpha, beta in trial.populations),
                 tuple(alpha + beta for alpha, beta in trial.populations),
                 trial.uhf_energy,
-                trial.estimate or 0.0,
-                trial.spin_square,
+                trial.estimate,
+                trial.outcomes[0].spin_square,
             )
             for trial in (findings.trials[n] for n in dict.fromkeys([findings.winner, *order]))
         )
@@ -196,7 +192,7 @@ class SpinProjected(CrossChecked):
         return Moments(
             multiplicity,
             pairings,
-            tuple(Rung(n, r.energy, _known(r.uncertainty)) for n, r in rungs.items()),
-            2 * PER_CM * ladder.slope,
-            _known(2 * PER_CM * ladder.slope_uncertainty),
+            tuple(Rung(n, r.energy, if_known(r.uncertainty)) for n, r in rungs.items()),
+            2 * WAVENUMBERS_PER_HARTREE * ladder.slope,
+            if_known(2 * WAVENUMBERS_PER_HARTREE * ladder.slope_uncertainty),
         )

@@ -6,7 +6,8 @@ the energy is linear in <S^2>, and Yamaguchi's formula gives that of the spin S:
     E(S) = E_BS + r (E_HS - E_BS),    r = (S(S + 1) - <S^2>_BS) / (S_HS(S_HS + 1) - <S^2>_BS)
 
 The uncertainty is |1 - r| u_BS + |r| u_HS + bend |r (1 - r) (E_HS - E_BS)|. Its last term allows
-for a ladder that bends, and vanishes as the wavefunction regains its spin.
+for a ladder that bends, and vanishes as the wavefunction regains its spin. Where several sites have
+unlike couplings, their `SpinModel` adds a deviation from the line, of which a share is uncertain.
 """
 
 import dataclasses
@@ -14,16 +15,11 @@ import math
 from dataclasses import dataclass
 
 from cdfci_hpc.solver.error_estimate import History, MacroIteration, with_errors
+from cdfci_hpc.solver.moments.spin_model import SpinModel
+from cdfci_hpc.solver.problem.spin import spin_square
 from cdfci_hpc.solver.pt2 import extrapolation
 from cdfci_hpc.solver.pt2.extrapolation import Estimate
 from cdfci_hpc.solver.tuning import Projection
-
-PER_CM = 219474.6313632
-"""One hartree."""
-
-
-def spin_square(multiplicity: int) -> float:
-    return (multiplicity**2 - 1) / 4
 
 
 def at_last_spin(
@@ -54,6 +50,9 @@ class Ladder:
     highest: int
     """The multiplicity with all moments parallel."""
     bend: float
+    own: int = 1
+    """The lowest multiplicity that the broken-symmetry state's Ms allows."""
+    model: SpinModel | None = None
 
     @property
     def _width(self) -> float:
@@ -69,13 +68,27 @@ class Ladder:
         noise = (self.high.uncertainty + self.broken.uncertainty) / self._width
         return noise + Projection.OF_BEND * self.bend * abs(self.slope)
 
+    def has_rung(self, multiplicity: int) -> bool:
+        return self.model is None or multiplicity in self.model.levels
+
+    def deviation(self, multiplicity: int) -> tuple[float, float]:
+        """With its uncertainty. Moments that frustrate each other can couple to a spin below that
+        of any determinant, and without a model it is not known whether they do."""
+        if self.model is not None:
+            found = self.model.deviation(multiplicity, self.square)
+            return found, Projection.OF_DEVIATION * abs(found)
+        below = max(spin_square(self.own) - spin_square(multiplicity), 0.0) * self.slope
+        return below, abs(below)
+
     def rung(self, multiplicity: int) -> Estimate:
         if multiplicity == self.highest:
             return Estimate(self.high.energy, self.high.uncertainty, "spin-projected")
         r = (spin_square(multiplicity) - self.square) / self._width
-        if r < -Projection.FARTHEST:  # the run has fallen to a higher spin
+        if r < -Projection.FARTHEST or not self.has_rung(multiplicity):
             return Estimate(self.broken.energy, math.inf, "spin-projected")
         correction = r * (self.high.energy - self.broken.energy)
         noise = abs(1 - r) * self.broken.uncertainty + (r and abs(r) * self.high.uncertainty)
         uncertainty = noise + self.bend * abs((1 - r) * correction)
-        return Estimate(self.broken.energy + correction, uncertainty, "spin-projected")
+        deviation, unsure = self.deviation(multiplicity)
+        energy = self.broken.energy + correction + deviation
+        return Estimate(energy, uncertainty + unsure, "spin-projected")

@@ -1,31 +1,31 @@
 """The choice of a broken-symmetry start. It is saved and resumed like any other choice of orbitals.
 
-Correlation reorders the UHF minima, so each of the lowest gets a short correlated run. The best one
-with parallel moments then runs on for its limit, and the orbitals of the best other are optimised.
+    measuring ⟲ → high spin → growing → optimizing → measuring → growing ...
+
+Correlation reorders the UHF minima, so in the first round each gets a short correlated run. The
+best one with parallel moments then runs on for its limit. Each later round is larger, and optimises
+the orbitals of those that may still win. They go on while they cost a small share of the whole run.
 """
 
 import dataclasses
+import enum
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.rotation import rotate, unrestricted
-from cdfci_hpc.job.settings import OccupiedOrbitals, State
 from cdfci_hpc.runtime.runtime import Runtime
-from cdfci_hpc.solver.driver.method import Root, Standing
+from cdfci_hpc.solver.ci.selected.cost import bytes_per_coefficient
 from cdfci_hpc.solver.driver.search import Search
-from cdfci_hpc.solver.moments import pairings
-from cdfci_hpc.solver.moments.findings import Findings, Trial
-from cdfci_hpc.solver.moments.sites import Sites, find_sites
-from cdfci_hpc.solver.moments.uhf import MeanField, Minimum
-from cdfci_hpc.solver.orbitals.choice import ChoicePhase, ChoiceProgress, OrbitalChoice
-from cdfci_hpc.solver.orbitals.compact import compacted
-from cdfci_hpc.solver.orbitals.freedom import Freedom
-from cdfci_hpc.solver.orbitals.localized import localized
-from cdfci_hpc.solver.orbitals.plan import least_gain
+from cdfci_hpc.solver.driver.selected_sector import SelectedSector
+from cdfci_hpc.solver.mean_field.start import compact_rotations, rotated_to, uhf_state
+from cdfci_hpc.solver.moments.entrants import Entrants
+from cdfci_hpc.solver.moments.findings import Findings, Outcome, Trial
+from cdfci_hpc.solver.orbitals.choice import ChoicePhase, ChoiceProgress, OrbitalChoice, ShortRuns
+from cdfci_hpc.solver.orbitals.plan import expected_growth, least_gain
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties import density
@@ -33,175 +33,178 @@ from cdfci_hpc.solver.properties.describe import spin_of
 from cdfci_hpc.solver.tuning import BrokenSymmetry, OrbitalTrials
 
 
-def uhf_state(h: BaseHamiltonian) -> State:
-    """That of the determinant with the first orbitals of each spin."""
-    return State(determinant=OccupiedOrbitals(*(tuple(range(1, n + 1)) for n in h.nelec)))
+class RacePhase(enum.Enum):
+    MEASURING = enum.auto()
+    HIGH_SPIN = enum.auto()
+    GROWING = enum.auto()
+    OPTIMIZING = enum.auto()
 
 
-def _within_window(minima: list[Minimum]) -> list[Minimum]:
-    return [m for m in minima if m.energy < minima[0].energy + BrokenSymmetry.WINDOW]
+@dataclass(frozen=True)
+class Round:
+    entrants: list[int]
+    """The trials that are in it."""
+    size: int = BrokenSymmetry.RACED_SIZE
+    place: int = 0
+    """Of the one whose turn it is."""
+    phase: RacePhase = RacePhase.MEASURING
+    final_size: float = 0.0
+    """That the whole run is expected to reach."""
+
+    @property
+    def now(self) -> int:
+        return self.entrants[self.place]
+
+    @property
+    def is_first(self) -> bool:
+        return self.size == BrokenSymmetry.RACED_SIZE
 
 
-def _entrants(
-    mean_field: MeanField, sites: Sites, least: int, is_named: bool
-) -> list[tuple[Minimum, bool]]:
-    """The minima that are raced, each with whether its moments are parallel. A few of each pairing
-    take part, so that none is ruled out before correlation. Empty if none has the wanted Ms.
+def _final_size(sector: SelectedSector, goal: Goal) -> float:
+    """By the tolerance, the time or the memory, whichever ends the run first."""
+    growth = min(
+        expected_growth(sector.history, 0, goal), sector.pace.affordable(goal.seconds, True)
+    )
+    return min(
+        growth * sector.psi.size, sector.psi.runtime.budget.memory / bytes_per_coefficient(1)
+    )
 
-    A minimum must have at least `least` more alpha than beta electrons, and no more if the spin is
-    named. With fewer, its energy would be no upper bound on the wanted one.
-    """
-    parallel = pairings.high_spin_minima(mean_field, sites)
-    most, few = parallel[0].unpaired, BrokenSymmetry.RACED_PLACEMENTS
-    high = [(m, True) for m in _within_window([m for m in parallel if m.unpaired == most])[:few]]
-    if least >= most:
-        return high * (least == most)
-    broken = []
-    for own in pairings.broken_minima(mean_field, sites):
-        for unpaired in [least] if is_named else range(least, most, 2):
-            broken += [m for m in own if m.unpaired == unpaired][:few]
-    broken = _within_window(pairings.distinct(broken))
-    # The least Ms stands for every spin, so it gets half of the places whatever its energy.
-    kept = [m for m in broken if m.unpaired == least][: BrokenSymmetry.MOST_RACED // 2]
-    kept += [m for m in broken if m not in kept][: BrokenSymmetry.MOST_RACED - len(kept)]
-    return [(m, False) for m in kept] + high * bool(kept)
+
+def _search_in(h: BaseHamiltonian, runtime: Runtime) -> Search:
+    return Search(Problem(h, uhf_state(h), runtime))
+
+
+def _entered(h: BaseHamiltonian, rotations: Floats, trial: Trial, runtime: Runtime) -> Search:
+    h = rotated_to(h, rotations, (trial.nelec[0], trial.nelec[1]), runtime)
+    if not trial.outcomes:
+        h = rotate(h, compact_rotations(h, runtime), runtime.budget.threads, runtime.poll)
+    return _search_in(h, runtime)
 
 
 @dataclass
-class Race:
+class Race(ShortRuns):
     findings: Findings
     rotations: list[Floats]
     """For each trial, its orbitals by spin over the given ones."""
     projectors: Floats
     """For each site, the projector on its orbitals, over the given ones."""
-    search: Search = field(init=False)
-    now: int = 0
-    """The trial whose orbitals the search is in."""
+    duals: Floats
+    """Take the coefficients of a Hamiltonian's orbitals to those over the given ones."""
+    round: Round
+    search: Search
     optimizer: OrbitalChoice | None = None
+    chosen: BaseHamiltonian | None = None
 
     @staticmethod
-    def begun(problem: Problem, ceiling: float = math.inf) -> "Race | None":
-        """None unless local moments give a UHF energy below the ceiling, and have a minimum with
-        the wanted Ms."""
-        h, state, runtime, (alpha, beta) = (
-            problem.hamiltonian,
-            problem.state,
-            problem.runtime,
-            problem.nelec,
+    def begun(problem: Problem, entrants: Entrants) -> "Race":
+        h, findings = unrestricted(problem.hamiltonian), entrants.findings
+        assert h.orbitals is not None
+        rotations = [minimum.orbitals for minimum in entrants.minima]
+        return Race(
+            findings,
+            rotations,
+            projectors=np.array([own @ own.T for own in entrants.sites.orbitals]),
+            duals=np.asarray(np.linalg.pinv(h.orbitals.coefficients), float),
+            round=Round([*range(len(rotations))]),
+            search=_entered(h, rotations[0], findings.trials[0], problem.runtime),
         )
-        sites = find_sites(mean_field := MeanField(h, runtime.poll), runtime, ceiling)
-        least, is_named = abs(alpha - beta), state.multiplicity is not None
-        if sites is None or not (entrants := _entrants(mean_field, sites, least, is_named)):
-            return None
-        del mean_field
-        trials = [
-            Trial(list(m.nelec), is_parallel, m.energy, sites.populations(m.density).tolist())
-            for m, is_parallel in entrants
-        ]
-        orbitals = sum(own.shape[1] for own in sites.orbitals)
-        is_half_filled = sites.has_whole_shells and entrants[-1][0].unpaired == orbitals
-        findings = Findings(trials, 1 + least, is_named, is_half_filled)
-        projectors = np.array([own @ own.T for own in sites.orbitals])
-        race = Race(findings, [minimum.orbitals for minimum, _ in entrants], projectors)
-        race._enter(unrestricted(h), np.array([np.eye(h.norb)] * 2), 0, runtime)
-        return race
-
-    def _enter(self, h: BaseHamiltonian, held: Floats, number: int, runtime: Runtime) -> None:
-        """Begins a run in a trial's orbitals. `held` are those of h."""
-        trial, threads, orbitals = (
-            self.findings.trials[number],
-            runtime.budget.threads,
-            self.rotations[number],
-        )
-        h = rotate(h, held.mT @ orbitals, threads, runtime.poll)
-        h = dataclasses.replace(h, nelec=(trial.nelec[0], trial.nelec[1]))
-        if trial.estimate is None:
-            occupied = np.arange(h.norb) < np.array(trial.nelec)[:, None]
-            local = localized(h, occupied, True, runtime)[0]
-            local = compacted(h, occupied, local, Freedom.of(h, occupied), runtime.poll)
-            h, orbitals = rotate(h, local, threads, runtime.poll), orbitals @ local
-        search = Search(Problem(h, uhf_state(h), runtime))
-        self.search, self.now, self.rotations[number] = search, number, orbitals
-
-    def _go_to(self, number: int) -> None:
-        problem = self.problem
-        self._enter(problem.hamiltonian, self.rotations[self.now], number, problem.runtime)
 
     @property
-    def problem(self) -> Problem:
-        return (self.optimizer or self.search).problem
+    def _orbitals(self) -> Floats:
+        """Those that the search is in, over the given ones. The SVD takes out the rounding."""
+        own = self.problem.hamiltonian.orbitals
+        assert own is not None
+        left, _, right = np.linalg.svd(self.duals @ own.coefficients)
+        return np.asarray(left @ right)
 
-    @property
-    def chosen(self) -> BaseHamiltonian | None:
-        return self.optimizer.chosen if self.optimizer else None
+    def _go_on(self, findings: Findings, to: Round) -> None:
+        """Begins a run for the trial whose turn it then is. If this is stopped, nothing changes."""
+        h, runtime, held = self.problem.hamiltonian, self.problem.runtime, self._orbitals
+        if to.now == self.round.now:
+            search = _search_in(h, runtime)
+        else:
+            search = _entered(h, held.mT @ self.rotations[to.now], findings.trials[to.now], runtime)
+        self.rotations[self.round.now] = held
+        self.findings, self.round, self.search, self.optimizer = findings, to, search, None
 
-    def _record_trial(self) -> None:
-        (root,), orbitals = self.roots(), self.rotations[self.now]
-        last, square = root.sector.history[-1], spin_of(root.psi, root.column)[0]
+    def _measured(self) -> Findings:
+        (root,), orbitals, trials = self.roots(), self._orbitals, list(self.findings.trials)
+        last, trial = root.sector.history[-1], trials[self.round.now]
+        estimate = self.problem.offset + last.energy[0] - last.second_order(0)
+        outcome = Outcome(estimate, last.second_order(0), spin_of(root.psi, root.column)[0])
         one = orbitals @ density.one_particle(root.psi, root.column) @ orbitals.mT
-        trials = list(self.findings.trials)
-        trials[self.now] = dataclasses.replace(
-            trials[self.now],
+        trials[self.round.now] = dataclasses.replace(
+            trial,
             populations=np.einsum("apq,spq->as", self.projectors, one).tolist(),
-            estimate=self.problem.offset + last.energy[0] - last.second_order(0),
-            second_order=last.second_order(0),
-            spin_square=square,
+            outcomes=[*trial.outcomes, outcome],
         )
-        self.findings = dataclasses.replace(self.findings, trials=trials)
+        return dataclasses.replace(self.findings, trials=trials)
+
+    def _next_round(self, findings: Findings) -> None:
+        """Or the end, in the winner's orbitals."""
+        now = self.round
+        size = BrokenSymmetry.OPTIMIZED_SIZE if now.is_first else BrokenSymmetry.GROWTH * now.size
+        places = int(now.final_size / (BrokenSymmetry.ROUND_COST * size))
+        entrants = findings.finalists[: min(max(places, 1), BrokenSymmetry.FINALISTS)]
+        self._go_on(findings, Round(entrants, size, 0, RacePhase.GROWING, now.final_size))
+        if not places and not now.is_first:
+            self.chosen = self.problem.hamiltonian
+
+    def _next_turn(self, goal: Goal) -> None:
+        findings, now, sector = self._measured(), self.round, self.roots()[0].sector
+        assert isinstance(sector, SelectedSector)
+        now = dataclasses.replace(now, final_size=now.final_size or _final_size(sector, goal))
+        if now.place + 1 < len(now.entrants):
+            phase = RacePhase.MEASURING if now.is_first else RacePhase.GROWING
+            self._go_on(findings, dataclasses.replace(now, place=now.place + 1, phase=phase))
+        elif now.is_first and not findings.is_high_spin_wanted:
+            place = findings.best_parallel
+            self._go_on(findings, dataclasses.replace(now, place=place, phase=RacePhase.HIGH_SPIN))
+        else:
+            self.round = now
+            self._next_round(findings)
 
     def _advance_high_spin(self, goal: Goal) -> None:
         """Unless it is the lowest, only a share of its error enters the limit."""
+        is_lowest = self.findings.ladder_width < 0
         tolerance = self.findings.for_coupling(goal.tolerance)
-        tolerance = min(
-            tolerance, goal.tolerance / 2 if self.findings.ladder_width < 0 else math.inf
-        )
-        size = BrokenSymmetry.HIGH_SPIN_SIZE
+        tolerance = min(tolerance, goal.tolerance / 2 if is_lowest else math.inf)
+        share = BrokenSymmetry.HIGH_SPIN_SHARES[is_lowest]
+        size = max(BrokenSymmetry.HIGH_SPIN_SIZE, share * self.round.final_size)
         if self.search.advance(Goal(tolerance, pt2=True, size=size, states=1)):
             limit = self.standing().limits[0]
-            self.findings = dataclasses.replace(self.findings, high_spin=limit)
+            self._next_round(dataclasses.replace(self.findings, high_spin=limit))
 
     def _begin_optimizing(self, goal: Goal) -> None:
         (root,) = self.roots()
-        steps = BrokenSymmetry.MOST_STEPS * bool(root.sector.errors[0] > goal.tolerance)
-        gain = least_gain("auto", root.sector.history, 0)
-        progress = ChoiceProgress(root.psi.size, ChoicePhase.OPTIMIZING, {}, 0, steps, gain)
+        is_first = self.round.size == BrokenSymmetry.OPTIMIZED_SIZE
+        steps = BrokenSymmetry.FIRST_STEPS if is_first else BrokenSymmetry.LATER_STEPS
+        progress = ChoiceProgress(
+            root.psi.size,
+            ChoicePhase.OPTIMIZING,
+            steps=steps * bool(root.sector.errors[0] > goal.tolerance),
+            least_gain=least_gain("auto", root.sector.history, 0),
+        )
         self.optimizer = OrbitalChoice("optimized", self.problem.state, self.search, progress)
+        self.round = dataclasses.replace(self.round, phase=RacePhase.OPTIMIZING)
 
-    def _next_trial(self) -> int:
-        findings = self.findings
-        if untried := [n for n, trial in enumerate(findings.trials) if trial.estimate is None]:
-            return untried[0]
-        return findings.best_parallel if findings.needs_high_spin else findings.winner
+    def _advance_optimizer(self, optimizer: OrbitalChoice, goal: Goal) -> None:
+        has_ended, self.search = optimizer.advance(goal), optimizer.search
+        if has_ended and len(self.round.entrants) > 1:
+            self._go_on(self.findings, dataclasses.replace(self.round, phase=RacePhase.MEASURING))
+        elif has_ended:  # with nothing to compare
+            self._next_round(self.findings)
 
     def advance(self, goal: Goal) -> str | None:
         if self.optimizer is not None:
-            status = self.optimizer.advance(goal)
-            self.search = self.optimizer.search
-            return status
-        is_raced = self.findings.trials[self.now].estimate is not None
-        size = BrokenSymmetry.OPTIMIZED_SIZE if is_raced else BrokenSymmetry.RACED_SIZE
-        if (number := self._next_trial()) != self.now:
-            self._go_to(number)
-        elif is_raced and self.findings.needs_high_spin:
+            self._advance_optimizer(self.optimizer, goal)
+        elif self.round.phase is RacePhase.HIGH_SPIN:
             self._advance_high_spin(goal)
-        elif not self.search.advance(Goal(OrbitalTrials.FINEST_TOLERANCE, size=size)):
+        elif not self.search.advance(Goal(OrbitalTrials.FINEST_TOLERANCE, size=self.round.size)):
             return None
-        elif is_raced:
+        elif self.round.phase is RacePhase.GROWING:
             self._begin_optimizing(goal)
         else:
-            self._record_trial()
-            self.search.allow_growth()
+            self._next_turn(goal)
         self.problem.runtime.note_progress()
-        return None
-
-    def standing(self) -> Standing:
-        return self.search.standing()
-
-    def roots(self) -> list[Root]:
-        return self.search.roots()
-
-    def warnings(self) -> list[str]:
-        return ["the run ended while it was choosing its orbitals"]
-
-    def drop_work_in_flight(self) -> None:
-        self.search.drop_work_in_flight()
+        return "chosen" if self.chosen else None

@@ -23,6 +23,7 @@ class Kind(enum.StrEnum):
     NATURAL = "natural"
     LOCALIZED = "localized"
     LZ = "lz"
+    BROKEN = "broken-symmetry"
 
 
 def _rotated(h: BaseHamiltonian, rotations: Floats, runtime: Runtime) -> BaseHamiltonian:

@@ -9,7 +9,6 @@ irrep, since only then can symmetry be given up.
 import dataclasses
 import enum
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -86,8 +85,31 @@ def trial_state(
     return dataclasses.replace(asked, determinant=OccupiedOrbitals(alpha, beta))
 
 
+class ShortRuns:
+    """A method that ends once it has `chosen` the orbitals. Until then it shows its present run."""
+
+    search: Search
+    chosen: BaseHamiltonian | None
+
+    @property
+    def problem(self) -> Problem:
+        return self.search.problem
+
+    def standing(self) -> Standing:
+        return self.search.standing()
+
+    def roots(self) -> list[Root]:
+        return self.search.roots()
+
+    def warnings(self) -> list[str]:
+        return ["the run ended while it was choosing its orbitals"]
+
+    def drop_work_in_flight(self) -> None:
+        self.search.drop_work_in_flight()
+
+
 @dataclass
-class OrbitalChoice:
+class OrbitalChoice(ShortRuns):
     kind: str
     asked: State
     search: Search
@@ -96,8 +118,8 @@ class OrbitalChoice:
     candidates: OrbitalCandidates | None = None
     unnamed: Search | None = None
     chosen: BaseHamiltonian | None = None
-    is_superseded: Callable[[Search], bool] = lambda trial: False
-    """Is shown the trial in the given orbitals, and may begin another kind of choice instead."""
+    awaits_plan: bool = False
+    """The trial in the given orbitals has just ended, so another kind of choice could take over."""
 
     @staticmethod
     def begun(problem: Problem, kind: str) -> "OrbitalChoice":
@@ -110,10 +132,6 @@ class OrbitalChoice:
             share = OrbitalTrials.SHARE_OF_SECTOR * problem.dimension(first.irrep, first.spin_flip)
             size = min(size, max(OrbitalTrials.SMALLEST_SIZE, int(share)))
         return OrbitalChoice(kind, problem.state, Search(problem), ChoiceProgress(size))
-
-    @property
-    def problem(self) -> Problem:
-        return self.search.problem
 
     @property
     def start(self) -> OccupiedOrbitals | None:
@@ -209,8 +227,9 @@ class OrbitalChoice:
     def _end_phase(self, goal: Goal) -> None:
         match self.progress.phase:
             case ChoicePhase.GIVEN:
-                if not self.is_superseded(self.search):
+                if self.awaits_plan:
                     self._after_given(goal)
+                self.awaits_plan = not self.awaits_plan
             case ChoicePhase.TRIAL:
                 self._after_trial(self.progress)
             case ChoicePhase.UNNAMED:
@@ -226,7 +245,9 @@ class OrbitalChoice:
     def _is_phase_over(self, goal: Goal) -> bool:
         """Otherwise this takes an action."""
         phase = self.progress.phase
-        if phase is ChoicePhase.OPTIMIZING or (self.unnamed and _is_alone(self.unnamed)):
+        if phase is ChoicePhase.OPTIMIZING or self.awaits_plan:
+            return True
+        if self.unnamed and _is_alone(self.unnamed):
             return True
         if phase is ChoicePhase.REFILLING:
             return not optimized.refill(self.search, self.progress.size)
@@ -242,15 +263,3 @@ class OrbitalChoice:
             self._end_phase(goal)
             self.problem.runtime.note_progress()
         return "chosen" if self.chosen else None
-
-    def standing(self) -> Standing:
-        return self.search.standing()
-
-    def roots(self) -> list[Root]:
-        return self.search.roots()
-
-    def warnings(self) -> list[str]:
-        return ["the run ended while it was choosing its orbitals"]
-
-    def drop_work_in_flight(self) -> None:
-        self.search.drop_work_in_flight()

@@ -3,6 +3,21 @@
 import math
 from dataclasses import dataclass
 
+from cdfci_hpc.arrays import Floats, Keys
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """A short run in other orbitals, with its energy and its estimated error."""
+
+    keys: Keys
+    values: Floats
+    """Largest first."""
+    orbitals: Floats
+    """By spin, as columns over those of the run."""
+    energy: float
+    error: float
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -25,5 +40,7 @@ class Goal:
     """Most of this run's time is still ahead, or it has gained nothing yet."""
     may_switch: bool = False
     """A sector may switch to full CI."""
+    guide: Guide | None = None
+    """For that to start from."""
     states: int | None = None
     """How many of a sector's lowest the tolerance is for, if not all."""

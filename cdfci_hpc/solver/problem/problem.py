@@ -19,6 +19,7 @@ from cdfci_hpc.kernel.tables import Description, Tables
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.problem import start
 from cdfci_hpc.solver.problem.recoupling import Recoupling, recoupling_of
+from cdfci_hpc.solver.problem.spin import most_unpaired
 from cdfci_hpc.solver.tuning import Start
 
 WORKING_ROOM = 12_000_000
@@ -48,7 +49,7 @@ def electrons_for(h: BaseHamiltonian, state: State) -> tuple[int, int]:
     total, nelec = sum(h.nelec), h.nelec
     if state.multiplicity is not None:
         unpaired = state.multiplicity - 1
-        if (total - unpaired) % 2 or unpaired > min(total, 2 * h.norb - total):
+        if (total - unpaired) % 2 or unpaired > most_unpaired(h.norb, nelec):
             raise InputError(
                 f"state.multiplicity: {state.multiplicity} is impossible for {total} electrons "
                 f"in {h.norb} orbitals"

@@ -1,7 +1,6 @@
 """What is reported of each state beside its energy."""
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -11,11 +10,12 @@ from cdfci_hpc.solver.ci.angular import lambda_of
 from cdfci_hpc.solver.ci.largest import largest_determinants
 from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 from cdfci_hpc.solver.driver.method import Root
+from cdfci_hpc.solver.problem.spin import multiplicity_of, spin_square
 from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.properties.real_determinants import largest_real_determinants
 from cdfci_hpc.solver.properties.result import Densities, LeadingDeterminant, StateResult
-from cdfci_hpc.solver.pt2.report import EV_PER_HARTREE
 from cdfci_hpc.solver.tuning import Spin
+from cdfci_hpc.units import EV_PER_HARTREE
 
 DEBYE_PER_ATOMIC_UNIT = 2.541746472
 _LEADING = 8
@@ -40,14 +40,14 @@ def spin_of(psi: Wavefunction, column: int) -> tuple[float, int]:
     # Spin-flip symmetry allows every other spin only.
     lowest = abs(psi.problem.nelec[0] - psi.problem.nelec[1]) + 1 + 2 * (psi.spin_flip < 0)
     spacing = 4 if psi.spin_flip else 2
-    return square, lowest + spacing * round((math.sqrt(1 + 4 * square) - lowest) / spacing)
+    return square, lowest + spacing * round((multiplicity_of(square) - lowest) / spacing)
 
 
 def with_spin(state: StateResult, root: Root) -> StateResult:
     if not root.psi.problem.hamiltonian.has_known_spin:
         return state
     square, multiplicity = spin_of(root.psi, root.column)
-    is_pure = abs(square - (multiplicity**2 - 1) / 4) <= Spin.NAMED
+    is_pure = abs(square - spin_square(multiplicity)) <= Spin.NAMED
     return dataclasses.replace(
         state, spin_square=square, multiplicity=multiplicity if is_pure else None
     )

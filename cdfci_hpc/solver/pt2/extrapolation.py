@@ -75,6 +75,10 @@ class Estimate:
         return self.energy + (0.0 if self.method == "variational" else self.uncertainty)
 
 
+def if_known(uncertainty: float) -> float | None:
+    return uncertainty if math.isfinite(uncertainty) else None
+
+
 def corrected(history: History) -> list[MacroIteration]:
     """The last macro-iteration with a correction, after the earlier ones that compare with it."""
     found = [m for m in history if m.signatures]

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 from cdfci_hpc.solver.ci.space import CISpace
 from cdfci_hpc.solver.pt2.extrapolation import Estimate, ExtrapolationPoint, Fit
-
-EV_PER_HARTREE = 27.211386245981
+from cdfci_hpc.units import EV_PER_HARTREE
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from support.molecules import WATER, built, dense_states, mean_field
 from support.processes import cli
 
 from cdfci_hpc import Hamiltonian, InputError, load, solve
-from cdfci_hpc.solver.moments.projection import PER_CM, Ladder
+from cdfci_hpc.solver.moments.projection import Ladder
 from cdfci_hpc.solver.pt2.extrapolation import Estimate
+from cdfci_hpc.units import WAVENUMBERS_PER_HARTREE
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 BROKEN = {"orbitals": "broken_symmetry", "whole_space": "never"}
@@ -51,7 +52,8 @@ def test_a_dimer_gives_its_singlet_its_ladder_and_its_coupling(manganese):
     assert [rung.multiplicity for rung in moments.ladder] == [1, 3, 5, 7, 9, 11]
     assert moments.ladder[-1].energy == pytest.approx(high, abs=1e-9)
     assert (
-        abs(moments.coupling_cm - PER_CM * (high - singlet) / 15) < moments.coupling_uncertainty_cm
+        abs(moments.coupling_cm - WAVENUMBERS_PER_HARTREE * (high - singlet) / 15)
+        < moments.coupling_uncertainty_cm
     )
     assert moments.pairings[0].electrons == pytest.approx((5, 5), abs=1e-3)
 

@@ -28,7 +28,7 @@ def combinations(norb: int, count: int) -> Array:
     return rows
 
 
-def _ranks(members: Array, norb: int) -> Array:
+def ranks_of(members: Array, norb: int) -> Array:
     """The places that `combinations` gives these rows."""
     ranks = np.zeros(len(members), np.int64)
     for n, orbitals in enumerate(members.T):
@@ -71,8 +71,8 @@ class Strings:
         shorter, tuples, signs = [], [], []
         for places in itertools.combinations(range(self.count), length):
             taken = self.members[:, places]
-            shorter.append(_ranks(np.delete(self.members, places, axis=1), self.norb))
-            tuples.append(_ranks(taken, self.norb).astype(np.int32))
+            shorter.append(ranks_of(np.delete(self.members, places, axis=1), self.norb))
+            tuples.append(ranks_of(taken, self.norb).astype(np.int32))
             swaps = sum(places) - (length - 1) + taken.sum(axis=1, dtype=int) * self.are_holes
             signs.append((1 - 2 * (swaps % 2)).astype(np.int8))
         order = np.argsort(np.column_stack(shorter).ravel(), kind="stable")

@@ -11,9 +11,9 @@ from support.twins import random_model
 
 from cdfci_hpc import Hamiltonian
 from cdfci_hpc.runtime.runtime import Runtime
-from cdfci_hpc.solver.moments.pairings import broken_minima, high_spin_minima
-from cdfci_hpc.solver.moments.sites import find_sites
-from cdfci_hpc.solver.moments.uhf import MeanField
+from cdfci_hpc.solver.mean_field.pairings import broken_minima, high_spin_minima
+from cdfci_hpc.solver.mean_field.sites import find_sites
+from cdfci_hpc.solver.mean_field.uhf import MeanField
 
 
 def searched(h):

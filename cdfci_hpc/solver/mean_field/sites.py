@@ -13,7 +13,7 @@ import numpy as np
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.hamiltonian.rotation import rotate_pairs
 from cdfci_hpc.runtime.runtime import Runtime
-from cdfci_hpc.solver.moments.uhf import MeanField
+from cdfci_hpc.solver.mean_field.uhf import MeanField
 from cdfci_hpc.solver.orbitals.localized import cholesky_factors, localize
 from cdfci_hpc.solver.orbitals.sites import atoms_of, open_shells
 from cdfci_hpc.solver.tuning import BrokenSymmetry

@@ -100,12 +100,30 @@ class MeanField:
         )
         return Minimum(np.inf, orbitals, (alpha, electrons - alpha))
 
+    def _damped(self, density: Floats, unpaired: int | None) -> Minimum:
+        """Optimal damping: each cycle goes to the lowest energy on the line towards the aufbau
+        density. Plain cycles would throw the charge back and forth between unlike sites."""
+        found = self._aufbau(fock := self.fock(density), unpaired)
+        # A start need not have the right numbers of electrons, and one that is held must get them.
+        if unpaired is not None:
+            fock = self.fock(density := found.density)
+        for _ in range(BrokenSymmetry.DAMPED_CYCLES):
+            self.poll()
+            found = self._aufbau(fock, unpaired)
+            step, change = found.density - density, self.fock(found.density) - fock
+            slope, curvature = np.vdot(fock, step), np.vdot(change, step)
+            if slope > -BrokenSymmetry.DAMPED_SLOPE:
+                break
+            share = -slope / curvature if curvature > -slope else 1.0
+            density, fock = density + share * step, fock + share * change
+        return self._aufbau(fock - BrokenSymmetry.LEVEL_SHIFT * density, unpaired)
+
     def relaxed(self, density: Floats, unpaired: int | None = None) -> Minimum:
-        """The nearest minimum, with so many more alpha than beta electrons if that is given. A
-        level shift keeps the first cycles downhill, and DIIS ends them."""
+        """The nearest minimum, with so many more alpha than beta electrons if that is given.
+        Damping keeps the first cycles downhill, and DIIS with a level shift ends them."""
         h, earlier = self.h, list[tuple[Floats, Floats]]()
-        best = found = self._aufbau(self.fock(density), unpaired)
-        for cycle in range(BrokenSymmetry.UHF_CYCLES):
+        best = found = self._damped(density, unpaired)
+        for _ in range(BrokenSymmetry.UHF_CYCLES):
             self.poll()
             fock = self.fock(density := found.density)
             energy = h.ecore + float(np.vdot(h.one_body[0] + fock, density)) / 2
@@ -115,8 +133,6 @@ class MeanField:
             if np.abs(gradient).max() < BrokenSymmetry.UHF_GRADIENT:
                 break
             shifted = fock - BrokenSymmetry.LEVEL_SHIFT * density
-            if cycle >= BrokenSymmetry.PLAIN_CYCLES:
-                earlier = [*earlier[1 - BrokenSymmetry.DIIS_VECTORS :], (shifted, gradient.ravel())]
-                shifted = _diis(earlier)
-            found = self._aufbau(shifted, unpaired)
+            earlier = [*earlier[1 - BrokenSymmetry.DIIS_VECTORS :], (shifted, gradient.ravel())]
+            found = self._aufbau(_diis(earlier), unpaired)
         return best.with_more_alpha()

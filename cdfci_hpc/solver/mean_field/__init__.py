@@ -1,0 +1,1 @@
+"""Local moments in unrestricted Hartree-Fock: their sites, its minima, and orbitals from those."""

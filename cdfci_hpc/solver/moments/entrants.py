@@ -1,0 +1,89 @@
+"""Which UHF minima are raced."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdfci_hpc.solver.mean_field import pairings
+from cdfci_hpc.solver.mean_field.sites import Sites, find_sites
+from cdfci_hpc.solver.mean_field.uhf import MeanField, Minimum
+from cdfci_hpc.solver.moments.findings import Findings, Trial
+from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.tuning import BrokenSymmetry
+
+
+def _within_window(minima: list[Minimum]) -> list[Minimum]:
+    return [m for m in minima if m.energy < minima[0].energy + BrokenSymmetry.WINDOW]
+
+
+def _parallel(field: MeanField, sites: Sites) -> list[Minimum]:
+    """Correlation can favour a higher spin than UHF does."""
+    near = _within_window(pairings.high_spin_minima(field, sites))
+    by_spin = ([m for m in near if m.unpaired == near[0].unpaired + more] for more in (0, 2))
+    return [m for own in by_spin for m in own[: BrokenSymmetry.RACED_PLACEMENTS]]
+
+
+def _broken(field: MeanField, sites: Sites, wanted: int, most: int) -> list[Minimum]:
+    """The lowest of every pairing, so that none is ruled out before correlation. The other places
+    go to those that are closest to the wanted Ms."""
+    by_pairing = [
+        allowed
+        for own in pairings.broken_minima(field, sites)
+        if (allowed := [minimum for minimum in own if minimum.unpaired < most])
+    ]
+    others = [
+        minimum
+        for own in by_pairing
+        for unpaired in {minimum.unpaired for minimum in own}
+        for minimum in [m for m in own if m.unpaired == unpaired][: BrokenSymmetry.RACED_PLACEMENTS]
+    ]
+    others = _within_window(pairings.distinct(others))
+    kept = [own[0] for own in by_pairing]
+    if not pairings.are_enumerated(sites):
+        kept = _within_window(pairings.distinct(kept))
+    others = [
+        m for m in others if len(pairings.distinct([m, *kept])) > len(pairings.distinct(kept))
+    ]
+    others.sort(key=lambda minimum: abs(minimum.unpaired - wanted))
+    kept += others[: BrokenSymmetry.MOST_RACED - len(kept)]
+    return sorted(kept, key=lambda minimum: round(minimum.energy, 7))
+
+
+@dataclass(frozen=True)
+class Entrants:
+    sites: Sites
+    minima: list[Minimum]
+    findings: Findings
+    """With a trial for each minimum, of which none has been run."""
+
+    @staticmethod
+    def of(problem: Problem, ceiling: float = np.inf) -> "Entrants | None":
+        """None unless local moments give a UHF energy below the ceiling, and the wanted spin."""
+        runtime, (alpha, beta) = problem.runtime, problem.nelec
+        field, wanted = MeanField(problem.hamiltonian, runtime.poll), abs(alpha - beta)
+        if (sites := find_sites(field, runtime, ceiling)) is None:
+            return None
+        parallel = _parallel(field, sites)
+        if wanted > (most := parallel[-1].unpaired):
+            return None
+        broken = _broken(field, sites, wanted, parallel[0].unpaired) if wanted < most else []
+        if not broken and all(minimum.unpaired != wanted for minimum in parallel):
+            return None
+        trials = []
+        for m in broken + parallel:
+            own = sites.populations(m.density)
+            directions = np.where(own[:, 0] < own[:, 1], -1, 1).tolist()
+            trials.append(Trial(list(m.nelec), m in parallel, m.energy, directions, own.tolist()))
+        is_half_filled = sites.has_whole_shells and most == sum(x.shape[1] for x in sites.orbitals)
+        is_named = problem.state.multiplicity is not None
+        return Entrants(
+            sites, broken + parallel, Findings(trials, 1 + wanted, is_named, is_half_filled)
+        )
+
+    @property
+    def correction(self) -> float:
+        """What restoring the spin gives the lowest minimum, by Yamaguchi's formula in UHF."""
+        lowest, parallel = self.minima[0], self.minima[-1]
+        return (
+            2 * abs(parallel.energy - lowest.energy) / max(parallel.unpaired + lowest.unpaired, 1)
+        )
