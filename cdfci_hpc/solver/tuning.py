@@ -134,23 +134,24 @@ class BrokenSymmetry:
     WINDOW = 0.1  # a minimum that is this far above the lowest gets none
     RACED_SIZE = 10_000  # of that run
     OF_LADDER, OF_TOLERANCE = 0.05, 0.05  # the larger of these is the error wanted for J
-    HIGH_SPIN_SIZE = 100_000  # at which the run with parallel moments ends all the same, unless
-    HIGH_SPIN_SHARES = (
-        0.01,
-        0.25,
-    )  # this share of the final size is more; the second if it is lowest
+    FAR_END_SIZE = 100_000  # at which the run at the ladder's other end is over all the same,
+    FAR_END_SHARE = 0.01  # unless this share of the final size is more
+    BEFORE_PROJECTION = 0.1  # the share of the tolerance from which that size is foreseen
     OPTIMIZED_SIZE, GROWTH = 15_000, 8  # of the second round, and from each later one to the next
     FIRST_STEPS, LATER_STEPS = 48, 18  # of the optimisation in those, at most
     FINALISTS = 3  # in such a round, at most
     ROUND_COST = 20  # each needs a final size of so many times the round's, and takes a fifth of it
+    RUNNER_UP = 0.17  # `auto` looks for moments if a second coefficient is this share of the first,
+    FERROMAGNET = 5  # or if the state has at least this multiplicity
     OF_UHF_CORRECTION = 1.0  # that a projection is expected to be uncertain by
 
 
 class Projection:
-    """Restoring the spin. Set by hand on the same systems, and checked by the same campaign."""
+    """Restoring the spin. Chosen on the same systems and on seed 0 of
+    `scripts.validation.projection`, whose other seeds are the test."""
 
-    BEND = 0.5  # the model's error, over the correction; it is 0.25 on [2Fe-2S]
-    BEND_AMONG_MINIMA = 1.5  # the same where there are close ones; it is 1.3 on [4Fe-4S]
+    BEND = 0.4  # the error of a straight ladder, over the correction; it was 0.1 to 0.3
+    MIXING, MIXING_OF_MANY = 0.5, 0.8  # for close minima, with and without a model of their spins
     OF_BEND = 0.2  # the share of those by which J is uncertain
     FARTHEST = 1.5  # widths of the ladder that it is continued by; two electrons need 1
     OF_DEVIATION = 0.5  # the uncertain share of what unlike couplings add
@@ -294,6 +295,9 @@ class OrbitalTrials:
     WORTH_COMPACTING, WORTH_LZ, WORTH_LOCALIZING, WORTH_LOCALIZING_A_LINE = 5, 15, 60, 300
     TRIALS_A_STEP, FEWEST_STEPS, MOST_STEPS = 15, 3, 24  # the same for steps of the optimisation
     AUTO_SAVING, OPTIMIZED_SAVING = 0.02, 0.002  # the determinants that a step must save
+    SETBACK = (
+        1e-3  # a step is taken back if it loses this, and as much as the trial had yet to gain
+    )
     SELECT_EVERY, KEPT = 3, 0.7  # after so many steps, all but this share are selected again
     RELAXED, ITERATIONS = 1e-7, 3  # the internal E2, and the most iterations, after each step
     SLOWING = 0.7  # the decay of the error over a long run, over that in a trial

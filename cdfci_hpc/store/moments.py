@@ -23,7 +23,7 @@ def _restored_trial(found: dict[str, Any]) -> Trial:
 def _stored_findings(findings: Findings) -> dict[str, Any]:
     return names.FINDINGS.stored(findings) | {
         "trials": [*map(_stored_trial, findings.trials)],
-        "high_spin": findings.high_spin and names.ESTIMATE.stored(findings.high_spin),
+        "far_end": findings.far_end and names.ESTIMATE.stored(findings.far_end),
     }
 
 
@@ -32,8 +32,8 @@ def restored_findings(tree: Tree) -> Findings | None:
         return None
     found = tree.parts["moments"].metadata["findings"]
     trials = [*map(_restored_trial, found["trials"])]
-    high_spin = found["high_spin"] and names.ESTIMATE.restored(found["high_spin"])
-    return names.FINDINGS.restored(found, trials=trials, high_spin=high_spin)
+    far_end = found["far_end"] and names.ESTIMATE.restored(found["far_end"])
+    return names.FINDINGS.restored(found, trials=trials, far_end=far_end)
 
 
 @methods.stored.register

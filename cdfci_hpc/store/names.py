@@ -97,7 +97,7 @@ CHOICE_PHASES = {
 }
 RACE_PHASES = {
     "measuring": RacePhase.MEASURING,
-    "high spin": RacePhase.HIGH_SPIN,
+    "far end": RacePhase.FAR_END,
     "growing": RacePhase.GROWING,
     "optimizing": RacePhase.OPTIMIZING,
 }
@@ -232,6 +232,7 @@ CHOICE_PROGRESS = Fields(
     taken="taken",
     steps="steps",
     least_gain="least_gain",
+    most_loss="most_loss",
     is_alone="is_alone",
     is_lowest="is_lowest",
     is_frugal="is_frugal",
@@ -275,7 +276,8 @@ FINDINGS = Fields(
     least="least",
     is_named="is_named",
     is_half_filled="is_half_filled",
-    high_spin="high_spin",
+    far_end="far_end",
+    far_square="far_square",
 )
 SPIN_COURSE = Fields(
     SpinCourse,

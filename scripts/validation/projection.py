@@ -22,8 +22,10 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--systems", type=int, default=49)
     parser.add_argument("--tolerance", type=float, default=1e-3)
-    parser.add_argument("--updates", type=int, default=60_000, help="at which a run is stopped")
-    parser.add_argument("--energies", type=Path, help="a file that keeps the full CI's between runs")
+    parser.add_argument("--updates", type=int, default=300_000, help="at which a run is stopped")
+    parser.add_argument(
+        "--energies", type=Path, help="a file that keeps the full CI's between runs"
+    )
     arguments = parser.parse_args()
     ratios, wrong = [], 0
     for magnet in magnets(arguments.seed, arguments.systems, arguments.energies):
@@ -52,8 +54,9 @@ def main() -> int:
             f"multiplicity {result.moments.multiplicity} for {magnet.multiplicity}: {magnet.name}",
             flush=True,
         )
+    covered = sum(ratio <= 1 for ratio in ratios)
     print(
-        f"The uncertainty covers {sum(ratio <= 1 for ratio in ratios)} of {len(ratios)} errors, and",
+        f"The uncertainty covers {covered} of {len(ratios)} errors, and",
         f"the median error is {np.median(ratios):.2f} of it. {wrong} results are false.",
     )
     return int(wrong > 0)

@@ -29,8 +29,13 @@ class Sites:
     """By site, what an upward moment adds to the alpha density and takes from the beta one."""
     couplings: Floats
     """By pair of sites, in any unit: how much hopping favours opposite moments."""
+    energy: float = np.inf
+    """Of the UHF minimum in which they were found."""
     has_whole_shells: bool = True
     """Otherwise a site has only its open orbitals, and not the full or empty ones beside them."""
+
+    def are_half_filled_by(self, unpaired: int) -> bool:
+        return self.has_whole_shells and unpaired == sum(own.shape[1] for own in self.orbitals)
 
     def density(self, directions: Floats) -> Floats:
         polarisation = np.tensordot(directions, self.moments, 1)
@@ -119,4 +124,4 @@ def find_sites(field: MeanField, runtime: Runtime, ceiling: float = np.inf) -> S
         )
         sites = _with_moments(_atoms(eri, natural, members, runtime), density, thermal)
         sites = replace(sites, has_whole_shells=False)
-    return sites if len(sites.orbitals) > 1 else None
+    return replace(sites, energy=lowest.energy) if len(sites.orbitals) > 1 else None

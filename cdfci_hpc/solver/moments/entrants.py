@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.solver.mean_field import pairings
-from cdfci_hpc.solver.mean_field.sites import Sites, find_sites
+from cdfci_hpc.solver.mean_field.sites import Sites
 from cdfci_hpc.solver.mean_field.uhf import MeanField, Minimum
 from cdfci_hpc.solver.moments.findings import Findings, Trial
 from cdfci_hpc.solver.problem.problem import Problem
@@ -57,13 +57,9 @@ class Entrants:
     """With a trial for each minimum, of which none has been run."""
 
     @staticmethod
-    def of(problem: Problem, ceiling: float = np.inf) -> "Entrants | None":
-        """None unless local moments give a UHF energy below the ceiling, and the wanted spin."""
-        runtime, (alpha, beta) = problem.runtime, problem.nelec
-        field, wanted = MeanField(problem.hamiltonian, runtime.poll), abs(alpha - beta)
-        if (sites := find_sites(field, runtime, ceiling)) is None:
-            return None
-        parallel = _parallel(field, sites)
+    def of(problem: Problem, field: MeanField, sites: Sites) -> "Entrants | None":
+        """None unless the moments can make the wanted spin."""
+        wanted, parallel = abs(problem.nelec[0] - problem.nelec[1]), _parallel(field, sites)
         if wanted > (most := parallel[-1].unpaired):
             return None
         broken = _broken(field, sites, wanted, parallel[0].unpaired) if wanted < most else []
@@ -74,7 +70,7 @@ class Entrants:
             own = sites.populations(m.density)
             directions = np.where(own[:, 0] < own[:, 1], -1, 1).tolist()
             trials.append(Trial(list(m.nelec), m in parallel, m.energy, directions, own.tolist()))
-        is_half_filled = sites.has_whole_shells and most == sum(x.shape[1] for x in sites.orbitals)
+        is_half_filled = sites.are_half_filled_by(most)
         is_named = problem.state.multiplicity is not None
         return Entrants(
             sites, broken + parallel, Findings(trials, 1 + wanted, is_named, is_half_filled)

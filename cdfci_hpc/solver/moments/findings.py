@@ -56,8 +56,10 @@ class Findings:
     is_named: bool
     is_half_filled: bool
     """Every orbital of the sites' whole shells holds one electron."""
-    high_spin: Estimate | None = None
-    """The limit with parallel moments."""
+    far_end: Estimate | None = None
+    """The limit at the end of the ladder that the run itself is not at."""
+    far_square: float = 0.0
+    """The <S^2> there."""
 
     def _numbers(self, is_parallel: bool) -> list[int]:
         return [n for n, trial in enumerate(self.trials) if trial.is_parallel == is_parallel]
@@ -84,46 +86,50 @@ class Findings:
         return self.trials[self.best_parallel].multiplicity
 
     @property
-    def is_high_spin_wanted(self) -> bool:
-        return self.least == self.highest or not self._numbers(False)
+    def has_two_ends(self) -> bool:
+        return bool(self._numbers(False))
+
+    @property
+    def is_run_parallel(self) -> bool:
+        """The highest spin is named, or has come out lowest."""
+        if self.least == self.highest or not self.has_two_ends:
+            return True
+        broken = min(self.trials[n].estimate for n in self._numbers(False))
+        return not self.is_named and self.trials[self.best_parallel].estimate < broken
+
+    @property
+    def best_broken(self) -> int:
+        if not self.is_run_parallel:
+            return self.winner
+        return min(self._numbers(False), key=lambda n: round(self.trials[n].estimate, 8))
 
     def _slope(self, trial: Trial) -> float:
         width = spin_square(self.highest) - trial.outcomes[0].spin_square
         rise = self.trials[self.best_parallel].estimate - trial.estimate
         return rise / max(width, Projection.LEAST_WIDTH)
 
-    def projected(self, number: int, stage: int = 0) -> float:
-        """A trial's estimate in that round, for the lowest spin that is wanted of its Ms."""
-        trial = self.trials[number]
-        outcome, square = trial.outcomes[stage], spin_square(max(trial.multiplicity, self.least))
-        slope = 0.0 if trial.is_parallel else max(self._slope(trial), 0.0)
-        return outcome.estimate + slope * (square - outcome.spin_square)
-
     def _contenders(self) -> list[int]:
         """A named spin is best reached from its own Ms, and next from the closest below that."""
-        if self.is_high_spin_wanted:
+        if self.is_run_parallel:
             return [n for n in self._numbers(True) if self.trials[n].multiplicity == self.highest]
         own = {n: self.trials[n].multiplicity for n in self._numbers(False)}
         best = min(own.values(), key=lambda m: (m > self.least, abs(m - self.least)))
         return [n for n in own if own[n] == best or (own[n] > best and not self.is_named)]
 
-    def _ranked(self, numbers: list[int], stage: int) -> list[int]:
-        """A higher Ms shuts out the lower spins, so it has to win by more than the noise."""
-
-        def place(number: int) -> float:
-            trial = self.trials[number]
-            noise = Projection.UNSHARED * trial.outcomes[stage].second_order
-            handicap = noise * (trial.multiplicity > self.least)
-            return round(self.projected(number, stage) + handicap, 8)
-
-        return sorted(numbers, key=place)
+    def _place(self, number: int) -> float:
+        """A higher Ms shuts out the lower spins. So where the sites are too many for a model of
+        those, it has to win by more than the noise."""
+        trial, last = self.trials[number], self.trials[number].outcomes[-1]
+        is_many = len(trial.directions) > BrokenSymmetry.ENUMERATED_SITES
+        is_handicapped = is_many and trial.multiplicity > self.least
+        return round(last.estimate + Projection.UNSHARED * last.second_order * is_handicapped, 8)
 
     @functools.cached_property
     def _last_round(self) -> list[int]:
         """Those that were in it, best first."""
         rounds = {n: len(self.trials[n].outcomes) for n in self._contenders()}
         most = max(rounds.values())
-        return self._ranked([n for n in rounds if rounds[n] == most], most - 1)
+        return sorted((n for n in rounds if rounds[n] == most), key=self._place)
 
     @property
     def winner(self) -> int:
@@ -133,8 +139,8 @@ class Findings:
         """By how much a trial may yet end below a better one: a share of its second-order energy,
         less its distance."""
         stage = min(len(self.trials[n].outcomes) for n in (number, best)) - 1
-        distance = self.projected(number, stage) - self.projected(best, stage)
-        return Projection.UNSHARED * self.trials[number].outcomes[stage].second_order - distance
+        own, other = (self.trials[n].outcomes[stage] for n in (number, best))
+        return Projection.UNSHARED * own.second_order - (own.estimate - other.estimate)
 
     @property
     def finalists(self) -> list[int]:
@@ -144,25 +150,35 @@ class Findings:
 
     def spread(self, is_parallel: bool) -> float:
         """By how much a trial that lost may yet end below the one that won."""
-        best = self.best_parallel if is_parallel else self.winner
-        others = self._numbers(True) if is_parallel else self._contenders()
+        if is_parallel == self.is_run_parallel:
+            best, others = self.winner, self._contenders()
+        else:
+            best = self.best_parallel if is_parallel else self.best_broken
+            others = self._numbers(is_parallel)
         return max([0.0, *(self._gain(n, best) for n in others if n != best)])
 
     @property
     def ladder_width(self) -> float:
-        return self.trials[self.best_parallel].estimate - self.trials[self.winner].estimate
+        return self.trials[self.best_parallel].estimate - self.trials[self.best_broken].estimate
 
     @property
     def has_close_minima(self) -> bool:
         """Within half of the ladder's width, so that the pure spins may mix several of them."""
-        reach = self.trials[self.winner].estimate + abs(self.ladder_width) / 2
+        reach = self.trials[self.best_broken].estimate + abs(self.ladder_width) / 2
         return sum(self.trials[n].estimate <= reach for n in self._numbers(False)) > 1
+
+    @property
+    def mixing(self) -> float:
+        """The allowance for those. A model of half-filled shells holds them all."""
+        if not self.has_close_minima or (self.spin_model and self.is_half_filled):
+            return 0.0
+        return Projection.MIXING if self.spin_model or self.is_dimer else Projection.MIXING_OF_MANY
 
     @property
     def lowest_estimate(self) -> float:
         """Of the wanted state. A mixture may lie below a spin that is not its lowest, and so may
         the high spin."""
-        if self.is_named and self.ladder_width < 0:
+        if self.is_named and not self.is_run_parallel and self.ladder_width < 0:
             return math.inf
         numbers = self._contenders() if self.is_named else range(len(self.trials))
         trials = [self.trials[n] for n in numbers if self.trials[n].multiplicity >= self.least]
@@ -182,16 +198,16 @@ class Findings:
     @functools.cached_property
     def spin_model(self) -> SpinModel | None:
         """For three sites or more, if every pairing has been tried."""
-        winner, parallel = self.trials[self.winner], self.trials[self.best_parallel]
+        broken, parallel = self.trials[self.best_broken], self.trials[self.best_parallel]
         others = sorted((self.trials[n] for n in self._numbers(False)), key=lambda t: t.estimate)
         by_pairing = dict[tuple[int, ...], Trial]()
-        for trial in (winner, parallel, *others):
+        for trial in (broken, parallel, *others):
             by_pairing.setdefault(tuple(d * trial.directions[0] for d in trial.directions), trial)
-        is_complete = len(by_pairing) == 2 ** (len(winner.directions) - 1)
-        if self.is_dimer or not is_complete or winner.multiplicity >= self.highest:
+        is_complete = len(by_pairing) == 2 ** (len(broken.directions) - 1)
+        if self.is_dimer or not is_complete or broken.multiplicity >= self.highest:
             return None
         moments = np.abs(np.diff(parallel.populations)[:, 0]) + 1e-9
         directions = np.array([trial.directions for trial in by_pairing.values()])
-        spins = site_spins(moments, directions[0], winner.multiplicity - 1, self.highest - 1)
-        energies = np.array([*map(self._as_determinant, by_pairing.values())]) - winner.estimate
+        spins = site_spins(moments, directions[0], broken.multiplicity - 1, self.highest - 1)
+        energies = np.array([*map(self._as_determinant, by_pairing.values())]) - broken.estimate
         return None if spins is None else SpinModel.fitted(spins, directions, energies)

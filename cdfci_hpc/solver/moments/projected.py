@@ -36,24 +36,22 @@ class SpinProjected(CrossChecked):
         self.findings, self.course = findings, SpinCourse()
 
     @property
-    def _own_multiplicity(self) -> int:
-        return self.findings.trials[self.findings.winner].multiplicity
-
-    @property
     def _is_full_ci(self) -> bool:
         return self.roots()[0].sector.is_exact
 
     def _ladder(self, own: Standing) -> Ladder | None:
         """Where the independent run has had its say on the limit, that stands."""
-        findings, course = self.findings, self.course
-        if findings.high_spin is None:
+        findings, course, is_parallel = self.findings, self.course, self.findings.is_run_parallel
+        if findings.far_end is None:
             return None
-        square = [findings.trials[findings.winner].outcomes[-1].spin_square, *course.squares][-1]
-        unsure = findings.high_spin.uncertainty + findings.spread(is_parallel=True)
-        high = dataclasses.replace(findings.high_spin, uncertainty=unsure)
-        bend = Projection.BEND_AMONG_MINIMA if findings.has_close_minima else Projection.BEND
-        spins = findings.highest, bend, self._own_multiplicity, findings.spin_model
-        ladder = Ladder(self._broken(own), square, high, *spins)
+        unsure = findings.far_end.uncertainty + findings.spread(not is_parallel)
+        far_end = dataclasses.replace(findings.far_end, uncertainty=unsure)
+        broken = findings.trials[findings.best_broken]
+        spins = findings.highest, findings.mixing, broken.multiplicity, findings.spin_model
+        if is_parallel:
+            return Ladder(far_end, findings.far_square, self._own_limit(own), *spins)
+        square = [broken.outcomes[-1].spin_square, *course.squares][-1]
+        ladder = Ladder(self._own_limit(own), square, far_end, *spins)
         if self._is_full_ci or super().allowing_for_check(own).limits != own.limits:
             return ladder
         history = self.roots()[0].sector.history
@@ -62,19 +60,18 @@ class SpinProjected(CrossChecked):
         return dataclasses.replace(ladder, broken=self._with_spread(steady)) if steady else ladder
 
     def _with_spread(self, limit: Estimate) -> Estimate:
-        spread = (
-            0.0 if self._is_full_ci else self.findings.spread(self.findings.is_high_spin_wanted)
-        )
-        return dataclasses.replace(limit, uncertainty=limit.uncertainty + spread)
+        spread = 0.0 if self._is_full_ci else self.findings.spread(self.findings.is_run_parallel)
+        return dataclasses.replace(limit, uncertainty=math.hypot(limit.uncertainty, spread))
 
-    def _broken(self, own: Standing) -> Estimate:
+    def _own_limit(self, own: Standing) -> Estimate:
         return self._with_spread(super().allowing_for_check(own).limits[0])
 
     def _pure_multiplicity(self) -> int | None:
         """That of a full CI whose state has the spin that is wanted, and needs no projection."""
-        if not self._is_full_ci or not self.course.squares:
+        findings, (alpha, beta) = self.findings, self.problem.nelec
+        if not self._is_full_ci or not self.course.squares or alpha - beta >= findings.least:
             return None
-        square, findings = self.course.squares[-1], self.findings
+        square = self.course.squares[-1]
         found = round(multiplicity_of(square))
         is_wanted = found == findings.least or (found > findings.least and not findings.is_named)
         return found if is_wanted and abs(square - spin_square(found)) < Spin.NAMED else None
@@ -82,7 +79,7 @@ class SpinProjected(CrossChecked):
     def _lowest_rung(self, ladder: Ladder) -> tuple[Estimate, int | None]:
         """With no spin named. Another may yet turn out lower, and where there are several ladders,
         so may a spin just below the highest."""
-        findings, own, highest = self.findings, self._own_multiplicity, ladder.highest
+        findings, own, highest = self.findings, ladder.own, ladder.highest
         spins = filter(ladder.has_rung, range(findings.least, highest + 1, 2))
         rungs = {n: ladder.rung(n) for n in spins}
         best = min(rungs, key=lambda n: (round(rungs[n].energy, 10), n != own))
@@ -103,8 +100,8 @@ class SpinProjected(CrossChecked):
         findings, ladder = self.findings, self._ladder(own)
         multiplicity: int | None = findings.least
         if ladder is None:
-            limit = self._broken(own)
-        elif (pure := self._pure_multiplicity()) and self._own_multiplicity <= findings.least:
+            limit = self._own_limit(own)
+        elif pure := self._pure_multiplicity():
             impurity = abs(ladder.slope * (ladder.square - spin_square(pure)))
             limit = dataclasses.replace(
                 ladder.broken, uncertainty=ladder.broken.uncertainty + impurity
@@ -142,7 +139,7 @@ class SpinProjected(CrossChecked):
         if sector.can_grow and sector.schedule.is_selected and not sector.is_midway:
             self._sample_spin()
         tolerance = course.share * goal.tolerance
-        if self.findings.has_one_ladder and self.findings.high_spin:
+        if self.findings.has_one_ladder and self.findings.far_end:
             tolerance = min(tolerance, self.findings.for_coupling(goal.tolerance))
         tighter = dataclasses.replace(goal, tolerance=tolerance)
         if (status := super().advance(tighter)) is None:
@@ -173,7 +170,7 @@ class SpinProjected(CrossChecked):
 
     def moments(self) -> Moments:
         findings, own = self.findings, self.first.standing()
-        order = sorted(range(len(findings.trials)), key=findings.projected)
+        order = sorted(range(len(findings.trials)), key=lambda n: findings.trials[n].estimate)
         pairings = tuple(
             Pairing(
                 tuple(alpha - beta for alpha, beta in trial.populations),
@@ -188,7 +185,7 @@ class SpinProjected(CrossChecked):
         is_wide = ladder and spin_square(ladder.highest) - ladder.square > Projection.LEAST_WIDTH
         if ladder is None or not is_wide or not findings.is_dimer:
             return Moments(multiplicity, pairings)
-        rungs = {n: ladder.rung(n) for n in range(self._own_multiplicity, ladder.highest + 1, 2)}
+        rungs = {n: ladder.rung(n) for n in range(ladder.own, ladder.highest + 1, 2)}
         return Moments(
             multiplicity,
             pairings,

@@ -5,9 +5,14 @@ the energy is linear in <S^2>, and Yamaguchi's formula gives that of the spin S:
 
     E(S) = E_BS + r (E_HS - E_BS),    r = (S(S + 1) - <S^2>_BS) / (S_HS(S_HS + 1) - <S^2>_BS)
 
-The uncertainty is |1 - r| u_BS + |r| u_HS + bend |r (1 - r) (E_HS - E_BS)|. Its last term allows
-for a ladder that bends, and vanishes as the wavefunction regains its spin. Where several sites have
-unlike couplings, their `SpinModel` adds a deviation from the line, of which a share is uncertain.
+Where several sites have unlike couplings, their `SpinModel` adds a deviation from that line. With
+c = |r (1 - r) (E_HS - E_BS)|, and c0 the correction of the UHF determinant alone, the uncertainty
+is the root of the sum of the squares of
+
+    (1 - r) u_BS,   r u_HS,   BEND c,   mixing sqrt(c c0),   OF_DEVIATION deviation
+
+The third allows for a ladder that bends, and the fourth for close minima that a pure spin may mix
+with. Both vanish as the wavefunction regains its spin.
 """
 
 import dataclasses
@@ -49,7 +54,7 @@ class Ladder:
     high: Estimate
     highest: int
     """The multiplicity with all moments parallel."""
-    bend: float
+    mixing: float = 0.0
     own: int = 1
     """The lowest multiplicity that the broken-symmetry state's Ms allows."""
     model: SpinModel | None = None
@@ -66,7 +71,7 @@ class Ladder:
     @property
     def slope_uncertainty(self) -> float:
         noise = (self.high.uncertainty + self.broken.uncertainty) / self._width
-        return noise + Projection.OF_BEND * self.bend * abs(self.slope)
+        return noise + Projection.OF_BEND * (Projection.BEND + 2 * self.mixing) * abs(self.slope)
 
     def has_rung(self, multiplicity: int) -> bool:
         return self.model is None or multiplicity in self.model.levels
@@ -87,8 +92,13 @@ class Ladder:
         if r < -Projection.FARTHEST or not self.has_rung(multiplicity):
             return Estimate(self.broken.energy, math.inf, "spin-projected")
         correction = r * (self.high.energy - self.broken.energy)
-        noise = abs(1 - r) * self.broken.uncertainty + (r and abs(r) * self.high.uncertainty)
-        uncertainty = noise + self.bend * abs((1 - r) * correction)
+        bent, whole = abs((1 - r) * correction), abs(self.slope) * (self.highest - self.own) / 2
         deviation, unsure = self.deviation(multiplicity)
-        energy = self.broken.energy + correction + deviation
-        return Estimate(energy, uncertainty + unsure, "spin-projected")
+        uncertainty = math.hypot(
+            (1 - r) * self.broken.uncertainty,
+            r and r * self.high.uncertainty,
+            Projection.BEND * bent,
+            self.mixing * math.sqrt(bent * whole),
+            unsure,
+        )
+        return Estimate(self.broken.energy + correction + deviation, uncertainty, "spin-projected")

@@ -1,15 +1,15 @@
 """The choice of a broken-symmetry start. It is saved and resumed like any other choice of orbitals.
 
-    measuring ⟲ → high spin → growing → optimizing → measuring → growing ...
+    measuring ⟲ → far end → growing → optimizing → measuring → growing ...
 
 Correlation reorders the UHF minima, so in the first round each gets a short correlated run. The
-best one with parallel moments then runs on for its limit. Each later round is larger, and optimises
-the orbitals of those that may still win. They go on while they cost a small share of the whole run.
+best one at the far end of the ladder of spins then runs on for its limit. Each later round is
+larger, and optimises the orbitals of those that may still win. The rounds go on while they cost a
+small share of the whole run.
 """
 
 import dataclasses
 import enum
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +24,13 @@ from cdfci_hpc.solver.driver.selected_sector import SelectedSector
 from cdfci_hpc.solver.mean_field.start import compact_rotations, rotated_to, uhf_state
 from cdfci_hpc.solver.moments.entrants import Entrants
 from cdfci_hpc.solver.moments.findings import Findings, Outcome, Trial
-from cdfci_hpc.solver.orbitals.choice import ChoicePhase, ChoiceProgress, OrbitalChoice, ShortRuns
-from cdfci_hpc.solver.orbitals.plan import expected_growth, least_gain
+from cdfci_hpc.solver.orbitals.choice import (
+    ChoiceProgress,
+    OrbitalChoice,
+    ShortRuns,
+    optimizing,
+)
+from cdfci_hpc.solver.orbitals.plan import expected_growth
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties import density
@@ -35,7 +40,7 @@ from cdfci_hpc.solver.tuning import BrokenSymmetry, OrbitalTrials
 
 class RacePhase(enum.Enum):
     MEASURING = enum.auto()
-    HIGH_SPIN = enum.auto()
+    FAR_END = enum.auto()
     GROWING = enum.auto()
     OPTIMIZING = enum.auto()
 
@@ -62,6 +67,7 @@ class Round:
 
 def _final_size(sector: SelectedSector, goal: Goal) -> float:
     """By the tolerance, the time or the memory, whichever ends the run first."""
+    goal = dataclasses.replace(goal, tolerance=BrokenSymmetry.BEFORE_PROJECTION * goal.tolerance)
     growth = min(
         expected_growth(sector.history, 0, goal), sector.pace.affordable(goal.seconds, True)
     )
@@ -157,34 +163,29 @@ class Race(ShortRuns):
         if now.place + 1 < len(now.entrants):
             phase = RacePhase.MEASURING if now.is_first else RacePhase.GROWING
             self._go_on(findings, dataclasses.replace(now, place=now.place + 1, phase=phase))
-        elif now.is_first and not findings.is_high_spin_wanted:
-            place = findings.best_parallel
-            self._go_on(findings, dataclasses.replace(now, place=place, phase=RacePhase.HIGH_SPIN))
+        elif now.is_first and findings.has_two_ends:
+            place = findings.best_broken if findings.is_run_parallel else findings.best_parallel
+            self._go_on(findings, dataclasses.replace(now, place=place, phase=RacePhase.FAR_END))
         else:
             self.round = now
             self._next_round(findings)
 
-    def _advance_high_spin(self, goal: Goal) -> None:
-        """Unless it is the lowest, only a share of its error enters the limit."""
-        is_lowest = self.findings.ladder_width < 0
-        tolerance = self.findings.for_coupling(goal.tolerance)
-        tolerance = min(tolerance, goal.tolerance / 2 if is_lowest else math.inf)
-        share = BrokenSymmetry.HIGH_SPIN_SHARES[is_lowest]
-        size = max(BrokenSymmetry.HIGH_SPIN_SIZE, share * self.round.final_size)
-        if self.search.advance(Goal(tolerance, pt2=True, size=size, states=1)):
-            limit = self.standing().limits[0]
-            self._next_round(dataclasses.replace(self.findings, high_spin=limit))
+    def _advance_far_end(self, goal: Goal) -> None:
+        """Only a share of its error enters the limit."""
+        findings, share = self.findings, BrokenSymmetry.FAR_END_SHARE
+        size = max(BrokenSymmetry.FAR_END_SIZE, share * self.round.final_size)
+        own = Goal(findings.for_coupling(goal.tolerance), pt2=True, size=size, states=1)
+        if self.search.advance(own):
+            (root,), limit = self.roots(), self.standing().limits[0]
+            square = spin_of(root.psi, root.column)[0]
+            self._next_round(dataclasses.replace(findings, far_end=limit, far_square=square))
 
     def _begin_optimizing(self, goal: Goal) -> None:
         (root,) = self.roots()
         is_first = self.round.size == BrokenSymmetry.OPTIMIZED_SIZE
         steps = BrokenSymmetry.FIRST_STEPS if is_first else BrokenSymmetry.LATER_STEPS
-        progress = ChoiceProgress(
-            root.psi.size,
-            ChoicePhase.OPTIMIZING,
-            steps=steps * bool(root.sector.errors[0] > goal.tolerance),
-            least_gain=least_gain("auto", root.sector.history, 0),
-        )
+        steps *= bool(root.sector.errors[0] > goal.tolerance)
+        progress = optimizing(ChoiceProgress(root.psi.size, steps=steps), "auto", [root])
         self.optimizer = OrbitalChoice("optimized", self.problem.state, self.search, progress)
         self.round = dataclasses.replace(self.round, phase=RacePhase.OPTIMIZING)
 
@@ -198,8 +199,8 @@ class Race(ShortRuns):
     def advance(self, goal: Goal) -> str | None:
         if self.optimizer is not None:
             self._advance_optimizer(self.optimizer, goal)
-        elif self.round.phase is RacePhase.HIGH_SPIN:
-            self._advance_high_spin(goal)
+        elif self.round.phase is RacePhase.FAR_END:
+            self._advance_far_end(goal)
         elif not self.search.advance(Goal(OrbitalTrials.FINEST_TOLERANCE, size=self.round.size)):
             return None
         elif self.round.phase is RacePhase.GROWING:

@@ -56,12 +56,24 @@ class ChoiceProgress:
     """Of the optimisation: those so far, and those that are left."""
     least_gain: float = 0.0
     """A step that gains less is the last."""
+    most_loss: float | None = None
+    """One that loses more is taken back."""
     is_alone: bool = False
     """One state is wanted, and no other that is allowed comes close."""
     is_lowest: bool | None = None
     """The same holds among all irreps. None until that is known."""
     is_frugal: bool = False
     """For a longer run, other kinds of orbitals would have been tried."""
+
+
+def optimizing(progress: ChoiceProgress, kind: str, roots: list[Root]) -> ChoiceProgress:
+    """From a run that has ended in these states."""
+    return dataclasses.replace(
+        progress,
+        phase=ChoicePhase.OPTIMIZING,
+        least_gain=sum(least_gain(kind, root.sector.history, root.column) for root in roots),
+        most_loss=sum(root.sector.expected_gain for root in roots) + OrbitalTrials.SETBACK,
+    )
 
 
 def _is_alone(search: Search) -> bool:
@@ -196,9 +208,7 @@ class OrbitalChoice(ShortRuns):
         kind = untried[0] if untried else min(energies, key=lambda kind: energies[kind] or 0.0)
         progress = dataclasses.replace(progress, energies=energies if untried else {kind: None})
         if kind == now:
-            least = sum(least_gain(self.kind, r.sector.history, r.column) for r in self.roots())
-            progress = dataclasses.replace(progress, phase=ChoicePhase.OPTIMIZING, least_gain=least)
-            self.progress, self.unnamed = progress, None
+            self.progress, self.unnamed = optimizing(progress, self.kind, self.roots()), None
         elif progress.is_lowest is None:
             any_irrep = dataclasses.replace(self.asked, irrep=None)
             self.unnamed = Search(self.problem.for_state(any_irrep))
@@ -214,8 +224,13 @@ class OrbitalChoice(ShortRuns):
             self.chosen = self.problem.hamiltonian
             return
         prunes = (progress.taken + 1) % OrbitalTrials.SELECT_EVERY == 0 and progress.steps > 1
-        self.search, self.descent = optimized.stepped(self.search, self.descent, prunes)
-        gained = before - sum(self.standing().energies)
+        search, descent = optimized.stepped(self.search, self.descent, prunes)
+        gained = before - sum(search.standing().energies)
+        if -gained > (progress.most_loss or math.inf):  # it would lose the leading determinant
+            steps = (progress.steps - 1) * bool(descent.secants)
+            self.descent, self.progress = Descent(), dataclasses.replace(progress, steps=steps)
+            return
+        self.search, self.descent = search, descent
         is_settled = 0 <= gained < progress.least_gain and not prunes
         self.progress = dataclasses.replace(
             progress,
