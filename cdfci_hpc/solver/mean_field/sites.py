@@ -37,6 +37,15 @@ class Sites:
     def are_half_filled_by(self, unpaired: int) -> bool:
         return self.has_whole_shells and unpaired == sum(own.shape[1] for own in self.orbitals)
 
+    @property
+    def seem_half_filled(self) -> bool:
+        """Every orbital of theirs has most of a moment."""
+        least = (
+            np.linalg.eigvalsh(x.T @ m @ x)[0]
+            for x, m in zip(self.orbitals, self.moments, strict=True)
+        )
+        return self.has_whole_shells and bool(2 * min(least) > BrokenSymmetry.LEAST_MOMENT[0])
+
     def density(self, directions: Floats) -> Floats:
         polarisation = np.tensordot(directions, self.moments, 1)
         return np.array([self.mean + polarisation, self.mean - polarisation])

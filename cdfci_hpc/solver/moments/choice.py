@@ -9,6 +9,7 @@ from cdfci_hpc.job.settings import Settings
 from cdfci_hpc.solver.ci.largest import largest_rows
 from cdfci_hpc.solver.cross_check.basis import Basis
 from cdfci_hpc.solver.driver import switch
+from cdfci_hpc.solver.driver.method import Root
 from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.mean_field.sites import find_sites
 from cdfci_hpc.solver.mean_field.uhf import MeanField
@@ -48,43 +49,43 @@ def _on_sites(problem: Problem, entrants: Entrants, keeps_symmetry: bool) -> Bas
     return basis.hamiltonian(h, runtime.budget.threads) if basis else None
 
 
-def _entrants_if_they_pay(trial: Search) -> Entrants | None:
-    """They do if one UHF determinant is below the whole of a short run in restricted orbitals. Two
-    half-filled shells whose parallel moments that run has found are raced for their ladder."""
-    problem, (root,) = trial.problem, trial.roots()
+def _may_have_moments(root: Root) -> bool:
+    """A short run in a large space keeps much of its leading determinant even where that is bad."""
     largest = np.abs(largest_rows(root.psi, root.column, 2)[1])
     has_runner_up = largest[-1] > BrokenSymmetry.RUNNER_UP * largest[0]
-    multiplicity = 1 if problem.state.multiplicity else spin_of(root.psi, root.column)[1]
-    is_magnet = multiplicity >= BrokenSymmetry.FERROMAGNET
-    if root.sector.is_weakly_correlated and not has_runner_up and not is_magnet:
-        return None
-    field, energy = (
-        MeanField(problem.hamiltonian, problem.runtime.poll),
-        trial.standing().energies[0],
-    )
-    if (sites := find_sites(field, problem.runtime, np.inf if is_magnet else energy)) is None:
-        return None
-    is_dimer = len(sites.orbitals) == 2 and sites.are_half_filled_by(multiplicity - 1)
-    return Entrants.of(problem, field, sites) if is_dimer or sites.energy < energy else None
+    return bool(has_runner_up) or not root.sector.is_weakly_correlated
 
 
 def for_moments(trial: Search, settings: Settings, goal: Goal) -> Race | BaseHamiltonian | None:
-    """What `auto` takes for local moments. That is the race, unless a pure spin is needed: for
-    density matrices, or for a full CI that can be afforded where no projection would be within the
-    tolerance."""
-    problem, sector = trial.problem, trial.roots()[0].sector
-    h, has_full_ci = problem.hamiltonian, sector.may_switch(goal)
+    """What `auto` takes after its short run in the given orbitals, if there are local moments.
+
+    Two half-filled shells are raced if their projection will be within the tolerance. Other moments
+    count if one UHF determinant is below that whole run. They are raced too, unless a pure spin is
+    wanted for density matrices, or can be had from a full CI.
+    """
+    problem, (root, *_), energy = trial.problem, trial.roots(), trial.standing().energies[0]
+    h, runtime, needs_spin = problem.hamiltonian, problem.runtime, settings.solver.density_matrices
     is_allowed = settings.may_break_symmetry and h.restricted and h.packed
-    is_easy = sector.is_exact or (has_full_ci and switch.is_cheap(sector))
-    if not is_allowed or is_easy or _needed_bytes(h) > problem.runtime.budget.free_memory():
+    if not is_allowed or root.sector.is_exact or _needed_bytes(h) > runtime.budget.free_memory():
         return None
-    if (entrants := _entrants_if_they_pay(trial)) is None:
+    multiplicity = 1 if problem.state.multiplicity else spin_of(root.psi, root.column)[1]
+    is_magnet = multiplicity >= BrokenSymmetry.FERROMAGNET
+    if not is_magnet and not _may_have_moments(root):
         return None
-    is_precise = BrokenSymmetry.OF_UHF_CORRECTION * entrants.correction < goal.tolerance
-    is_parallel = (
-        sector.is_weakly_correlated and entrants.sites.energy > trial.standing().energies[0]
-    )
-    is_settled = entrants.findings.has_one_ladder and (is_precise or is_parallel)
-    if settings.solver.density_matrices or (has_full_ci and not is_settled):
+    if (sites := find_sites(field := MeanField(h, runtime.poll), runtime)) is None:
+        return None
+    has_full_ci = root.sector.may_switch(goal)
+    pays = sites.energy < energy and not (has_full_ci and switch.is_cheap(root.sector))
+    is_dimer = len(sites.orbitals) == 2 and sites.seem_half_filled and not needs_spin
+    if not (pays or is_dimer) or (entrants := Entrants.of(problem, field, sites)) is None:
+        return None
+    del field
+    is_precise = multiplicity == entrants.minima[-1].unpaired + 1
+    is_precise |= BrokenSymmetry.OF_UHF_CORRECTION * entrants.correction < goal.tolerance
+    if is_dimer and entrants.findings.has_one_ladder and is_precise:
+        return Race.begun(problem, entrants)
+    if not pays:
+        return None
+    if needs_spin or has_full_ci:
         return _on_sites(problem, entrants, keeps_symmetry=has_full_ci)
     return Race.begun(problem, entrants)

@@ -17,9 +17,10 @@ def _within_window(minima: list[Minimum]) -> list[Minimum]:
 
 
 def _parallel(field: MeanField, sites: Sites) -> list[Minimum]:
-    """Correlation can favour a higher spin than UHF does."""
+    """Correlation can favour a higher spin than UHF does, unless the shells allow none."""
     near = _within_window(pairings.high_spin_minima(field, sites))
-    by_spin = ([m for m in near if m.unpaired == near[0].unpaired + more] for more in (0, 2))
+    raised = (0,) if sites.are_half_filled_by(near[0].unpaired) else (0, 2)
+    by_spin = ([m for m in near if m.unpaired == near[0].unpaired + more] for more in raised)
     return [m for own in by_spin for m in own[: BrokenSymmetry.RACED_PLACEMENTS]]
 
 
@@ -62,7 +63,8 @@ class Entrants:
         wanted, parallel = abs(problem.nelec[0] - problem.nelec[1]), _parallel(field, sites)
         if wanted > (most := parallel[-1].unpaired):
             return None
-        broken = _broken(field, sites, wanted, parallel[0].unpaired) if wanted < most else []
+        has_ladder = wanted < most or len(sites.orbitals) == 2
+        broken = _broken(field, sites, wanted, parallel[0].unpaired) if has_ladder else []
         if not broken and all(minimum.unpaired != wanted for minimum in parallel):
             return None
         trials = []

@@ -1,6 +1,7 @@
 """A run from a broken-symmetry start, whose limit is that of a pure spin."""
 
 import dataclasses
+import math
 from dataclasses import dataclass, field
 
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
@@ -107,7 +108,7 @@ class SpinProjected(CrossChecked):
                 ladder.broken, uncertainty=ladder.broken.uncertainty + impurity
             )
             multiplicity = pure
-        elif findings.is_named:
+        elif findings.is_named or findings.least == findings.highest:
             limit = ladder.rung(findings.least)
         else:
             limit, multiplicity = self._lowest_rung(ladder)
@@ -138,6 +139,8 @@ class SpinProjected(CrossChecked):
             course.tolerance, course.share = goal.tolerance, 1.0
         if sector.can_grow and sector.schedule.is_selected and not sector.is_midway:
             self._sample_spin()
+            if course.share < 1 and self.standing().limits[0].uncertainty <= goal.tolerance:
+                return self._status_within_tolerance
         tolerance = course.share * goal.tolerance
         if self.findings.has_one_ladder and self.findings.far_end:
             tolerance = min(tolerance, self.findings.for_coupling(goal.tolerance))
@@ -148,7 +151,7 @@ class SpinProjected(CrossChecked):
         if status != "converged":
             return status
         if self.standing().limits[0].uncertainty <= goal.tolerance:
-            return status if self._is_sure else "stopped"
+            return self._status_within_tolerance
         if course.share < Projection.TIGHTEST:
             return "stopped"
         course.share /= Projection.TIGHTER
@@ -160,6 +163,10 @@ class SpinProjected(CrossChecked):
         """With more sites or minima, the lowest state may lie on a ladder that was never seen. And
         in a full CI a higher spin can crowd out a lower one, so only the least is beyond doubt."""
         return self.findings.has_one_ladder or self._pure_multiplicity() == self.findings.least
+
+    @property
+    def _status_within_tolerance(self) -> str:
+        return "converged" if self._is_sure else "stopped"
 
     def warnings(self) -> list[str]:
         unsure = (
