@@ -90,7 +90,8 @@ def advice(calculation: Calculation, status: str) -> list[str]:
     is_restricted = calculation.problem.hamiltonian.restricted
     if calculation.settings.orbitals == "broken_symmetry" and is_restricted:
         found.append("no UHF minimum with local moments has this Ms, so `auto` chose the orbitals")
-    if calculation.settings.orbitals == "auto" and calculation.origin.findings:
+    findings = calculation.origin.findings
+    if calculation.settings.orbitals == "auto" and findings and not findings.is_run_parallel:
         found.append(
             "`auto` found local moments and chose broken-symmetry orbitals, so only the limit "
             "belongs to a pure spin"

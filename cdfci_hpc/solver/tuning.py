@@ -130,7 +130,8 @@ class BrokenSymmetry:
     ON_SITES = 0.6  # of all unpaired electrons, or the open shells are localised alone
     ENUMERATED_SITES, SEARCHED_PAIRINGS = 4, 4  # with more sites, only so many pairings are tried
     PLACEMENTS = 12  # further starts of each pairing, with the sites' orbitals turned at random
-    RACED_PLACEMENTS, MOST_RACED = 2, 12  # of each pairing, and in all, get a correlated run
+    RACED = (12, 36)  # so many minima get a correlated run, by how long the whole run will be,
+    RACED_PARALLEL = 2  # and so many of each spin with parallel moments
     WINDOW = 0.1  # a minimum that is this far above the lowest gets none
     RACED_SIZE = 10_000  # of that run
     OF_LADDER, OF_TOLERANCE = 0.05, 0.05  # the larger of these is the error wanted for J

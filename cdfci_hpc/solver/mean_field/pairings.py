@@ -6,12 +6,9 @@ import numpy as np
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.mean_field.sites import Sites, lowest_directions
-from cdfci_hpc.solver.mean_field.uhf import MeanField, Minimum
+from cdfci_hpc.solver.mean_field.uhf import SAME_ENERGY, MeanField, Minimum
 from cdfci_hpc.solver.problem.spin import most_unpaired
 from cdfci_hpc.solver.tuning import BrokenSymmetry
-
-_SAME = 2e-5
-"""Hartree, within which two minima are taken for one."""
 
 
 def are_enumerated(sites: Sites) -> bool:
@@ -40,7 +37,7 @@ def _minima(field: MeanField, sites: Sites, directions: Floats) -> list[Minimum]
     is_possible = abs(held) <= most_unpaired(h.norb, h.nelec)
     for number in range(BrokenSymmetry.PLACEMENTS):
         free = [minimum.energy for minimum in found[::2]]
-        if number == 4 and np.ptp(free) < _SAME:
+        if number == 4 and np.ptp(free) < SAME_ENERGY:
             break
         density = start
         for own in sites.orbitals:
@@ -53,10 +50,10 @@ def _minima(field: MeanField, sites: Sites, directions: Floats) -> list[Minimum]
 
 
 def distinct(minima: list[Minimum]) -> list[Minimum]:
-    """Lowest first. Minima of one energy are taken to be images of each other."""
+    """Lowest first."""
     kept = list[Minimum]()
     for minimum in sorted(minima, key=lambda minimum: round(minimum.energy, 7)):
-        if all(abs(minimum.energy - k.energy) > _SAME or minimum.nelec != k.nelec for k in kept):
+        if not any(map(minimum.is_image_of, kept)):
             kept.append(minimum)
     return kept
 

@@ -15,6 +15,8 @@ from cdfci_hpc.hamiltonian.pairs import pair_index, pair_orbitals
 from cdfci_hpc.solver.tuning import BrokenSymmetry
 
 Poll = Callable[[], None]
+SAME_ENERGY = 2e-5
+"""Hartree, within which two minima are taken to be images of each other."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,9 @@ class Minimum:
     @property
     def unpaired(self) -> int:
         return self.nelec[0] - self.nelec[1]
+
+    def is_image_of(self, other: "Minimum") -> bool:
+        return self.nelec == other.nelec and abs(self.energy - other.energy) <= SAME_ENERGY
 
     def with_more_alpha(self) -> "Minimum":
         if self.unpaired >= 0:

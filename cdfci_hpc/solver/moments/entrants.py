@@ -21,33 +21,23 @@ def _parallel(field: MeanField, sites: Sites) -> list[Minimum]:
     near = _within_window(pairings.high_spin_minima(field, sites))
     raised = (0,) if sites.are_half_filled_by(near[0].unpaired) else (0, 2)
     by_spin = ([m for m in near if m.unpaired == near[0].unpaired + more] for more in raised)
-    return [m for own in by_spin for m in own[: BrokenSymmetry.RACED_PLACEMENTS]]
+    return [m for own in by_spin for m in own[: BrokenSymmetry.RACED_PARALLEL]]
 
 
-def _broken(field: MeanField, sites: Sites, wanted: int, most: int) -> list[Minimum]:
-    """The lowest of every pairing, so that none is ruled out before correlation. The other places
-    go to those that are closest to the wanted Ms."""
+def _broken(field: MeanField, sites: Sites, most: int, named: int | None) -> list[Minimum]:
+    """With fewer than `most` unpaired electrons. First comes the lowest of every pairing, so that
+    none is ruled out before correlation. Then come the others, those of a named spin before all."""
     by_pairing = [
         allowed
         for own in pairings.broken_minima(field, sites)
         if (allowed := [minimum for minimum in own if minimum.unpaired < most])
     ]
-    others = [
-        minimum
-        for own in by_pairing
-        for unpaired in {minimum.unpaired for minimum in own}
-        for minimum in [m for m in own if m.unpaired == unpaired][: BrokenSymmetry.RACED_PLACEMENTS]
-    ]
-    others = _within_window(pairings.distinct(others))
-    kept = [own[0] for own in by_pairing]
-    if not pairings.are_enumerated(sites):
-        kept = _within_window(pairings.distinct(kept))
-    others = [
-        m for m in others if len(pairings.distinct([m, *kept])) > len(pairings.distinct(kept))
-    ]
-    others.sort(key=lambda minimum: abs(minimum.unpaired - wanted))
-    kept += others[: BrokenSymmetry.MOST_RACED - len(kept)]
-    return sorted(kept, key=lambda minimum: round(minimum.energy, 7))
+    first = sorted((own[0] for own in by_pairing), key=lambda minimum: round(minimum.energy, 7))
+    first = first if pairings.are_enumerated(sites) else _within_window(pairings.distinct(first))
+    every = _within_window(pairings.distinct([minimum for own in by_pairing for minimum in own]))
+    others = [minimum for minimum in every if not any(map(minimum.is_image_of, first))]
+    others.sort(key=lambda minimum: minimum.unpaired != named)
+    return (first + others)[: BrokenSymmetry.RACED[1]]
 
 
 @dataclass(frozen=True)
@@ -64,7 +54,8 @@ class Entrants:
         if wanted > (most := parallel[-1].unpaired):
             return None
         has_ladder = wanted < most or len(sites.orbitals) == 2
-        broken = _broken(field, sites, wanted, parallel[0].unpaired) if has_ladder else []
+        named = None if problem.state.multiplicity is None else wanted
+        broken = _broken(field, sites, parallel[0].unpaired, named) if has_ladder else []
         if not broken and all(minimum.unpaired != wanted for minimum in parallel):
             return None
         trials = []
@@ -73,9 +64,11 @@ class Entrants:
             directions = np.where(own[:, 0] < own[:, 1], -1, 1).tolist()
             trials.append(Trial(list(m.nelec), m in parallel, m.energy, directions, own.tolist()))
         is_half_filled = sites.are_half_filled_by(most)
-        is_named = problem.state.multiplicity is not None
+
         return Entrants(
-            sites, broken + parallel, Findings(trials, 1 + wanted, is_named, is_half_filled)
+            sites,
+            broken + parallel,
+            Findings(trials, 1 + wanted, named is not None, is_half_filled),
         )
 
     @property

@@ -61,8 +61,9 @@ class Findings:
     far_square: float = 0.0
     """The <S^2> there."""
 
-    def _numbers(self, is_parallel: bool) -> list[int]:
-        return [n for n, trial in enumerate(self.trials) if trial.is_parallel == is_parallel]
+    def affordable(self, most: int) -> list[int]:
+        """The first so many trials with opposed moments, and all with parallel ones."""
+        return [n for n, trial in enumerate(self.trials) if n < most or trial.is_parallel]
 
     @property
     def is_dimer(self) -> bool:
@@ -71,10 +72,17 @@ class Findings:
     @property
     def has_one_ladder(self) -> bool:
         """Two half-filled shells can hold their electrons in only one way."""
-        is_lone = all(len(self._numbers(kind)) <= 1 for kind in (False, True))
+        is_lone = len({trial.is_parallel for trial in self.trials}) == len(self.trials)
         return self.is_dimer and is_lone and self.is_half_filled
 
     # ---- From the end of the first round on ----
+
+    @property
+    def raced(self) -> list[int]:
+        return [n for n, trial in enumerate(self.trials) if trial.outcomes]
+
+    def _numbers(self, is_parallel: bool) -> list[int]:
+        return [n for n in self.raced if self.trials[n].is_parallel == is_parallel]
 
     @property
     def best_parallel(self) -> int:
@@ -180,7 +188,7 @@ class Findings:
         the high spin."""
         if self.is_named and not self.is_run_parallel and self.ladder_width < 0:
             return math.inf
-        numbers = self._contenders() if self.is_named else range(len(self.trials))
+        numbers = self._contenders() if self.is_named else self.raced
         trials = [self.trials[n] for n in numbers if self.trials[n].multiplicity >= self.least]
         return min((trial.outcomes[-1].estimate for trial in trials), default=math.inf)
 

@@ -58,7 +58,9 @@ class SpinProjected(CrossChecked):
         history = self.roots()[0].sector.history
         squares = dict(zip(course.sizes, course.squares, strict=True))
         steady = at_last_spin(history, squares, ladder.slope, self.problem.offset)
-        return dataclasses.replace(ladder, broken=self._with_spread(steady)) if steady else ladder
+        if steady is None or steady.energy > own.energies[0]:  # the run has gone on since
+            return ladder
+        return dataclasses.replace(ladder, broken=self._with_spread(steady))
 
     def _with_spread(self, limit: Estimate) -> Estimate:
         spread = 0.0 if self._is_full_ci else self.findings.spread(self.findings.is_run_parallel)
@@ -177,7 +179,7 @@ class SpinProjected(CrossChecked):
 
     def moments(self) -> Moments:
         findings, own = self.findings, self.first.standing()
-        order = sorted(range(len(findings.trials)), key=lambda n: findings.trials[n].estimate)
+        order = sorted(findings.raced, key=lambda n: findings.trials[n].estimate)
         pairings = tuple(
             Pairing(
                 tuple(alpha - beta for alpha, beta in trial.populations),

@@ -60,6 +60,10 @@ class Round:
     def now(self) -> int:
         return self.entrants[self.place]
 
+    def places(self, size: int) -> int:
+        """That a round of this size can afford."""
+        return int(self.final_size / (BrokenSymmetry.ROUND_COST * size))
+
     @property
     def is_first(self) -> bool:
         return self.size == BrokenSymmetry.RACED_SIZE
@@ -150,7 +154,7 @@ class Race(ShortRuns):
         """Or the end, in the winner's orbitals."""
         now = self.round
         size = BrokenSymmetry.OPTIMIZED_SIZE if now.is_first else BrokenSymmetry.GROWTH * now.size
-        places = int(now.final_size / (BrokenSymmetry.ROUND_COST * size))
+        places = now.places(size)
         entrants = findings.finalists[: min(max(places, 1), BrokenSymmetry.FINALISTS)]
         self._go_on(findings, Round(entrants, size, 0, RacePhase.GROWING, now.final_size))
         if not places and not now.is_first:
@@ -159,12 +163,16 @@ class Race(ShortRuns):
     def _next_turn(self, goal: Goal) -> None:
         findings, now, sector = self._measured(), self.round, self.roots()[0].sector
         assert isinstance(sector, SelectedSector)
-        now = dataclasses.replace(now, final_size=now.final_size or _final_size(sector, goal))
+        if not now.final_size:
+            now = dataclasses.replace(now, final_size=_final_size(sector, goal))
+            kept = findings.affordable(max(now.places(now.size), BrokenSymmetry.RACED[0]))
+            now = dataclasses.replace(now, entrants=kept)
         if now.place + 1 < len(now.entrants):
             phase = RacePhase.MEASURING if now.is_first else RacePhase.GROWING
             self._go_on(findings, dataclasses.replace(now, place=now.place + 1, phase=phase))
         elif now.is_first and findings.has_two_ends:
-            place = findings.best_broken if findings.is_run_parallel else findings.best_parallel
+            far_end = findings.best_broken if findings.is_run_parallel else findings.best_parallel
+            place = now.entrants.index(far_end)
             self._go_on(findings, dataclasses.replace(now, place=place, phase=RacePhase.FAR_END))
         else:
             self.round = now
