@@ -140,7 +140,8 @@ class BrokenSymmetry:
     BEFORE_PROJECTION = 0.1  # the share of the tolerance from which that size is foreseen
     OPTIMIZED_SIZE, GROWTH = 15_000, 8  # of the second round, and from each later one to the next
     FIRST_STEPS, LATER_STEPS = 48, 18  # of the optimisation in those, at most
-    FINALISTS = 3  # in such a round, at most
+    FINALISTS = 5  # in such a round, at most; each is behind by less than
+    QUALIFYING = 1.0  # this share of its second-order energy, of which one made up 0.9
     ROUND_COST = 20  # each needs a final size of so many times the round's, and takes a fifth of it
     RUNNER_UP = 0.17  # `auto` looks for moments if a second coefficient is this share of the first,
     FERROMAGNET = 5  # or if the state has at least this multiplicity
@@ -157,7 +158,7 @@ class Projection:
     FARTHEST = 1.5  # widths of the ladder that it is continued by; two electrons need 1
     OF_DEVIATION = 0.5  # the uncertain share of what unlike couplings add
     LEAST_WIDTH = 0.5  # of a ladder in <S^2>, for its slope to mean anything
-    UNSHARED = 0.5  # of its second-order energy, that a minimum may gain on another
+    UNSHARED, UNSHARED_IF_LIKE = 0.5, 0.2  # of its E2, that a minimum may gain on another
     TIGHTER, TIGHTEST = 3, 1e-3  # the run's tolerance is divided by the one, down to this share
 
 

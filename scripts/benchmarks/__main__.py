@@ -15,7 +15,7 @@ from scripts.benchmarks.peers import Peers
 _MODULES = {
     "against_peers": ("variational", "authors", "perturbation", "excited"),
     "against_pyscf": ("full_ci", "casscf"),
-    "clusters": ("iron_sulfur", "lattice"),
+    "clusters": ("iron_sulfur", "iron_dimer", "lattice"),
     "alone": ("threads", "growth", "stopping", "options", "orbitals", "memory", "startup"),
     "parallel": ("ranks", "capacity", "scaling", "loops"),
 }
@@ -40,8 +40,10 @@ def main() -> None:
         parser.add_argument(
             f"--{peer}", type=lambda text: Path(text).resolve(), metavar="EXECUTABLE"
         )
-    parser.add_argument("--block2", type=lambda text: Path(text).absolute(), metavar="PYTHON")
+    for peer in ("block2", "trimci"):
+        parser.add_argument(f"--{peer}", type=lambda text: Path(text).absolute(), metavar="PYTHON")
     parser.add_argument("--fe2s2", type=Path, metavar="FCIDUMP", help="Li and Chan's (30e, 20o)")
+    parser.add_argument("--fe4s4", type=Path, metavar="FCIDUMP", help="their (54e, 36o)")
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
     peers = Peers(
@@ -51,7 +53,9 @@ def main() -> None:
         arguments.cdfci,
         arguments.xcdfci,
         arguments.block2,
+        arguments.trimci,
         arguments.fe2s2,
+        arguments.fe4s4,
     )
     cases = [case for case in CASES if case.name in (arguments.cases or [case.name])]
     for name in arguments.suites:

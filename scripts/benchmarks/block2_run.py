@@ -18,12 +18,12 @@ def main() -> None:
     driver = DMRGDriver(symm_type=SymmetryTypes.SU2, n_threads=int(sys.argv[2]), stack_mem=8 << 30)
     driver.read_fcidump(sys.argv[1], pg="c1", iprint=0)
     driver.initialize_system(driver.n_sites, driver.n_elec, 0)
-    mpo = driver.get_qc_mpo(driver.h1e, driver.g2e, ecore=driver.ecore, iprint=0)
+    mpo = driver.get_qc_mpo(driver.h1e, driver.g2e, ecore=driver.ecore, reorder="fiedler", iprint=0)
     state = driver.get_random_mps("KET", bond_dim=_SCHEDULE[0][0])
     for size, noise, threshold in _SCHEDULE:
         given = {"bond_dims": [size], "noises": [noise], "thrds": [threshold]}
         energy = driver.dmrg(mpo, state, n_sweeps=1, dav_max_iter=50, **given)
-        print("sweep", time.monotonic() - began, energy, size, flush=True)
+        print("reached", time.monotonic() - began, energy, size, flush=True)
 
 
 if __name__ == "__main__":

@@ -19,8 +19,10 @@ class Peers:
     cdfci: Path | None
     xcdfci: Path | None
     block2: Path | None = None
-    """A Python that has it."""
+    trimci: Path | None = None
+    """Each is a Python that has it."""
     fe2s2: Path | None = None
+    fe4s4: Path | None = None
 
 
 def _folder(fcidump: Path) -> Path:

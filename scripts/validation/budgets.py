@@ -33,6 +33,7 @@ _FILLINGS = (
     Filling("n2", (170,), ranks=4),
 )
 _WATER = "atoms: O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"
+_CHAIN = "; ".join(f"H 0 0 {2 * n}" for n in range(20))
 _JOBS = {
     "a window of 115 orbitals": (
         (170, 200, 300),
@@ -41,6 +42,10 @@ _JOBS = {
     "CASSCF in 92": (
         (200, 300),
         f"molecule: {{{_WATER}, basis: aug-cc-pVTZ, frozen_core: 3, active: 4}}\norbitals: casscf",
+    ),
+    "a broken-symmetry H20": (
+        (200, 300),
+        f"molecule: {{atoms: {_CHAIN}, basis: sto-3g}}\norbitals: auto\nsolver: {{pt2: true}}",
     ),
     "50 states of N2": (
         (150, 170, 200),

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from support.models import hydrogen
+from support.models import hund_cluster, hydrogen
 from support.molecules import lanczos_energy
 from support.twins import gapped, hubbard
 
@@ -15,7 +15,7 @@ from cdfci_hpc.solver.ci.full import cost
 from cdfci_hpc.solver.ci.selected import all_to_all
 from cdfci_hpc.solver.ci.selected.selection import Selection, SelectionRequest
 from cdfci_hpc.solver.conclusion import conclude
-from cdfci_hpc.solver.tuning import Parallel
+from cdfci_hpc.solver.tuning import Parallel, Switch
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings("ignore")]
 
@@ -133,3 +133,16 @@ def test_a_broken_symmetry_run_keeps_in_step(comm):
     result = carry_out(begin, settings, runtime, conclude)
     assert abs(result.limit.energy - model.lowest_energy()) <= result.limit.uncertainty <= 1e-3
     comm.assert_same((result.limit, result.spin_square))
+
+
+def test_a_full_ci_from_a_broken_symmetry_keeps_in_step(comm, monkeypatch):
+    monkeypatch.setattr(Switch, "AFFORDABLE", 0)
+    model = hund_cluster([4, 5], 9, 0.02, 0).localized
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(9, 9)))[0]
+    h, runtime = (
+        comm.bcast(model.rotated(rotation)).hamiltonian(),
+        Runtime(1 + comm.rank, 10**10, comm),
+    )
+    calculation = Calculation(h, settings_from({"tolerance": 1e-5}), runtime)
+    assert calculation.run() == "converged" and calculation.method.guide is not None
+    assert calculation.standing.energies[0] == pytest.approx(model.lowest_energy(), abs=1e-5)

@@ -35,12 +35,19 @@ class NotAnArray(InputError, AttributeError):
 class CIVector(np.lib.mixins.NDArrayOperatorsMixin):
     """One state. It turns into PySCF's array when it is used as one, if the memory holds that."""
 
-    def __init__(self, stored: Stored, root: Root | None = None, followed: tuple[Root, ...] = ()):
-        """A pickled one has no `root`. `followed` has all states that were solved with it."""
-        self.stored, self.root, self.followed = stored, root, followed
+    def __init__(
+        self,
+        stored: Stored,
+        root: Root | None = None,
+        followed: tuple[Root, ...] = (),
+        orbitals: Floats | None = None,
+    ) -> None:
+        """A pickled one has no `root`. `followed` has all states that were solved with it.
+        `orbitals` are those that it is held in, if they are not PySCF's."""
+        self.stored, self.root, self.followed, self.orbitals = stored, root, followed, orbitals
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CIVector, (self.stored,)
+        return CIVector, (self.stored, None, (), self.orbitals)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,18 +68,24 @@ class CIVector(np.lib.mixins.NDArrayOperatorsMixin):
         memory = self.root.psi.runtime.budget.memory if self.root else machine.default_memory()
         return self.stored.norb < 64 and 8 * _COPIES * self.size < memory
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
-        if not self._fits:
-            self._refuse(InputError)
+    def _in_own_orbitals(self) -> Floats:
         root = self.root
         if root and (array := root.psi.space.as_matrix(root.psi.c, root.column)) is not None:
-            return array.astype(dtype or float, copy=False)
+            return array
         (keys, values), array = self.stored.plain(), np.zeros(self.shape)
         places = [
             cistring.strs2addr(self.stored.norb, n, keys[:, spin, 0].astype(np.int64))
             for spin, n in enumerate(self.stored.nelec)
         ]
         array[places[0], places[1]] = values
+        return array
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        if not self._fits:
+            self._refuse(InputError)
+        array = self._in_own_orbitals()
+        if self.orbitals is not None:
+            array = np.asarray(addons.transform_ci(array, self.stored.nelec, self.orbitals.T))
         return array.astype(dtype or float, copy=False)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *given: Any, **options: Any) -> Any:

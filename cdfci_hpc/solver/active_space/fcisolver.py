@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyscf import lib
 
+from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.hamiltonian.from_arrays import from_arrays
@@ -15,8 +16,9 @@ from cdfci_hpc.job.validation import validate
 from cdfci_hpc.runtime.runtime import blas_threads, runtime_for
 from cdfci_hpc.solver.active_space import linear
 from cdfci_hpc.solver.active_space.ci_vector import CIVector, Roots, for_pyscf, with_lower_ms
-from cdfci_hpc.solver.active_space.guess import search_from
+from cdfci_hpc.solver.active_space.guess import orbitals_of, search_from
 from cdfci_hpc.solver.active_space.operators import Operators
+from cdfci_hpc.solver.active_space.site_orbitals import site_orbitals
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.method import Method
 from cdfci_hpc.solver.driver.search import Search
@@ -27,9 +29,19 @@ from cdfci_hpc.solver.properties.determinants import Stored
 from cdfci_hpc.solver.tuning import Diagonalisation, InsidePySCF
 
 
-def _status_of(method: Method, goal: Goal) -> str:
+class _BetterOrbitals(Exception):
+    def __init__(self, orbitals: Floats) -> None:
+        super().__init__()
+        self.orbitals = orbitals
+
+
+def _status_of(method: Method, goal: Goal, may_rotate: bool) -> str:
     while not (status := method.advance(goal)):
-        pass
+        if may_rotate and isinstance(method, CrossChecked) and method.is_better_on_sites:
+            may_rotate = False
+            has_full_ci = method.roots()[0].sector.may_switch(goal)
+            if not has_full_ci and (orbitals := site_orbitals(method.problem)) is not None:
+                raise _BetterOrbitals(orbitals)
     return status
 
 
@@ -144,13 +156,16 @@ class FCISolver(Operators):
                 raise
             return Problem(h, validate(State, asked | {"count": shortage.available}), runtime)
 
-    def _answer(self, search: Search, options: dict[str, Any], is_final: bool) -> tuple[Any, Any]:
+    def _answer(
+        self, search: Search, orbitals: Floats | None, options: dict[str, Any], is_final: bool
+    ) -> tuple[Any, Any]:
         roots, followed = search.roots(), tuple(search.followed())
         for root in followed:
             root.psi.drop_previous_direction()
         energies = [float(root.psi.total_energies()[root.column]) for root in roots]
         vectors: list[Any] = [
-            CIVector(*pair, followed) for pair in zip(Stored.of(roots), roots, strict=True)
+            CIVector(*pair, followed, orbitals)
+            for pair in zip(Stored.of(roots), roots, strict=True)
         ]
         vectors = [*map(for_pyscf, vectors)] if is_final else vectors
         if (nelec := search.problem.hamiltonian.nelec) != search.problem.nelec:
@@ -161,7 +176,7 @@ class FCISolver(Operators):
         is_one = self._option("nroots", options) == 1
         return (energies[0], vectors[0]) if is_one else (np.array(energies), Roots(vectors))
 
-    def _solve(self, search: Search, options: dict[str, Any]) -> list[str]:
+    def _solve(self, search: Search, orbitals: Floats | None, options: dict[str, Any]) -> list[str]:
         """Sets `converged`, and returns its warnings. The later cycles of a CASSCF stay in
         the state that an independent run has confirmed, and need no other."""
         problem = search.problem
@@ -178,13 +193,27 @@ class FCISolver(Operators):
         # A guess on a full CI space has no determinants and no state to look for.
         status = "converged"
         if not search.is_warm or any(sector.can_grow for sector in search.sectors):
-            status = _status_of(method, Goal(tolerance, may_switch=self._may_switch))
+            may_rotate = orbitals is None and problem.state.irrep is None and not search.is_warm
+            status = _status_of(method, Goal(tolerance, may_switch=self._may_switch), may_rotate)
         self._is_confirmed = status == "converged"
         cautions = method.warnings()
         leaders = dict.fromkeys(root.sector for root in search.followed())
         is_polished = [_is_polished(sector, conv_tol) for sector in leaders]
         self.converged = search.holds_wanted_states() and status == "converged" and all(is_polished)
         return cautions + [f"the solver ended with {status}"] * (status != "converged")
+
+    def _solved(
+        self, problem: Problem, ci0: Any, orbitals: Floats | None, options: dict[str, Any]
+    ) -> tuple[Search, Floats | None, list[str]]:
+        """Begun again without the guess, or in other orbitals, if that turns out to be needed."""
+        try:
+            cautions = self._solve(search := search_from(problem, ci0, orbitals), orbitals, options)
+            if not search.is_warm or self.converged or search.holds_wanted_states():
+                return search, orbitals, cautions
+        except _BetterOrbitals as better:
+            orbitals = better.orbitals
+        del search
+        return self._solved(problem, None, orbitals, options)
 
     def kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, **options: Any
@@ -195,12 +224,12 @@ class FCISolver(Operators):
             return (energy, vacuum) if is_one else (np.array([energy]), [vacuum])
         with blas_threads(1):
             problem = self._problem(h1e, eri, norb, nelec, options)
-            cautions = self._solve(search := search_from(problem, ci0), options)
-            if search.is_warm and not self.converged and not search.holds_wanted_states():
-                cautions = self._solve(search := search_from(problem, None), options)
+            search, orbitals, cautions = self._solved(
+                problem, ci0, orbitals_of(problem, ci0), options
+            )
             for caution in (*problem.hamiltonian.notes, *cautions):
                 warnings.warn(caution, stacklevel=2)
-            self.eci, self.ci = self._answer(search, options, is_final=True)
+            self.eci, self.ci = self._answer(search, orbitals, options, is_final=True)
             return self.eci, self.ci
 
     def approx_kernel(
@@ -209,11 +238,12 @@ class FCISolver(Operators):
         """The response to a small rotation: a few iterations, on the determinants already there."""
         with blas_threads(1):
             problem = self._problem(h1e, eri, norb, nelec, options) if np.sum(nelec) else None
-            if problem is None or not (search := search_from(problem, ci0)).is_warm:
+            orbitals = orbitals_of(problem, ci0) if problem else None
+            if problem is None or not (search := search_from(problem, ci0, orbitals)).is_warm:
                 return FCISolver.kernel(self, h1e, eri, norb, nelec, **options)
             for sector in search.sectors:
                 sector.polish(
                     max(self.conv_tol, InsidePySCF.OF_RESPONSE_TOL * (options.get("tol") or 0)),
                     InsidePySCF.RESPONSE_ITERATIONS,
                 )
-            return self._answer(search, options, is_final=False)
+            return self._answer(search, orbitals, options, is_final=False)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from pyscf.fci import cistring
 
+from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.active_space.ci_vector import CIVector, handle_of
+from cdfci_hpc.solver.active_space.site_orbitals import in_orbitals
 from cdfci_hpc.solver.driver import warm
 from cdfci_hpc.solver.driver.by_term import following, new_search
 from cdfci_hpc.solver.driver.method import Root
@@ -69,15 +71,19 @@ def _from_handles(problem: Problem, handles: list[CIVector]) -> tuple[list[Secto
     return _from_roots(following(problem, len(roots)), roots), len(roots)
 
 
-def search_from(problem: Problem, ci0: Any) -> Search:
-    """A guess keeps the search in its own irrep and spin-flip symmetry, as it does in PySCF."""
+def search_from(problem: Problem, ci0: Any, orbitals: Floats | None) -> Search:
+    """A guess keeps the search in its own irrep and spin-flip symmetry, as it does in PySCF. The
+    search is in these `orbitals` over those of the problem, if any are given."""
+    problem = in_orbitals(problem, orbitals)
     given, count = list(ci0) if isinstance(ci0, list | tuple) else [ci0], problem.state.count
     if isinstance(ci0, np.ndarray) and count > 1:
         given = list(ci0)
     sectors: list[Sector | None] = []
-    if len(handles := [h for h in map(handle_of, given) if h is not None]) == len(given) == count:
+    handles = [h for h in map(handle_of, given) if h is not None and h.orbitals is orbitals]
+    are_arrays = orbitals is None and all(isinstance(vector, np.ndarray) for vector in given)
+    if len(handles) == len(given) == count:
         sectors, count = _from_handles(problem, handles)
-    elif len(given) == count and all(isinstance(vector, np.ndarray) for vector in given):
+    elif len(given) == count and are_arrays:
         # A Delta state alone would sink to a Sigma state below it.
         sectors = _from_arrays(problem, given) if not problem.wanted_lambda else []
     found = [sector for sector in sectors if sector is not None]
@@ -87,3 +93,15 @@ def search_from(problem: Problem, ci0: Any) -> Search:
         # A guess of another spin has nothing of the wanted state, nor perhaps its irrep.
         is_usable = all(sector.psi.spin_excess().max() < Spin.WRONG for sector in found)
     return new_search(problem, found, count) if is_usable else new_search(problem)
+
+
+def orbitals_of(problem: Problem, ci0: Any) -> Floats | None:
+    """That a guess is held in, if they are not PySCF's and can serve here too."""
+    first = ci0[0] if isinstance(ci0, list | tuple) and len(ci0) else ci0
+    handle, h = handle_of(first), problem.hamiltonian
+    is_usable = problem.state.irrep is None and h.restricted and h.packed
+    return (
+        handle.orbitals
+        if handle is not None and handle.stored.norb == h.norb and is_usable
+        else None
+    )

@@ -4,6 +4,7 @@ State averaging overrides these methods for lists, so none calls another through
 """
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.from_arrays import split_electrons
 from cdfci_hpc.solver.active_space.ci_vector import CIVector, handle_of
+from cdfci_hpc.solver.active_space.site_orbitals import rotated_back
 from cdfci_hpc.solver.properties import density
 
 
@@ -61,7 +63,7 @@ class Operators(lib.StreamObject):  # type: ignore[misc]
     def make_rdm1s(self, ci: Any, norb: int, nelec: Any, link_index: Any = None, **_: Any) -> Any:
         if (handle := self._handle(ci, norb, nelec)) is None:
             return _as_pyscf_does("make_rdm1s")(self, ci, norb, nelec)
-        return tuple(density.one_particle(*handle.state))
+        return tuple(rotated_back(density.one_particle(*handle.state), handle.orbitals))
 
     def make_rdm1(self, ci: Any, norb: int, nelec: Any, link_index: Any = None, **_: Any) -> Floats:
         return np.asarray(sum(Operators.make_rdm1s(self, ci, norb, nelec)))
@@ -72,7 +74,8 @@ class Operators(lib.StreamObject):  # type: ignore[misc]
         """Without `reorder`, two[p, q, r, s] is <p+ q r+ s>."""
         if (handle := self._handle(ci, norb, nelec)) is None:
             return _as_pyscf_does("make_rdm12s")(self, np.asarray(ci), norb, nelec, None, reorder)
-        one, two = density.one_and_two_particle(*handle.state)
+        matrices = density.one_and_two_particle(*handle.state)
+        one, two = (rotated_back(own, handle.orbitals) for own in matrices)
         for k in range(0 if reorder else norb):
             two[::2, :, k, k, :] += one.mT
         return tuple(one), tuple(two)
@@ -92,9 +95,12 @@ class Operators(lib.StreamObject):  # type: ignore[misc]
         self, bra: Any, ket: Any, norb: int, nelec: Any, link_index: Any = None, **_: Any
     ) -> Any:
         left, right = (self._handle(ci, norb, nelec) for ci in (bra, ket))
-        if left is None or right is None or isinstance(bra, np.ndarray):
+        is_plain = isinstance(bra, np.ndarray)
+        if left is None or right is None or is_plain or left.orbitals is not right.orbitals:
             return _as_pyscf_does("trans_rdm1")(self, bra, ket, norb, nelec)
-        return density.transition(*left.state, *right.state).sum(axis=0)
+        return rotated_back(density.transition(*left.state, *right.state), left.orbitals).sum(
+            axis=0
+        )
 
     def spin_square(self, ci: Any, norb: int, nelec: Any) -> Any:
         if (handle := self._handle(ci, norb, nelec)) is None:
@@ -111,6 +117,10 @@ class Operators(lib.StreamObject):  # type: ignore[misc]
         """Largest first. With none above `tol`, the largest alone."""
         if (handle := self._handle(ci, norb, nelec)) is None:
             return _as_pyscf_does("large_ci")(self, ci, norb, nelec, tol, return_strs)
+        if handle.orbitals is not None:
+            if isinstance(ci, np.ndarray):
+                return _as_pyscf_does("large_ci")(self, ci, norb, nelec, tol, return_strs)
+            warnings.warn("these determinants are over the orbitals `ci.orbitals`", stacklevel=2)
         stored = handle.stored
         found = stored.determinants(tol)
         # A pair's row is root two times its determinants.

@@ -140,6 +140,12 @@ class CrossChecked:
     def _has_broken_opinion(self) -> bool:
         return self.opinion is not None and self.opinion.orbitals == Kind.BROKEN
 
+    @property
+    def is_better_on_sites(self) -> bool:
+        """Whether a trial has shown that these orbitals fail to hold the local moments."""
+        is_local = self.opinion is not None and self.opinion.orbitals == Kind.LOCALIZED
+        return self._has_broken_opinion or (is_local and bool(self._shortfall))
+
     def _drop_second(self) -> None:
         if self.second is not None:
             self.earlier_updates += self.second.search.standing().updates

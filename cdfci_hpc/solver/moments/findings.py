@@ -17,7 +17,7 @@ class Outcome:
     """Of a short correlated run."""
 
     estimate: float
-    """Its energy less its second-order energy."""
+    """Its energy less its second-order energy, or in the large rounds its extrapolation."""
     second_order: float
     spin_square: float
 
@@ -40,6 +40,14 @@ class Trial:
     def multiplicity(self) -> int:
         """The lowest that its Ms allows."""
         return 1 + self.nelec[0] - self.nelec[1]
+
+    @property
+    def pairing(self) -> tuple[int, ...]:
+        return tuple(direction * self.directions[0] for direction in self.directions)
+
+    def is_like(self, other: "Trial") -> bool:
+        """Then they differ only in the places of their extra electrons, and err alike."""
+        return (self.pairing, self.nelec) == (other.pairing, other.nelec)
 
     @property
     def estimate(self) -> float:
@@ -143,17 +151,30 @@ class Findings:
     def winner(self) -> int:
         return self._last_round[0]
 
-    def _gain(self, number: int, best: int) -> float:
-        """By how much a trial may yet end below a better one: a share of its second-order energy,
-        less its distance."""
-        stage = min(len(self.trials[n].outcomes) for n in (number, best)) - 1
-        own, other = (self.trials[n].outcomes[stage] for n in (number, best))
-        return Projection.UNSHARED * own.second_order - (own.estimate - other.estimate)
+    def _gain(self, number: int, best: int, share: float) -> float:
+        """By how much a trial may yet end below a better one: this share of its second-order
+        energy, less its distance."""
+        trials = self.trials[number], self.trials[best]
+        stage = min(len(trial.outcomes) for trial in trials) - 1
+        own, other = (trial.outcomes[stage] for trial in trials)
+        share = Projection.UNSHARED_IF_LIKE if trials[0].is_like(trials[1]) else share
+        return round(share * own.second_order - (own.estimate - other.estimate), 8)
+
+    def _rivals(self, best: int, among: list[int]) -> list[int]:
+        """Of those that are like each other only the foremost counts. A far higher Ms is left to
+        the model of the spins."""
+        rivals, most = list[int](), self.trials[best].multiplicity + 2
+        for n in sorted(among, key=lambda n: (-len(self.trials[n].outcomes), self._place(n))):
+            trial = self.trials[n]
+            is_new = n != best and not any(trial.is_like(self.trials[k]) for k in rivals)
+            rivals += [n] * (is_new and (trial.multiplicity <= most or self.spin_model is None))
+        return rivals
 
     @property
     def finalists(self) -> list[int]:
         """The winner so far, and those that may yet pass it, the most likely first."""
-        gains = {n: round(self._gain(n, self.winner), 8) for n in self._last_round[1:]}
+        rivals = self._rivals(self.winner, self._last_round)
+        gains = {n: self._gain(n, self.winner, BrokenSymmetry.QUALIFYING) for n in rivals}
         return [self.winner, *sorted((n for n in gains if gains[n] > 0), key=lambda n: -gains[n])]
 
     def spread(self, is_parallel: bool) -> float:
@@ -163,7 +184,8 @@ class Findings:
         else:
             best = self.best_parallel if is_parallel else self.best_broken
             others = self._numbers(is_parallel)
-        return max([0.0, *(self._gain(n, best) for n in others if n != best)])
+        gains = (self._gain(n, best, Projection.UNSHARED) for n in self._rivals(best, others))
+        return max([0.0, *gains])
 
     @property
     def ladder_width(self) -> float:
@@ -190,7 +212,7 @@ class Findings:
             return math.inf
         numbers = self._contenders() if self.is_named else self.raced
         trials = [self.trials[n] for n in numbers if self.trials[n].multiplicity >= self.least]
-        return min((trial.outcomes[-1].estimate for trial in trials), default=math.inf)
+        return min((trial.estimate for trial in trials), default=math.inf)
 
     def for_coupling(self, tolerance: float) -> float:
         """How precise the two ends of the ladder have to be, for its slope."""
@@ -210,7 +232,7 @@ class Findings:
         others = sorted((self.trials[n] for n in self._numbers(False)), key=lambda t: t.estimate)
         by_pairing = dict[tuple[int, ...], Trial]()
         for trial in (broken, parallel, *others):
-            by_pairing.setdefault(tuple(d * trial.directions[0] for d in trial.directions), trial)
+            by_pairing.setdefault(trial.pairing, trial)
         is_complete = len(by_pairing) == 2 ** (len(broken.directions) - 1)
         if self.is_dimer or not is_complete or broken.multiplicity >= self.highest:
             return None

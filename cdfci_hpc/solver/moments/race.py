@@ -21,6 +21,7 @@ from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.ci.selected.cost import bytes_per_coefficient
 from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.driver.selected_sector import SelectedSector
+from cdfci_hpc.solver.error_estimate import History
 from cdfci_hpc.solver.mean_field.start import compact_rotations, rotated_to, uhf_state
 from cdfci_hpc.solver.moments.entrants import Entrants
 from cdfci_hpc.solver.moments.findings import Findings, Outcome, Trial
@@ -35,7 +36,7 @@ from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties import density
 from cdfci_hpc.solver.properties.describe import spin_of
-from cdfci_hpc.solver.tuning import BrokenSymmetry, OrbitalTrials
+from cdfci_hpc.solver.tuning import BrokenSymmetry, Extrapolation, OrbitalTrials
 
 
 class RacePhase(enum.Enum):
@@ -78,6 +79,15 @@ def _final_size(sector: SelectedSector, goal: Goal) -> float:
     return min(
         growth * sector.psi.size, sector.psi.runtime.budget.memory / bytes_per_coefficient(1)
     )
+
+
+def _slope(history: History) -> float:
+    """The energy that has lately been gained for each unit of second-order energy. It is steep
+    where electrons have yet to spread over sites, and such a minimum ends lower than it looks."""
+    last = history[-1]
+    before = next((m for m in reversed(history) if 2 * m.size < last.size), last)
+    fall = max(before.second_order(0) - last.second_order(0), 1e-12)
+    return float(np.clip((before.energy[0] - last.energy[0]) / fall, 1, Extrapolation.STEEPEST))
 
 
 def _search_in(h: BaseHamiltonian, runtime: Runtime) -> Search:
@@ -140,7 +150,10 @@ class Race(ShortRuns):
     def _measured(self) -> Findings:
         (root,), orbitals, trials = self.roots(), self._orbitals, list(self.findings.trials)
         last, trial = root.sector.history[-1], trials[self.round.now]
-        estimate = self.problem.offset + last.energy[0] - last.second_order(0)
+        slope = (
+            _slope(root.sector.history) if self.round.size > BrokenSymmetry.OPTIMIZED_SIZE else 1
+        )
+        estimate = self.problem.offset + last.energy[0] - slope * last.second_order(0)
         outcome = Outcome(estimate, last.second_order(0), spin_of(root.psi, root.column)[0])
         one = orbitals @ density.one_particle(root.psi, root.column) @ orbitals.mT
         trials[self.round.now] = dataclasses.replace(
@@ -193,7 +206,8 @@ class Race(ShortRuns):
         is_first = self.round.size == BrokenSymmetry.OPTIMIZED_SIZE
         steps = BrokenSymmetry.FIRST_STEPS if is_first else BrokenSymmetry.LATER_STEPS
         steps *= bool(root.sector.errors[0] > goal.tolerance)
-        progress = optimizing(ChoiceProgress(root.psi.size, steps=steps), "auto", [root])
+        kind = "optimized" if self.round.places(self.round.size) else "auto"
+        progress = optimizing(ChoiceProgress(root.psi.size, steps=steps), kind, [root])
         self.optimizer = OrbitalChoice("optimized", self.problem.state, self.search, progress)
         self.round = dataclasses.replace(self.round, phase=RacePhase.OPTIMIZING)
 

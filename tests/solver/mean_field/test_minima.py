@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import ao2mo, gto, scf
-from support.models import hubbard, hydrogen, metal_dimer
+from support.models import hubbard, hydrogen, metal_dimer, valence_model
 from support.molecules import WATER, mean_field
 from support.twins import random_model
 
@@ -91,3 +91,14 @@ def test_a_stretched_bond_in_a_larger_basis_has_pyscf_s_uhf_energy():
 
 def test_water_has_no_sites():
     assert searched(Hamiltonian.from_pyscf(mean_field(WATER, "6-31g")))[1] is None
+
+
+def test_unlike_sites_keep_their_charges():
+    """Undamped cycles ended hartrees higher, with the electrons thrown onto one site."""
+    atoms = [("Fe", (0.8, 0, 1.77)), ("O", (0, 0, 0)), ("Cr", (0.8, 0, -1.77))]
+    field, sites = searched(valence_model(atoms, 14, ("3d", "O 2p")).canonical.hamiltonian())
+    lowest = [own[0] for own in (*broken_minima(field, sites), high_spin_minima(field, sites))]
+    assert [minimum.unpaired for minimum in lowest] == [2, 6, 2, 10]
+    assert np.ptp([minimum.energy for minimum in lowest]) < 0.03
+    charges = [sites.populations(minimum.density).sum(axis=1) for minimum in lowest]
+    assert np.ptp(charges, axis=0).max() < 0.2

@@ -28,7 +28,7 @@ def test_a_heisenberg_ladder_is_recovered_from_any_mixture(top, coupling, seed):
     weights = (weights + np.eye(top + 1)[0]) / 2
     energies = coupling / 2 * squares
     mixed, high = (Estimate(e, 0.0, "variational") for e in (weights @ energies, energies[-1]))
-    ladder = Ladder(mixed, weights @ squares, high, 2 * top + 1, bend=0.5)
+    ladder = Ladder(mixed, weights @ squares, high, 2 * top + 1)
     assert [ladder.rung(2 * s + 1).energy for s in range(top + 1)] == pytest.approx(energies)
     assert 2 * ladder.slope == pytest.approx(coupling)
 
@@ -128,7 +128,7 @@ def test_it_carries_on_from_inside_every_task(manganese, monkeypatch):
     expected = solve(manganese[0], **options)
     stop_in_every_task(monkeypatch)
     result, names = in_allocations(manganese[0], options, 10)
-    assert "density matrices" in names
+    assert {"spin", "density matrices"} <= names
     assert result.status == expected.status
     assert dataclasses.astuple(result.limit)[:2] == pytest.approx(
         dataclasses.astuple(expected.limit)[:2], abs=1e-9
