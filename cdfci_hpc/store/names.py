@@ -20,7 +20,7 @@ from cdfci_hpc.solver.error_estimate import Correlation, MacroIteration
 from cdfci_hpc.solver.greedy import GreedyLedger
 from cdfci_hpc.solver.moments.findings import Findings, Outcome, Trial
 from cdfci_hpc.solver.moments.projected import SpinCourse
-from cdfci_hpc.solver.moments.race import RacePhase, Round
+from cdfci_hpc.solver.moments.race import RacePhase, RaceRound
 from cdfci_hpc.solver.orbitals.candidates import Kind
 from cdfci_hpc.solver.orbitals.choice import ChoicePhase, ChoiceProgress
 from cdfci_hpc.solver.pt2.extrapolation import Estimate
@@ -268,7 +268,12 @@ OUTCOME = Fields(
     Outcome, estimate="estimate", second_order="second_order", spin_square="spin_square"
 )
 ROUND = Fields(
-    Round, entrants="entrants", size="size", place="place", phase="phase", final_size="final_size"
+    RaceRound,
+    entrants="entrants",
+    size="size",
+    place="place",
+    phase="phase",
+    final_size="final_size",
 )
 FINDINGS = Fields(
     Findings,

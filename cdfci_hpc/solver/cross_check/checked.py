@@ -414,6 +414,11 @@ class CrossChecked:
                 "mHa lower, and gives the limit. The energy and the properties are those of a "
                 f"wavefunction that misses this state; {self._remedy(self.opinion)}"
             ]
+        if self.opinion is not None and self.opinion.outdoes(self.first.standing(), 0):
+            return [
+                "a short run from a broken symmetry is lower than this one, and gives the limit; "
+                + self._remedy(self.opinion)
+            ]
         if self._is_confirmed():
             return []
         if _to_be_checked(self.first) < Correlation.STRONG:

@@ -8,6 +8,7 @@ import dataclasses
 from dataclasses import dataclass
 
 from cdfci_hpc.solver.driver.method import Standing
+from cdfci_hpc.solver.orbitals.candidates import Kind
 from cdfci_hpc.solver.pt2.extrapolation import Estimate
 from cdfci_hpc.solver.tuning import IndependentRun
 
@@ -66,10 +67,16 @@ class Opinion:
         above = min(self._highest(n), ceiling) - energy
         return max(energy - self.limits[n].lowest, above) - _ROUNDING
 
+    def outdoes(self, own: Standing, n: int) -> bool:
+        """A short run from a broken symmetry is below the calculation's best guess, and surer."""
+        is_lower = self.energies[n] < own.limits[n].energy
+        is_surer = self.limits[n].uncertainty < own.limits[n].uncertainty
+        return self.orbitals == Kind.BROKEN and is_lower and is_surer
+
     def speaks_of(self, own: Standing, n: int, tolerance: float) -> bool:
         is_valid = self.is_converged and not self.is_above(own, tolerance)
         is_close = self.limits[n].uncertainty <= max(tolerance, own.limits[n].uncertainty)
-        return (is_valid and is_close) or self._is_below(own, n, 0.0)
+        return (is_valid and is_close) or self._is_below(own, n, 0.0) or self.outdoes(own, n)
 
     def agrees(self, own: Standing, tolerance: float) -> bool:
         if not self.is_converged or self.is_above(own, tolerance):
@@ -84,7 +91,7 @@ class Opinion:
         is_better = own.limits[n].uncertainty > max(tolerance, 2 * self.limits[n].uncertainty)
         is_valid = self.is_converged and not self.is_above(own, tolerance)
         is_refuted = self._is_below(own, n, IndependentRun.DEGENERATE * tolerance)
-        return (is_valid and is_better) or is_refuted
+        return (is_valid and is_better) or is_refuted or self.outdoes(own, n)
 
     def applied_to(self, own: Standing, tolerance: float) -> Standing:
         """With errors that allow for this run, and with its limit where that is the better one."""

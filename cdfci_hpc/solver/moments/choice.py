@@ -80,7 +80,7 @@ def for_moments(trial: Search, settings: Settings, goal: Goal) -> Race | BaseHam
     if not (pays or is_dimer) or (entrants := Entrants.of(problem, field, sites)) is None:
         return None
     del field
-    is_precise = multiplicity == entrants.minima[-1].unpaired + 1
+    is_precise = entrants.minima[-1].energy <= entrants.minima[0].energy  # needs no projection
     is_precise |= BrokenSymmetry.OF_UHF_CORRECTION * entrants.correction < goal.tolerance
     if is_dimer and entrants.findings.has_one_ladder and is_precise:
         return Race.begun(problem, entrants)

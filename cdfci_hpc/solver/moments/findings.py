@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.moments.spin_model import SpinModel, site_spins
 from cdfci_hpc.solver.problem.spin import spin_square
 from cdfci_hpc.solver.pt2.extrapolation import Estimate
@@ -78,6 +79,10 @@ class Findings:
         return len(self.trials[0].populations) == 2
 
     @property
+    def _has_few_sites(self) -> bool:
+        return len(self.trials[0].directions) <= BrokenSymmetry.ENUMERATED_SITES
+
+    @property
     def has_one_ladder(self) -> bool:
         """Two half-filled shells can hold their electrons in only one way."""
         is_lone = len({trial.is_parallel for trial in self.trials}) == len(self.trials)
@@ -130,14 +135,15 @@ class Findings:
             return [n for n in self._numbers(True) if self.trials[n].multiplicity == self.highest]
         own = {n: self.trials[n].multiplicity for n in self._numbers(False)}
         best = min(own.values(), key=lambda m: (m > self.least, abs(m - self.least)))
+        if not self._has_few_sites:  # then a higher Ms is found only by chance
+            best = min(own.values())
         return [n for n in own if own[n] == best or (own[n] > best and not self.is_named)]
 
     def _place(self, number: int) -> float:
         """A higher Ms shuts out the lower spins. So where the sites are too many for a model of
         those, it has to win by more than the noise."""
         trial, last = self.trials[number], self.trials[number].outcomes[-1]
-        is_many = len(trial.directions) > BrokenSymmetry.ENUMERATED_SITES
-        is_handicapped = is_many and trial.multiplicity > self.least
+        is_handicapped = not self._has_few_sites and trial.multiplicity > self.least
         return round(last.estimate + Projection.UNSHARED * last.second_order * is_handicapped, 8)
 
     @functools.cached_property
@@ -219,11 +225,19 @@ class Findings:
         precise = BrokenSymmetry.OF_LADDER * abs(self.ladder_width)
         return max(precise, BrokenSymmetry.OF_TOLERANCE * tolerance)
 
-    def _as_determinant(self, trial: Trial) -> float:
-        """Its estimate, had it regained none of its spin."""
-        square = spin_square(trial.multiplicity) + (self.highest - trial.multiplicity) / 2
-        regained = 0.0 if trial.is_parallel else square - trial.outcomes[0].spin_square
-        return trial.estimate + self._slope(trial) * regained
+    def _as_determinants(self, trials: list[Trial]) -> Floats:
+        """Their estimates below the parallel one's, had they regained none of their spin. The
+        more they have, the more alike they are, and so the more their UHF energies must count."""
+        parallel = self.trials[self.best_parallel]
+        pure, now = np.array(
+            [(spin_square(t.multiplicity), t.outcomes[0].spin_square) for t in trials]
+        ).T
+        excess = np.array([(self.highest - trial.multiplicity) / 2 for trial in trials])
+        own = np.array([trial.estimate - parallel.estimate for trial in trials])
+        own += np.array([*map(self._slope, trials)]) * (pure + excess - now)
+        uhf = np.array([trial.uhf_energy - parallel.uhf_energy for trial in trials])
+        regained = np.clip(1 - (now[0] - pure[0]) / excess[0], 0, 1) * (uhf[0] * own[0] > 0)
+        return np.asarray((1 - regained) * own + (regained and regained * uhf * own[0] / uhf[0]))
 
     @functools.cached_property
     def spin_model(self) -> SpinModel | None:
@@ -239,5 +253,5 @@ class Findings:
         moments = np.abs(np.diff(parallel.populations)[:, 0]) + 1e-9
         directions = np.array([trial.directions for trial in by_pairing.values()])
         spins = site_spins(moments, directions[0], broken.multiplicity - 1, self.highest - 1)
-        energies = np.array([*map(self._as_determinant, by_pairing.values())]) - broken.estimate
+        energies = self._as_determinants([*by_pairing.values()])
         return None if spins is None else SpinModel.fitted(spins, directions, energies)

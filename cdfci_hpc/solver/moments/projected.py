@@ -48,12 +48,20 @@ class SpinProjected(CrossChecked):
         unsure = findings.far_end.uncertainty + findings.spread(not is_parallel)
         far_end = dataclasses.replace(findings.far_end, uncertainty=unsure)
         broken = findings.trials[findings.best_broken]
-        spins = findings.highest, findings.mixing, broken.multiplicity, findings.spin_model
+        spins = (
+            findings.highest,
+            findings.mixing,
+            broken.multiplicity,
+            findings.spin_model,
+            findings.is_dimer,
+        )
         if is_parallel:
             return Ladder(far_end, findings.far_square, self._own_limit(own), *spins)
-        square = [broken.outcomes[-1].spin_square, *course.squares][-1]
-        ladder = Ladder(self._own_limit(own), square, far_end, *spins)
-        if self._is_full_ci or super().allowing_for_check(own).limits != own.limits:
+        sampled = [broken.outcomes[-1].spin_square, *course.squares][-1]
+        ladder = Ladder(self._own_limit(own), sampled, far_end, *spins)
+        if self._is_full_ci:
+            return self._ladder_of_full_ci(ladder)
+        if super().allowing_for_check(own).limits != own.limits:
             return ladder
         history = self.roots()[0].sector.history
         squares = dict(zip(course.sizes, course.squares, strict=True))
@@ -61,6 +69,20 @@ class SpinProjected(CrossChecked):
         if steady is None or steady.energy > own.energies[0]:  # the run has gone on since
             return ladder
         return dataclasses.replace(ladder, broken=self._with_spread(steady))
+
+    @property
+    def _known_square(self) -> float | None:
+        excess = self.roots()[0].psi.known_spin_excess
+        return None if excess is None else self.problem.lowest_spin_square + float(excess[0])
+
+    def _ladder_of_full_ci(self, ladder: Ladder) -> Ladder:
+        """Until its spin is computed, it may have regained any of it since the last sample."""
+        if (square := self._known_square) is not None:
+            return dataclasses.replace(ladder, square=square)
+        unsure = ladder.broken.uncertainty + abs(ladder.slope) * ladder.square
+        return dataclasses.replace(
+            ladder, broken=dataclasses.replace(ladder.broken, uncertainty=unsure)
+        )
 
     def _with_spread(self, limit: Estimate) -> Estimate:
         spread = 0.0 if self._is_full_ci else self.findings.spread(self.findings.is_run_parallel)
@@ -72,9 +94,10 @@ class SpinProjected(CrossChecked):
     def _pure_multiplicity(self) -> int | None:
         """That of a full CI whose state has the spin that is wanted, and needs no projection."""
         findings, (alpha, beta) = self.findings, self.problem.nelec
-        if not self._is_full_ci or not self.course.squares or alpha - beta >= findings.least:
+        if not self._is_full_ci or (square := self._known_square) is None:
             return None
-        square = self.course.squares[-1]
+        if alpha - beta >= findings.least or findings.is_run_parallel:  # a lower spin is shut out
+            return None
         found = round(multiplicity_of(square))
         is_wanted = found == findings.least or (found > findings.least and not findings.is_named)
         return found if is_wanted and abs(square - spin_square(found)) < Spin.NAMED else None
@@ -90,7 +113,8 @@ class SpinProjected(CrossChecked):
         unsure = limit.energy - min(rung.lowest for rung in rungs.values())
         if best == highest and not findings.has_one_ladder:
             unsure += Projection.OF_BEND * (far_end.energy - limit.energy)
-        margins = {n: abs(ladder.deviation(n)[1] - ladder.deviation(best)[1]) for n in rungs}
+        shifts = {n: ladder.deviation(n)[0] - ladder.deviation(best)[0] for n in rungs}
+        margins = {n: Projection.OF_DEVIATION * abs(shifts[n]) for n in rungs}
         is_apart = all(rungs[n].energy - limit.energy > margins[n] for n in rungs if n != best)
         is_simple = findings.has_one_ladder or (findings.is_half_filled and best < highest)
         is_decided = is_apart and limit.highest < far_end.lowest
@@ -127,6 +151,7 @@ class SpinProjected(CrossChecked):
     def _sample_spin(self) -> None:
         (root,), course = self.roots(), self.course
         if (energy := float(root.psi.energies[0])) != course.sampled_at:
+            root.psi.spin_excess(is_checkpointed=True)
             square = spin_of(root.psi, root.column)[0]
             earlier = sum(size < root.psi.size for size in course.sizes)
             course.sizes[earlier:], course.squares[earlier:] = [root.psi.size], [square]

@@ -58,6 +58,7 @@ class Ladder:
     own: int = 1
     """The lowest multiplicity that the broken-symmetry state's Ms allows."""
     model: SpinModel | None = None
+    is_dimer: bool = True
 
     @property
     def _width(self) -> float:
@@ -78,12 +79,14 @@ class Ladder:
 
     def deviation(self, multiplicity: int) -> tuple[float, float]:
         """With its uncertainty. Moments that frustrate each other can couple to a spin below that
-        of any determinant, and without a model it is not known whether they do."""
-        if self.model is not None:
-            found = self.model.deviation(multiplicity, self.square)
-            return found, Projection.OF_DEVIATION * abs(found)
-        below = max(spin_square(self.own) - spin_square(multiplicity), 0.0) * self.slope
-        return below, abs(below)
+        of any determinant, and only a model says whether they do."""
+        step = self.slope * (spin_square(multiplicity) - spin_square(self.own))
+        is_below = multiplicity < self.own
+        if self.model is None:
+            return -step * is_below, abs(step) * (is_below or not self.is_dimer)
+        found = self.model.deviation(multiplicity, self.square)
+        step += found - self.model.deviation(self.own, self.square)
+        return found, math.hypot(Projection.OF_DEVIATION * found, step * (is_below or step < 0))
 
     def rung(self, multiplicity: int) -> Estimate:
         if multiplicity == self.highest:

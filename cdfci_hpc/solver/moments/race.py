@@ -47,7 +47,7 @@ class RacePhase(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Round:
+class RaceRound:
     entrants: list[int]
     """The trials that are in it."""
     size: int = BrokenSymmetry.RACED_SIZE
@@ -71,13 +71,13 @@ class Round:
 
 
 def _final_size(sector: SelectedSector, goal: Goal) -> float:
-    """By the tolerance, the time or the memory, whichever ends the run first."""
-    goal = dataclasses.replace(goal, tolerance=BrokenSymmetry.BEFORE_PROJECTION * goal.tolerance)
-    growth = min(
-        expected_growth(sector.history, 0, goal), sector.pace.affordable(goal.seconds, True)
-    )
+    """By the tolerance, the time, the memory or the space, whichever ends the run first."""
+    psi, tolerance = sector.psi, BrokenSymmetry.BEFORE_PROJECTION * goal.tolerance
+    needed = expected_growth(sector.history, 0, dataclasses.replace(goal, tolerance=tolerance))
     return min(
-        growth * sector.psi.size, sector.psi.runtime.budget.memory / bytes_per_coefficient(1)
+        psi.size * min(needed, sector.pace.affordable(goal.seconds, with_selection=True)),
+        psi.runtime.budget.memory / bytes_per_coefficient(1),
+        psi.problem.dimension(*sector.symmetry),
     )
 
 
@@ -110,7 +110,7 @@ class Race(ShortRuns):
     """For each site, the projector on its orbitals, over the given ones."""
     duals: Floats
     """Take the coefficients of a Hamiltonian's orbitals to those over the given ones."""
-    round: Round
+    round: RaceRound
     search: Search
     optimizer: OrbitalChoice | None = None
     chosen: BaseHamiltonian | None = None
@@ -125,7 +125,7 @@ class Race(ShortRuns):
             rotations,
             projectors=np.array([own @ own.T for own in entrants.sites.orbitals]),
             duals=np.asarray(np.linalg.pinv(h.orbitals.coefficients), float),
-            round=Round([*range(len(rotations))]),
+            round=RaceRound([*range(len(rotations))]),
             search=_entered(h, rotations[0], findings.trials[0], problem.runtime),
         )
 
@@ -137,7 +137,7 @@ class Race(ShortRuns):
         left, _, right = np.linalg.svd(self.duals @ own.coefficients)
         return np.asarray(left @ right)
 
-    def _go_on(self, findings: Findings, to: Round) -> None:
+    def _go_on(self, findings: Findings, to: RaceRound) -> None:
         """Begins a run for the trial whose turn it then is. If this is stopped, nothing changes."""
         h, runtime, held = self.problem.hamiltonian, self.problem.runtime, self._orbitals
         if to.now == self.round.now:
@@ -169,7 +169,7 @@ class Race(ShortRuns):
         size = BrokenSymmetry.OPTIMIZED_SIZE if now.is_first else BrokenSymmetry.GROWTH * now.size
         places = now.places(size)
         entrants = findings.finalists[: min(max(places, 1), BrokenSymmetry.FINALISTS)]
-        self._go_on(findings, Round(entrants, size, 0, RacePhase.GROWING, now.final_size))
+        self._go_on(findings, RaceRound(entrants, size, 0, RacePhase.GROWING, now.final_size))
         if not places and not now.is_first:
             self.chosen = self.problem.hamiltonian
 

@@ -47,8 +47,8 @@ def test_all_that_pyscf_sees_is_in_its_own_orbitals(monkeypatch):
     one = fci.direct_spin1.make_rdm1(array, *space)
     np.testing.assert_allclose(solver.make_rdm1(copy, *space), one, atol=1e-9)
     np.testing.assert_allclose(solver.trans_rdm1(ci, ci, *space), one, atol=1e-9)
-    shifted = model.h1e + 1e-4 * np.diag(np.arange(10))
+    shifted = model.h1e + 1e-3 * np.diag(np.arange(10))
     for again in (solver.approx_kernel, solver.kernel):
         later, ci = again(shifted, model.eri, *space, ci0=ci)
-        assert later == pytest.approx(energy + np.vdot(shifted - model.h1e, one), abs=1e-4)
+        assert later == pytest.approx(energy + np.vdot(shifted - model.h1e, one), abs=1e-3)
         assert ci.orbitals is not None

@@ -22,6 +22,7 @@ def test_a_run_far_above_a_broken_symmetry_is_told_so(state, monkeypatch):
     assert result.status == "stopped" and result.energy > atoms + 0.3
     assert abs(result.states[0].limit.energy - atoms) < 0.1
     assert result.states[0].estimated_error > 0.3
+    assert any("start afresh with `orbitals: auto`" in text for text in result.warnings)
 
 
 @pytest.fixture

@@ -128,7 +128,7 @@ def test_it_carries_on_from_inside_every_task(manganese, monkeypatch):
     expected = solve(manganese[0], **options)
     stop_in_every_task(monkeypatch)
     result, names = in_allocations(manganese[0], options, 10)
-    assert {"spin", "density matrices"} <= names
+    assert "PT2" in names
     assert result.status == expected.status
     assert dataclasses.astuple(result.limit)[:2] == pytest.approx(
         dataclasses.astuple(expected.limit)[:2], abs=1e-9
