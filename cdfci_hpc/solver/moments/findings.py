@@ -253,5 +253,9 @@ class Findings:
         moments = np.abs(np.diff(parallel.populations)[:, 0]) + 1e-9
         directions = np.array([trial.directions for trial in by_pairing.values()])
         spins = site_spins(moments, directions[0], broken.multiplicity - 1, self.highest - 1)
+        if spins is None:
+            return None
         energies = self._as_determinants([*by_pairing.values()])
-        return None if spins is None else SpinModel.fitted(spins, directions, energies)
+        if len(broken.outcomes) > 1:  # it has since passed any that were lower
+            energies = np.maximum(energies, energies[0])
+        return SpinModel.fitted(spins, directions, energies, is_whole=self.is_half_filled)

@@ -55,9 +55,14 @@ class SpinModel:
     energy: float
     square: float
     """These three are of the pairing that the run starts from."""
+    is_whole: bool = True
+    """Otherwise there are extra electrons too. It then only places the other spins relative to the
+    run's own, whose energy it gave worse than a straight line did."""
 
     @staticmethod
-    def fitted(spins: Floats, directions: Floats, energies: Floats) -> "SpinModel":
+    def fitted(
+        spins: Floats, directions: Floats, energies: Floats, is_whole: bool = True
+    ) -> "SpinModel":
         """To a row of directions for each pairing, of which the run's own is the first."""
         i, j = np.triu_indices(len(spins), 1)
         terms = (spins * directions)[:, i] * (spins * directions)[:, j]
@@ -66,9 +71,13 @@ class SpinModel:
         least = max(1 + round(4 * spins.max() - 2 * spins.sum()), 1)
         levels = {n: lowest_level(spins, couplings, n) for n in range(highest, least - 1, -2)}
         square = spin_square(own) + (highest - own) / 2
-        return SpinModel(levels, own, float(terms[0] @ couplings), square)
+        return SpinModel(levels, own, float(terms[0] @ couplings), square, is_whole)
 
     def deviation(self, multiplicity: int, square: float) -> float:
+        own = 0.0 if self.is_whole else self._off_the_line(self.multiplicity, square)
+        return self._off_the_line(multiplicity, square) - own
+
+    def _off_the_line(self, multiplicity: int, square: float) -> float:
         """Of a level, from the line through the highest one and the run's pairing once that has
         come down to this <S^2> on the way to its own lowest spin."""
         own, highest = self.levels[self.multiplicity], max(self.levels)
