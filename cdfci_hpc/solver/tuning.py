@@ -157,6 +157,7 @@ class Projection:
     OF_BEND = 0.2  # the share of those by which J is uncertain
     FARTHEST = 1.5  # widths of the ladder that it is continued by; two electrons need 1
     OF_DEVIATION = 0.5  # the uncertain share of what unlike couplings add
+    RISEN = 0.25  # a rise of <S^2> that shows the run to be on its way to a higher spin
     LEAST_WIDTH = 0.5  # of a ladder in <S^2>, for its slope to mean anything
     UNSHARED, UNSHARED_IF_LIKE = 0.5, 0.2  # of its E2, that a minimum may gain on another
     TIGHTER, TIGHTEST = 3, 1e-3  # the run's tolerance is divided by the one, down to this share

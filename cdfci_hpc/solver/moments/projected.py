@@ -30,6 +30,11 @@ class SpinCourse:
     share: float = 1.0
     """Of that tolerance: what the broken-symmetry state is converging to."""
 
+    @property
+    def is_rising(self) -> bool:
+        """Then a higher spin lies below the straight ladder, and may be the lowest."""
+        return bool(self.squares) and self.squares[-1] > min(self.squares) + Projection.RISEN
+
 
 class SpinProjected(CrossChecked):
     def __init__(self, first: Method, findings: Findings) -> None:
@@ -124,11 +129,11 @@ class SpinProjected(CrossChecked):
 
     def _limit(self, own: Standing) -> tuple[Estimate, int | None]:
         """With its multiplicity, if no other may be lower."""
-        findings, ladder = self.findings, self._ladder(own)
+        findings, ladder, pure = self.findings, self._ladder(own), self._pure_multiplicity()
         multiplicity: int | None = findings.least
         if ladder is None:
             limit = self._own_limit(own)
-        elif pure := self._pure_multiplicity():
+        elif pure:
             impurity = abs(ladder.slope * (ladder.square - spin_square(pure)))
             limit = dataclasses.replace(
                 ladder.broken, uncertainty=ladder.broken.uncertainty + impurity
@@ -138,6 +143,11 @@ class SpinProjected(CrossChecked):
             limit = ladder.rung(findings.least)
         else:
             limit, multiplicity = self._lowest_rung(ladder)
+        if ladder and not pure and not findings.is_run_parallel and self.course.is_rising:
+            unsure = math.hypot(limit.uncertainty, limit.energy - ladder.broken.energy)
+            energy = limit.energy if findings.is_named else ladder.broken.energy
+            limit = dataclasses.replace(limit, energy=energy, uncertainty=unsure)
+            multiplicity = findings.least if findings.is_named else None
         unsure = limit.uncertainty
         if not self._is_full_ci:  # the race may have gone further than this run has as yet
             unsure = max(unsure, limit.energy - findings.lowest_estimate)
@@ -189,7 +199,8 @@ class SpinProjected(CrossChecked):
     def _is_sure(self) -> bool:
         """With more sites or minima, the lowest state may lie on a ladder that was never seen. And
         in a full CI a higher spin can crowd out a lower one, so only the least is beyond doubt."""
-        return self.findings.has_one_ladder or self._pure_multiplicity() == self.findings.least
+        is_straight = self.findings.has_one_ladder and not self.course.is_rising
+        return is_straight or self._pure_multiplicity() == self.findings.least
 
     @property
     def _status_within_tolerance(self) -> str:

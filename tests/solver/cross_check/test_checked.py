@@ -69,14 +69,14 @@ def test_no_room_for_the_second_run_is_not_converged(method, monkeypatch):
     h, asked = hubbard(1, 8, 10.0, 8).canonical.hamiltonian(), {"multiplicity": 1}
     asked |= {"tolerance": 1e-2, "whole_space": "never", "method": method}
     assert solve(h, **asked).status == "converged"
-    monkeypatch.setattr(checked, "has_room", lambda _: False)
+    monkeypatch.setattr(checked, "has_room", lambda *_: False)
     result = solve(h, **asked)
     assert result.status == "memory_limit"
     assert any("no room for an independent run" in text for text in result.warnings)
 
 
 def test_no_room_for_the_trials_is_told_where_a_determinant_leads(monkeypatch):
-    monkeypatch.setattr(checked, "has_room", lambda _: False)
+    monkeypatch.setattr(checked, "has_room", lambda *_: False)
     h = hubbard(1, 8, 6.0, 8).canonical.hamiltonian()
     result = solve(h, multiplicity=1, tolerance=1e-2, whole_space="never")
     assert result.status == "converged"

@@ -65,9 +65,9 @@ def test_a_dear_ladder_ends_as_a_singlet_with_no_warning_left_over(monkeypatch):
     monkeypatch.setattr(Switch, "HEAD_START", 30)
     warned, switch = [], Search._switch
 
-    def watched(self, sector):
+    def watched(self, sector, goal):
         warned.extend(self.ledger.warnings)
-        switch(self, sector)
+        switch(self, sector, goal)
 
     monkeypatch.setattr(Search, "_switch", watched)
     model = hydrogen("chain", 10, 2.2).localized
