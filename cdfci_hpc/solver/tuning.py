@@ -258,6 +258,8 @@ class Switch:
     NOISE_ENERGY, MOST_NOISE = 2.0, 0.3  # the start has noise of length sqrt(error / the first)
     NOISE_TEMPERATURE = 0.08  # at which charge transfer, at 0.5, has little share in the noise
     BESIDE_GUESS = 0.1  # the length left to that start, beside a guide or a ladder's next state
+    BESIDE_WORSE_GUIDE = 0.3  # the same beside a guide whose energy is higher
+    OTHER_SPINS = 0.2  # the length of a guide, beside its part of the lowest spin
     WARM_SHARE = 0.1  # a guess that fills this share of its sector starts as a full CI
 
 

@@ -20,7 +20,7 @@ _FE2S2, _HUBBARD = -116.60560912, -8.468875
 """Published energies of their full CI."""
 _FE4S4 = -327.2406
 """Extrapolated DMRG, for the integrals that docs/metals.md describes."""
-_MINUTES, _RACE_MINUTES = 90, 3
+_MINUTES, _RACE_MINUTES = 90, 2
 _AUTO = "orbitals=auto", "solver.pt2=true"
 
 
@@ -58,7 +58,7 @@ def iron_sulfur(cases: list[Case], peers: Peers, work: Path) -> None:
     clusters = [(name, path, exact) for name, (path, exact) in given.items() if path is not None]
     if not clusters:
         raise SystemExit("iron_sulfur needs --fe2s2 or --fe4s4")
-    figure, times = Figure((4.6 * len(clusters), 3.8), layout="constrained"), (30, 60, 120, 180)
+    figure, times = Figure((4.6 * len(clusters), 3.8), layout="constrained"), (15, 30, 60, 120)
     heading("mHa above the reference, after", *(f"{seconds} s" for seconds in times))
     for panel, (name, path, exact) in zip(
         figure.subplots(1, len(clusters), squeeze=False)[0], clusters, strict=True

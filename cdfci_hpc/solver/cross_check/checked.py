@@ -6,6 +6,7 @@ orbitals. Then the less certain of the two runs goes on, until they agree or one
 """
 
 import dataclasses
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
@@ -158,7 +159,10 @@ class CrossChecked:
     def _basis(self, kind: Kind) -> Basis | None:
         problem, roots = self.wanted_problem, self.roots()
         if kind is Kind.BROKEN:
-            return broken_basis(problem, early_energy(roots[0]))
+            sector, goal = roots[0].sector, Goal(self.contest.tolerance, may_switch=True)
+            needs_guide = roots[0].correlation is Correlation.STRONG and not switch.is_cheap(sector)
+            needs_guide = needs_guide and sector.may_switch(goal)
+            return broken_basis(problem, math.inf if needs_guide else early_energy(roots[0]))
         matrices = mean_density_of_largest(problem, roots)
         return Basis.of(kind, problem.hamiltonian, matrices, problem.runtime)
 

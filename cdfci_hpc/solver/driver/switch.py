@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.ci import lobpcg
 from cdfci_hpc.solver.ci.full import cost, spin, starts
 from cdfci_hpc.solver.ci.full.guide import guided_start
@@ -19,7 +20,7 @@ from cdfci_hpc.solver.driver.full_sector import Course, FullSector
 from cdfci_hpc.solver.driver.schedule import Schedule
 from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.problem.goal import Goal, Guide
-from cdfci_hpc.solver.tuning import SelectedError, Switch
+from cdfci_hpc.solver.tuning import SelectedError, Spin, Switch
 
 
 def _states(sector: Sector) -> int:
@@ -73,6 +74,25 @@ def is_cheaper(sector: Sector, goal: Goal, enough: float) -> bool:
     return bool(final * Switch.UPDATES * each > Switch.ITERATIONS * _iteration_cycles(sector))
 
 
+def _needs_guide(sector: Sector, guide: Guide) -> bool:
+    """A ladder of close spins takes many iterations to sort itself out."""
+    psi = sector.psi
+    lowest = 2.0 * (psi.spin_flip < 0)
+    return _is_outdone(sector, guide) or psi.spin_excess()[0] > lowest + Spin.NAMED
+
+
+def _of_lowest_spin(guide: Guide, space: FullSpace) -> Floats | None:
+    """Enough is left of the other spins for their energies to be seen."""
+    if (x := guided_start(guide, space)) is None:
+        return None
+    pure = spin.projected(space, x, spin.spin_excesses(space)[0])
+    weight = space.comm.allreduce_sum(np.array([np.vdot(pure, pure)]))[0]
+    pure /= math.sqrt(max(weight, Spin.FADING))
+    x *= Switch.OTHER_SPINS
+    pure += x
+    return pure
+
+
 def to_full_ci(sector: Sector, others: Sequence[Sector], guide: Guide | None) -> FullSector:
     """Until its first product ends, it holds the selected states. Every state that was followed has
     a share in the start, and so has every symmetry: no iteration could bring in a missing one."""
@@ -85,10 +105,14 @@ def to_full_ci(sector: Sector, others: Sequence[Sector], guide: Guide | None) ->
     mixing = np.vstack([np.eye(states), shares * np.sign(starts.uniform(0, len(gaps), states))])
     x = space.scatter(old.space.keys(), old.c @ mixing)
     error = float(errors[:states].max())
-    if guide and _is_outdone(sector, guide) and (guess := guided_start(guide, space)) is not None:
-        x[:, :1] *= Switch.BESIDE_GUESS
+    if (
+        guide
+        and _needs_guide(sector, guide)
+        and (guess := _of_lowest_spin(guide, space)) is not None
+    ):
+        x[:, :1] *= Switch.BESIDE_GUESS if _is_outdone(sector, guide) else Switch.BESIDE_WORSE_GUIDE
         x[:, :1] += guess
-        error = guide.error if states == 1 else error
+        error = min(error, guide.error) if states == 1 else error
         del guess
     starts.add_noise(space, x, min(math.sqrt(error / Switch.NOISE_ENERGY), Switch.MOST_NOISE))
     for twin in (other for other in others if states == 1 and other.psi.irrep == old.irrep):
