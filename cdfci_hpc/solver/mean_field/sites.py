@@ -6,6 +6,7 @@ Where a large basis leaves the orbitals of an atom too unlike for that, only the
 UHF solution are localised.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,18 +69,15 @@ def lowest_directions(couplings: Floats, tries: int) -> list[Floats]:
     return sorted(found.values(), key=lambda s: round(float(s @ couplings @ s), 9))[:tries]
 
 
-def _moment_on(orbitals: Floats, polarisation: Floats) -> Floats:
-    """The part of (D_alpha - D_beta) / 2 in these orbitals, with all of it pointing up."""
-    values, vectors = np.linalg.eigh(orbitals.T @ polarisation @ orbitals)
-    return np.asarray((orbitals @ vectors * np.abs(values)) @ (orbitals @ vectors).T)
+def _moment_on(orbitals: Floats, matrix: Floats, size: Callable[[Floats], Floats]) -> Floats:
+    """The part of a matrix in these orbitals, with the `size` of each eigenvalue in its place."""
+    values, vectors = np.linalg.eigh(orbitals.T @ matrix @ orbitals)
+    return np.asarray((orbitals @ vectors * size(values)) @ (orbitals @ vectors).T)
 
 
-def _largest_moment(orbitals: Floats, mean: Floats) -> Floats:
-    """That Hund's rule gives these orbitals, at their occupations."""
-    values, vectors = np.linalg.eigh(orbitals.T @ mean @ orbitals)
-    return np.asarray(
-        (orbitals @ vectors * np.minimum(values, 1 - values)) @ (orbitals @ vectors).T
-    )
+def _by_hund(occupations: Floats) -> Floats:
+    """The largest moment that each orbital can have."""
+    return np.minimum(occupations, 1 - occupations)
 
 
 def _bond_orders(atoms: list[Floats], mean: Floats) -> Floats:
@@ -98,7 +96,7 @@ def _atoms(eri: Floats, basis: Floats, members: Array, runtime: Runtime) -> list
 
 def _with_moments(atoms: list[Floats], density: Floats, thermal: Floats) -> Sites:
     """Covalency leaves a ligand a small share of its metals' moments, which is no site."""
-    moments = np.array([_moment_on(own, (density[0] - density[1]) / 2) for own in atoms])
+    moments = np.array([_moment_on(own, (density[0] - density[1]) / 2, np.abs) for own in atoms])
     unpaired = 2 * moments.trace(axis1=1, axis2=2)
     least = np.clip(BrokenSymmetry.OF_LARGEST_MOMENT * unpaired.max(), *BrokenSymmetry.LEAST_MOMENT)
     kept = [atoms[n] for n in np.flatnonzero(unpaired > least)]
@@ -114,7 +112,7 @@ def find_sites(field: MeanField, runtime: Runtime, ceiling: float = np.inf) -> S
     if repulsion <= 0 or len(atoms) < 2:
         return None
     thermal = field.thermal_density(BrokenSymmetry.TEMPERATURE * repulsion)
-    moments = np.array([_largest_moment(own, thermal) for own in atoms])
+    moments = np.array([_moment_on(own, thermal, _by_hund) for own in atoms])
     every = Sites(atoms, thermal, moments, _bond_orders(atoms, thermal))
     starts = lowest_directions(every.couplings, BrokenSymmetry.FIRST_STARTS)
     minima = (field.relaxed(every.density(directions)) for directions in starts)

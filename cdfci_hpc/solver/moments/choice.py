@@ -61,7 +61,7 @@ def for_moments(trial: Search, settings: Settings, goal: Goal) -> Race | BaseHam
 
     Two half-filled shells are raced if their projection will be within the tolerance. Other moments
     count if one UHF determinant is below that whole run. They are raced too, unless a pure spin is
-    wanted for density matrices, or can be had from a full CI.
+    wanted for density matrices, or can be had from a full CI or with all moments parallel.
     """
     problem, (root, *_), energy = trial.problem, trial.roots(), trial.standing().energies[0]
     h, runtime, needs_spin = problem.hamiltonian, problem.runtime, settings.solver.density_matrices
@@ -86,6 +86,7 @@ def for_moments(trial: Search, settings: Settings, goal: Goal) -> Race | BaseHam
         return Race.begun(problem, entrants)
     if not pays:
         return None
-    if needs_spin or has_full_ci:
+    is_high_spin = entrants.findings.least > entrants.minima[-1].unpaired
+    if needs_spin or has_full_ci or is_high_spin:
         return _on_sites(problem, entrants, keeps_symmetry=has_full_ci)
     return Race.begun(problem, entrants)

@@ -63,18 +63,12 @@ class Entrants:
             own = sites.populations(m.density)
             directions = np.where(own[:, 0] < own[:, 1], -1, 1).tolist()
             trials.append(Trial(list(m.nelec), m in parallel, m.energy, directions, own.tolist()))
-        is_half_filled = sites.are_half_filled_by(most)
-
-        return Entrants(
-            sites,
-            broken + parallel,
-            Findings(trials, 1 + wanted, named is not None, is_half_filled),
-        )
+        findings = Findings(trials, 1 + wanted, named is not None, sites.are_half_filled_by(most))
+        return Entrants(sites, broken + parallel, findings)
 
     @property
     def correction(self) -> float:
         """What restoring the spin gives the lowest minimum, by Yamaguchi's formula in UHF."""
         lowest, parallel = self.minima[0], self.minima[-1]
-        return (
-            2 * abs(parallel.energy - lowest.energy) / max(parallel.unpaired + lowest.unpaired, 1)
-        )
+        width = abs(parallel.energy - lowest.energy)
+        return 2 * width / max(parallel.unpaired + lowest.unpaired, 1)

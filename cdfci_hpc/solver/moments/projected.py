@@ -1,6 +1,7 @@
 """A run from a broken-symmetry start, whose limit is that of a pure spin."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass, field
 
@@ -13,7 +14,7 @@ from cdfci_hpc.solver.problem.spin import multiplicity_of, spin_square
 from cdfci_hpc.solver.properties.describe import spin_of
 from cdfci_hpc.solver.properties.moments import Moments, Pairing, Rung
 from cdfci_hpc.solver.pt2.extrapolation import Estimate, if_known
-from cdfci_hpc.solver.tuning import Projection, Spin
+from cdfci_hpc.solver.tuning import Extrapolation, Projection, Spin
 from cdfci_hpc.units import WAVENUMBERS_PER_HARTREE
 
 
@@ -33,7 +34,8 @@ class SpinCourse:
     @property
     def is_rising(self) -> bool:
         """Then a higher spin lies below the straight ladder, and may be the lowest."""
-        return bool(self.squares) and self.squares[-1] > min(self.squares) + Projection.RISEN
+        grown = self.squares[sum(size < Extrapolation.SMALLEST_POINT for size in self.sizes) :]
+        return bool(grown) and grown[-1] > min(grown) + Projection.RISEN
 
 
 class SpinProjected(CrossChecked):
@@ -53,17 +55,18 @@ class SpinProjected(CrossChecked):
         unsure = findings.far_end.uncertainty + findings.spread(not is_parallel)
         far_end = dataclasses.replace(findings.far_end, uncertainty=unsure)
         broken = findings.trials[findings.best_broken]
-        spins = (
-            findings.highest,
-            findings.mixing,
-            broken.multiplicity,
-            findings.spin_model,
-            findings.is_dimer,
+        between = functools.partial(
+            Ladder,
+            highest=findings.highest,
+            mixing=findings.mixing,
+            own=broken.multiplicity,
+            model=findings.spin_model,
+            is_dimer=findings.is_dimer,
         )
         if is_parallel:
-            return Ladder(far_end, findings.far_square, self._own_limit(own), *spins)
+            return between(far_end, findings.far_square, self._own_limit(own))
         sampled = [broken.outcomes[-1].spin_square, *course.squares][-1]
-        ladder = Ladder(self._own_limit(own), sampled, far_end, *spins)
+        ladder = between(self._own_limit(own), sampled, far_end)
         if self._is_full_ci:
             return self._ladder_of_full_ci(ladder)
         if super().allowing_for_check(own).limits != own.limits:
@@ -101,7 +104,7 @@ class SpinProjected(CrossChecked):
         findings, (alpha, beta) = self.findings, self.problem.nelec
         if not self._is_full_ci or (square := self._known_square) is None:
             return None
-        if alpha - beta >= findings.least or findings.is_run_parallel:  # a lower spin is shut out
+        if alpha - beta >= findings.least:  # a lower spin is shut out
             return None
         found = round(multiplicity_of(square))
         is_wanted = found == findings.least or (found > findings.least and not findings.is_named)
@@ -131,7 +134,7 @@ class SpinProjected(CrossChecked):
         """With its multiplicity, if no other may be lower."""
         findings, ladder, pure = self.findings, self._ladder(own), self._pure_multiplicity()
         multiplicity: int | None = findings.least
-        if ladder is None:
+        if ladder is None or (pure and findings.is_run_parallel):
             limit = self._own_limit(own)
         elif pure:
             impurity = abs(ladder.slope * (ladder.square - spin_square(pure)))
