@@ -149,10 +149,11 @@ class BrokenSymmetry:
 
 
 class Projection:
-    """Restoring the spin. Chosen on the same systems and on seed 0 of
+    """Restoring the spin. Chosen on the same systems and on seeds 0 and 1 of
     `scripts.validation.projection`, whose other seeds are the test."""
 
-    BEND = 0.4  # the error of a straight ladder, over the correction; it was 0.1 to 0.3
+    BEND = 0.4  # the error of a straight ladder, over the correction; a dimer's was up to 0.3,
+    BEND_OF_MANY = 0.75  # and that of more sites up to 0.65
     MIXING, MIXING_OF_MANY = 0.5, 0.8  # for close minima, with and without a model of their spins
     OF_BEND = 0.2  # the share of those by which J is uncertain
     FARTHEST = 1.5  # widths of the ladder that it is continued by; two electrons need 1

@@ -61,6 +61,10 @@ class Ladder:
     is_dimer: bool = True
 
     @property
+    def _bend(self) -> float:
+        return Projection.BEND if self.is_dimer else Projection.BEND_OF_MANY
+
+    @property
     def _width(self) -> float:
         return max(spin_square(self.highest) - self.square, Projection.LEAST_WIDTH)
 
@@ -72,7 +76,7 @@ class Ladder:
     @property
     def slope_uncertainty(self) -> float:
         noise = (self.high.uncertainty + self.broken.uncertainty) / self._width
-        return noise + Projection.OF_BEND * (Projection.BEND + 2 * self.mixing) * abs(self.slope)
+        return noise + Projection.OF_BEND * (self._bend + 2 * self.mixing) * abs(self.slope)
 
     def has_rung(self, multiplicity: int) -> bool:
         return self.model is None or multiplicity in self.model.levels
@@ -100,7 +104,7 @@ class Ladder:
         uncertainty = math.hypot(
             (1 - r) * self.broken.uncertainty,
             r and r * self.high.uncertainty,
-            Projection.BEND * bent,
+            self._bend * bent,
             self.mixing * math.sqrt(bent * whole),
             unsure,
         )
