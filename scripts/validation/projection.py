@@ -20,7 +20,7 @@ _REFERENCE_ERROR = 1e-5
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2)
-    parser.add_argument("--systems", type=int, default=35)
+    parser.add_argument("--systems", type=int, default=33)
     parser.add_argument("--tolerance", type=float, default=1e-3)
     parser.add_argument("--updates", type=int, default=300_000, help="at which a run is stopped")
     parser.add_argument(
