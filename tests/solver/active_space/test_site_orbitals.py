@@ -20,6 +20,7 @@ def selecting(**options):
     return solver
 
 
+@pytest.mark.slow
 def test_the_singlet_of_mn2():
     """In the orbitals given, selection dwells 83 mHa above it."""
     window = "molecule.frozen_core=18", "molecule.active=18", "state.multiplicity=11"

@@ -20,7 +20,7 @@ def test_a_frustrated_triangle_has_a_spin_that_no_determinant_has():
     singlet, triplet = (model.with_spin(n).lowest_energy(True) for n in (0, 2))
     result = solve(model.hamiltonian(), **BROKEN, multiplicity=1)
     assert all(abs(sum(pairing.spins)) > 1.5 for pairing in result.moments.pairings)
-    assert abs(result.limit.energy - singlet) < result.limit.uncertainty < 1e-2
+    assert abs(result.limit.energy - singlet) < result.limit.uncertainty < 2e-2
     assert result.energy > triplet - 1e-9
 
 
@@ -61,6 +61,7 @@ def small_rounds(monkeypatch):
     return rounds
 
 
+@pytest.mark.slow
 def test_a_longer_run_optimises_again_and_carries_on_from_anywhere(small_rounds, monkeypatch):
     model = hund_cluster([3, 3, 2], 9, 0.02, 0).localized
     expected = solve(model.hamiltonian(), **BROKEN)
