@@ -67,14 +67,13 @@ foreach(width 32 64 128 256)
 endforeach()
 
 # The full CI kernel knows no strings, and has a library for each precision instead.
-list(REMOVE_ITEM instruction_sets avx512)
 foreach(precision single double)
   foreach(instructions ${instruction_sets})
     set(target cdfci_${precision}_${instructions})
     add_library(${target} MODULE ${full_sources} base/cpu.c base/memory.c)
     configure(${target} 32 ${instructions})
     target_compile_definitions(${target} PRIVATE CDFCI_SINGLE=$<STREQUAL:${precision},single>)
-    if(instructions STREQUAL avx2) # its speed is that of its multiplications
+    if(NOT instructions STREQUAL portable) # its speed is that of its multiplications
       target_compile_options(${target} PRIVATE -mfma -ffp-contract=fast)
     endif()
     install(TARGETS ${target} DESTINATION cdfci_hpc/kernel)

@@ -79,8 +79,7 @@ def library(norb: int) -> Any:
 
 @functools.cache
 def full_library(precision: np.dtype[Any]) -> Any:
-    instructions = "portable" if instruction_set() == "portable" else "avx2"
-    return _open(_folder(), "single" if precision == np.float32 else "double", instructions)
+    return _open(_folder(), "single" if precision == np.float32 else "double", instruction_set())
 
 
 _C_TYPES = {

@@ -59,6 +59,65 @@ INLINE void multiply_all(int height, Segment s, const Vector *v, const Vector *x
     if (s.end - excitations == 3) multiply(height, 1, &s, excitations, v, x, y, factor);
 }
 
+#ifdef __AVX512F__
+/* The same for `height` pairs of t. */
+INLINE void multiply_pairs(int height, int width, const Segment *s, const int32_t *excitations,
+                           const Vector *v, const Vector *x, Vector *y, const real *factor) {
+    Pair sum[TALLER][WIDE];
+    const Vector *from[WIDE];
+    for (int m = 0; m < width; m++) {
+        from[m] = x + (int64_t)excitations[3 * m + 1] * s->kets;
+        for (int t = 0; t < height; t++) sum[t][m] = ((const Pair *)v)[t] * twice(from[m]);
+    }
+    const int32_t *next = excitations + 3 * MIN(width, (s->end - excitations) / 3 - width);
+    for (int u = 1; u < s->kets; u++) {
+        v += s->bras;
+        for (int m = 0; height == TALLER && m < width; m++) { /* a line of x or of y in turn */
+            const Vector *entry =
+                u % 2 ? x + (int64_t)next[3 * m + 1] * s->kets : y + (int64_t)next[3 * m] * s->bras;
+            __builtin_prefetch(entry + u);
+        }
+        for (int t = 0; t < height; t++) {
+            Pair integral = ((const Pair *)v)[t];
+            __asm__("" : "+v"(integral)); /* or it would be loaded again for each excitation */
+            for (int m = 0; m < width; m++) sum[t][m] += integral * twice(from[m] + u);
+        }
+    }
+    for (int m = 0; m < width; m++) {
+        Pair *to = (Pair *)(y + (int64_t)excitations[3 * m] * s->bras);
+        real signed_factor = factor[excitations[3 * m + 2]];
+        for (int t = 0; t < height; t++) to[t] += signed_factor * sum[t][m];
+    }
+}
+
+INLINE void multiply_all_pairs(int height, Segment s, const Vector *v, const Vector *x, Vector *y,
+                               const real *factor) {
+    const int32_t *excitations = s.excitations;
+    for (; s.end - excitations >= 3 * WIDE; excitations += 3 * WIDE)
+        multiply_pairs(height, WIDE, &s, excitations, v, x, y, factor);
+    for (; excitations < s.end; excitations += 3)
+        multiply_pairs(height, 1, &s, excitations, v, x, y, factor);
+}
+#endif
+
+static void multiply_segment(Segment s, const Scratch *own, const real *factor) {
+    const Vector *v = own->integrals + s.integrals, *x = own->x + s.from;
+    Vector *y = own->y + s.to;
+    int t = 0;
+#ifdef __AVX512F__
+    for (; s.bras - t >= 2 * TALLER; t += 2 * TALLER)
+        multiply_all_pairs(TALLER, s, v + t, x, y + t, factor);
+    for (int height; s.bras - t >= 2; t += 2 * height) {
+        height = next_height((s.bras - t) / 2);
+        FOR_HEIGHT(height, multiply_all_pairs, s, v + t, x, y + t, factor)
+    }
+#endif
+    for (int height; t < s.bras; t += height) {
+        height = next_height(s.bras - t);
+        FOR_HEIGHT(height, multiply_all, s, v + t, x, y + t, factor)
+    }
+}
+
 static void multiply_tile(const cdfci_tiling *tiling, uint64_t number, const real *matrix,
                           const uint8_t *is_live, const real *square, Scratch *own) {
     tile_describe(tiling, number, &own->tile);
@@ -71,12 +130,8 @@ static void multiply_tile(const cdfci_tiling *tiling, uint64_t number, const rea
         for (int64_t n = tiling->first_segment[chunk];
              weight && n < tiling->first_segment[chunk + 1]; n++) {
             Segment s = segment_of(tiling, &own->tile, own->at, n);
-            if (!is_live[tiling->segments[5 * n]] || s.excitations == s.end) continue;
-            for (int t = 0, height; t < s.bras; t += height) {
-                height = next_height(s.bras - t);
-                FOR_HEIGHT(height, multiply_all, s, own->integrals + s.integrals + t,
-                           own->x + s.from, own->y + s.to + t, factor + 1)
-            }
+            if (is_live[tiling->segments[5 * n]] && s.excitations != s.end)
+                multiply_segment(s, own, factor + 1);
         }
     }
 }

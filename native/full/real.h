@@ -34,6 +34,17 @@ INLINE int next_height(int left) {
     default: call(TALL, __VA_ARGS__);                                                              \
     }
 
+#ifdef __AVX512F__
+/* Two neighbouring vectors in one register. The layout and the order of each sum stay as they are,
+   so this build gives the same bits as AVX2's, and takes up its unfinished products. */
+typedef real Pair __attribute__((vector_size(64), aligned(sizeof(real)), may_alias));
+
+/* With 32 registers, a tile is twice as tall. */
+enum { TALLER = 2 * TALL };
+
+INLINE Pair twice(const Vector *v) { return (Pair)_mm512_broadcast_f32x8(*(const __m256_u *)v); }
+#endif
+
 /* Room for `aligned_vectors` to skip to a cache line. */
 INLINE void *allocate_vectors(uint64_t count) { return allocate(count + 2, sizeof(Vector)); }
 

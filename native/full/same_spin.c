@@ -7,14 +7,19 @@
 enum { PANEL = WIDE * LANES };
 _Static_assert(CDFCI_PANEL % PANEL == 0, "a block of work is whole panels");
 
+static const real SIGN[2] = {1, -1};
+
+INLINE const real *row_of(const real *matrix, int tuple, int tuples) {
+    return matrix + (uint64_t)(tuple < tuples ? tuple : tuple - tuples) * 2 * tuples;
+}
+
 /* y[t] += the sum over u of matrix[t][u] x[u], for `height` members t of a group. */
 INLINE void multiply(int height, const int32_t *bras, const int32_t *kets, int count,
                      const real *matrix, int tuples, const Vector *x, Vector *y) {
     Vector sum[TALL][WIDE];
     const real *row[TALL];
     for (int t = 0; t < height; t++) {
-        int tuple = bras[2 * t + 1];
-        row[t] = matrix + (uint64_t)(tuple < tuples ? tuple : tuple - tuples) * 2 * tuples;
+        row[t] = row_of(matrix, bras[2 * t + 1], tuples);
         for (int w = 0; w < WIDE; w++) sum[t][w] = (Vector){0};
     }
     for (int u = 0; u < count; u++) {
@@ -24,17 +29,49 @@ INLINE void multiply(int height, const int32_t *bras, const int32_t *kets, int c
     }
     for (int t = 0; t < height; t++) {
         Vector *to = y + (uint64_t)bras[2 * t] * WIDE;
-        static const real sign[2] = {1, -1};
-        for (int w = 0; w < WIDE; w++) to[w] += sign[bras[2 * t + 1] >= tuples] * sum[t][w];
+        for (int w = 0; w < WIDE; w++) to[w] += SIGN[bras[2 * t + 1] >= tuples] * sum[t][w];
     }
 }
+
+#ifdef __AVX512F__
+_Static_assert(WIDE == 3, "a panel's row is a pair and a vector");
+
+/* The same for TALLER members. */
+INLINE void multiply_taller(const int32_t *bras, const int32_t *kets, int count, const real *matrix,
+                            int tuples, const Vector *x, Vector *y) {
+    Pair left[TALLER];
+    Vector right[TALLER];
+    const real *row[TALLER];
+    for (int t = 0; t < TALLER; t++) {
+        row[t] = row_of(matrix, bras[2 * t + 1], tuples);
+        left[t] = (Pair){0}, right[t] = (Vector){0};
+    }
+    for (int u = 0; u < count; u++) {
+        const Vector *from = x + (uint64_t)kets[2 * u] * WIDE;
+        for (int t = 0; t < TALLER; t++) {
+            Pair element = row[t][kets[2 * u + 1]] - (Pair){0};
+            left[t] += element * *(const Pair *)from;
+            right[t] += (Vector)_mm512_castps512_ps256((__m512)element) * from[2];
+        }
+    }
+    for (int t = 0; t < TALLER; t++) {
+        Vector *to = y + (uint64_t)bras[2 * t] * WIDE;
+        real own = SIGN[bras[2 * t + 1] >= tuples];
+        *(Pair *)to += own * left[t], to[2] += own * right[t];
+    }
+}
+#endif
 
 static void multiply_panel(const cdfci_groups *groups, const real *matrix, const Vector *x,
                            Vector *y) {
     for (uint32_t g = 0; g < groups->count; g++) {
         const int32_t *members = groups->members + 2 * groups->first[g];
-        int count = (int)(groups->first[g + 1] - groups->first[g]);
-        for (int t = 0, height; t < count; t += height) {
+        int count = (int)(groups->first[g + 1] - groups->first[g]), t = 0;
+#ifdef __AVX512F__
+        for (; count - t >= TALLER; t += TALLER)
+            multiply_taller(members + 2 * t, members, count, matrix, groups->tuples, x, y);
+#endif
+        for (int height; t < count; t += height) {
             height = next_height(count - t);
             FOR_HEIGHT(height, multiply, members + 2 * t, members, count, matrix, groups->tuples, x,
                        y)
