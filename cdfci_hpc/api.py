@@ -41,15 +41,32 @@ def settings_from(options: dict[str, Any]) -> Settings:
     return validate(Settings, sections)
 
 
+class _Warner:
+    """Gives each warning once, and the early ones while the run goes on."""
+
+    def __init__(self) -> None:
+        self._given: set[str] = set()
+
+    def __call__(self, texts: Iterable[str]) -> None:
+        for text in texts:
+            if text not in self._given:
+                self._given.add(text)
+                warnings.warn(text, stacklevel=3)
+
+
 def _in_memory(
-    h: BaseHamiltonian, settings: Settings, runtime: Runtime, given: Given | None
+    h: BaseHamiltonian, settings: Settings, runtime: Runtime, given: Given | None, warn: _Warner
 ) -> Result:
     time_limit = time.monotonic() + (settings.solver.max_time or math.inf)
     begin = functools.partial(Calculation, h, settings, runtime, given)
     finish = functools.partial(conclude, keeps_wavefunction=True)
+
+    def run(calculation: Calculation) -> str:
+        return calculation.run(lambda: warn(calculation.early_warnings))
+
     try:
         with runtime.interrupts.supervised(Supervisor(), time_limit):
-            return carry_out(begin, settings, runtime, finish)
+            return carry_out(begin, settings, runtime, finish, run)
     except Stop as stop:
         if stop.status == "memory_limit":
             raise MemoryError from None
@@ -57,13 +74,20 @@ def _in_memory(
 
 
 def _in_folder(
-    h: BaseHamiltonian, settings: Settings, runtime: Runtime, given: Given | None, folder: Path
+    h: BaseHamiltonian,
+    settings: Settings,
+    runtime: Runtime,
+    given: Given | None,
+    warn: _Warner,
+    folder: Path,
 ) -> Result:
     from cdfci_hpc.commands import signals  # HDF5 is slow to import
     from cdfci_hpc.commands.point.given import GivenRun
 
     with signals.deferred():
-        record = GivenRun(h, settings, given, folder, runtime).run()
+        record = GivenRun(
+            h, settings, given, folder, runtime, lambda now: warn(now.warnings if now else ())
+        ).run()
     if record is None:
         raise CalculationError(f"{folder}: interrupted before the calculation had begun")
     return load(folder)
@@ -111,13 +135,12 @@ def solve(
             "orbitals: casscf needs a job file; in Python, give FCISolver to PySCF's CASSCF"
         )
     given = _given(hamiltonian, settings, start, grow)
-    asked = hamiltonian, settings, runtime_for(settings.resources), given
+    asked = hamiltonian, settings, runtime_for(settings.resources), given, (warn := _Warner())
     with blas_threads(1):
         result = (
             _in_memory(*asked) if output is None else _in_folder(*asked, _folder(output, "output"))
         )
-    for warning in result.warnings:
-        warnings.warn(warning, stacklevel=2)
+    warn(result.warnings)
     return result
 
 

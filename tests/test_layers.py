@@ -11,10 +11,10 @@ from cdfci_hpc.solver import tuning
 
 SOLVER = (
     "tuning problem ci error_estimate pt2 driver properties greedy orbitals mean_field cross_check "
-    "moments active_space calculation cautions conclusion"
+    "moments active_space forecasting advice calculation cautions conclusion"
 )
 LAYERS = [
-    *("errors", "units", "arrays", "machine", "kernel", "job", "hamiltonian", "runtime"),
+    *("errors", "units", "figures", "arrays", "machine", "kernel", "job", "hamiltonian", "runtime"),
     *(f"solver.{name}" for name in SOLVER.split()),
     *("store", "report", "commands", "api", "curve", "__main__"),
 ]

@@ -69,7 +69,7 @@ def _open(arguments: argparse.Namespace, held: contextlib.ExitStack) -> tuple[Jo
 def _conclude(dispatcher: Dispatcher, budget: int | None) -> None:
     scan = dispatcher.scan
     words.say(summary.scan_summary(scan))
-    for warning in summary.scan_warnings(scan):
+    for warning in summary.scan_warnings(scan, dispatcher.progress.said):
         words.warn(warning)
     for cause, names in dispatcher.failed.items():
         which = names[0] if len(names) == 1 else f"{len(names)} points"

@@ -87,7 +87,8 @@ def run(arguments: argparse.Namespace) -> int:
         if record is not None:
             words.say(f"{summary.run_summary(record)}\n{'Files':<16}{folder}")
             for warning in record["warnings"]:
-                words.warn(warning)
+                if ("", warning) not in progress.said:
+                    words.warn(warning)
         if record is None or is_interrupted:
             failures.tell_interruption(status)
         elif _is_worth_plotting(source, record, folder):

@@ -58,7 +58,12 @@ def with_lz(
         eri[some] *= moved[some, None] == -moved
     one = rotation.T @ h.one_body[0] @ rotation * (momenta[:, None] == momenta)
     return dataclasses.replace(
-        h, one_body=(one, one), two_body=(eri, eri, eri), symmetry=symmetry, axis=axis
+        h,
+        one_body=(one, one),
+        two_body=(eri, eri, eri),
+        symmetry=symmetry,
+        axis=axis,
+        operations=None,
     )
 
 

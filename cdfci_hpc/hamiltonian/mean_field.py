@@ -20,6 +20,7 @@ from cdfci_hpc.hamiltonian.model import (
     assemble,
     check_counts,
 )
+from cdfci_hpc.hamiltonian.operations import of_molecule
 from cdfci_hpc.hamiltonian.pairs import pair_count
 from cdfci_hpc.hamiltonian.pyscf_terms import Terms, is_periodic
 
@@ -151,7 +152,10 @@ def _in_window(
         overlap = windows[0].T @ terms.mf.get_ovlp() @ windows[1]
         orbitals = dataclasses.replace(orbitals, overlap=overlap)
     line = _line(terms.mol, orbitals.coefficients, made.symmetry.names)
-    return dataclasses.replace(made, orbitals=orbitals, line=line)
+    operations = None
+    if made.restricted and orbitals.molecule is not None:
+        operations = of_molecule(terms.mol, terms.one_body, terms.mf.get_ovlp(), windows[0])
+    return dataclasses.replace(made, orbitals=orbitals, line=line, operations=operations)
 
 
 def _window_notes(mf: Any, edges: tuple[int, int]) -> list[str]:

@@ -48,6 +48,17 @@ class Line:
     """The name in D2h or C2v of each irrep of the symmetry."""
 
 
+@dataclass(frozen=True, eq=False)
+class Operations:
+    """Symmetries of restricted, real orbitals, beyond the Abelian ones."""
+
+    generators: Floats
+    """Orthogonal matrices, whose columns are the images of the orbitals. None are needed for a
+    group with no degenerate terms."""
+    splitting: float = 0.0
+    """Hartree: about how far rounded coordinates may part a term."""
+
+
 @dataclass(frozen=True)
 class Axis:
     """How real orbitals behave under rotation about the axis of a linear molecule."""
@@ -79,6 +90,7 @@ class BaseHamiltonian:
     """If so, the integrals are over (x + iy) / sqrt 2 and (-x + iy) / sqrt 2, in the places of x
     and y. `orbitals` still describes the real ones."""
     line: Line | None = None
+    operations: Operations | None = None
 
     @property
     def norb(self) -> int:

@@ -119,8 +119,18 @@ def rotate(
     line = h.line and dataclasses.replace(
         h.line, generator=rotations.mT @ h.line.generator @ rotations
     )
+    operations = h.operations
+    if operations:
+        operations = dataclasses.replace(
+            operations, generators=alpha.T @ operations.generators @ alpha
+        )
     return dataclasses.replace(
-        h, one_body=(h_alpha, h_beta), two_body=(aa, ab, bb), orbitals=orbitals, line=line
+        h,
+        one_body=(h_alpha, h_beta),
+        two_body=(aa, ab, bb),
+        orbitals=orbitals,
+        line=line,
+        operations=operations,
     )
 
 
@@ -135,4 +145,5 @@ def unrestricted(h: BaseHamiltonian) -> BaseHamiltonian:
         orbitals=orbitals,
         stated_irrep=None,
         line=None,
+        operations=None,
     )

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from cdfci_hpc import figures
 from cdfci_hpc.report import words
 from cdfci_hpc.store.history import Moment
 
@@ -20,8 +21,8 @@ def _cells(name: str, moment: Moment) -> list[str]:
         words.error(moment.limit[1]),
         f"{moment.energy:.7f}",
         f"{moment.determinants:,}",
-        words.size(moment.memory_bytes),
-        words.duration(moment.seconds),
+        figures.size(moment.memory_bytes),
+        figures.duration(moment.seconds),
         words.activity(moment.activity),
     ]
 
@@ -35,6 +36,8 @@ class Progress:
         self._began = time.monotonic()
         self._last_line: dict[str, float] = {}
         self._live: Any = None
+        self.said: set[tuple[str, str]] = set()
+        """The warnings that have been printed, each with its point."""
 
     @contextlib.contextmanager
     def shown(self) -> Iterator["Progress"]:
@@ -47,6 +50,10 @@ class Progress:
 
     def update(self, name: str, moment: Moment) -> None:
         self._running[name] = moment
+        for text in moment.warnings:
+            if all(words.gist(text) != words.gist(earlier) for _, earlier in self.said):
+                self.said.add((name, text))
+                words.warn(f"{name}: {text}" if name else text)
         age = time.monotonic() - self._began
         pause = min(max(_FIRST_LINE * (10 if self.total else 1), age / 5), _RAREST_LINES)
         if self._is_terminal:

@@ -1,12 +1,15 @@
 """What a run or a scan found, in a few lines."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Collection
 from typing import Any
 
+from cdfci_hpc import figures
 from cdfci_hpc.job.geometry.atoms import BOHR_IN_ANGSTROM
 from cdfci_hpc.report import words
 from cdfci_hpc.report.spectroscopy import diatomic_constants
+from cdfci_hpc.solver.properties.forecast import Forecast, Prospect
 from cdfci_hpc.store.following import state_name
 from cdfci_hpc.store.scan import CURVE, Scan
 from cdfci_hpc.units import EV_PER_HARTREE
@@ -21,7 +24,7 @@ def one_line(result: dict[str, Any]) -> str:
     return (
         f"{result['status']}  E = {result['energy']:.9f}  "
         f"{words.limit(limit['energy'], limit['uncertainty'])}  "
-        f"{_full_name(result['states'][0])}  {words.duration(result['seconds'])}"
+        f"{_full_name(result['states'][0])}  {figures.duration(result['seconds'])}"
     )
 
 
@@ -52,6 +55,8 @@ def _state_rows(
     state: dict[str, Any], number: int, lowest: dict[str, Any]
 ) -> list[tuple[str, str]]:
     spin = "" if state["spin_square"] is None else f", <S^2> = {state['spin_square']:.4f}"
+    if (state.get("degeneracy") or 1) > 1:
+        spin += f", one of {state['degeneracy']} partners by symmetry"
     rows = [
         (f"State {number}" if number else "State", _full_name(state) + spin),
         ("  limit", _limit(state["limit"])),
@@ -100,6 +105,30 @@ def _moment_rows(moments: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
+def _prospect(own: Prospect) -> str:
+    return (
+        f"{figures.count(own.determinants)} determinants, {figures.size(own.memory_bytes)}, "
+        f"{figures.rough_duration(own.seconds)}"
+    )
+
+
+def forecast_rows(forecast: Forecast, tolerance: float) -> list[tuple[str, str]]:
+    reach = (f"{own.reachable:.0e}" for own in (forecast.without_pt2, forecast.with_pt2))
+    return [
+        ("Forecast", f"for the whole run to a tolerance of {tolerance:g}"),
+        ("  without PT2", _prospect(forecast.without_pt2)),
+        ("  with PT2", _prospect(forecast.with_pt2)),
+        (
+            f"  in {figures.size(forecast.budget_bytes)}",
+            "it can reach about {}, or {} with PT2".format(*reach),
+        ),
+    ]
+
+
+def table(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(f"{label:<16}{text}" for label, text in rows)
+
+
 def run_summary(result: dict[str, Any]) -> str:
     states = result["states"]
     rows = [("Status", result["status"])]
@@ -115,10 +144,12 @@ def run_summary(result: dict[str, Any]) -> str:
         (
             "Cost",
             f"{result['determinants']:,} determinants, {result['iterations']:,} updates, "
-            f"{words.duration(result['seconds'])}",
+            f"{figures.duration(result['seconds'])}",
         ),
     ]
-    return "\n".join(f"{label:<16}{text}" for label, text in rows)
+    if forecast := Forecast.from_json(result.get("forecast")):
+        rows += forecast_rows(forecast, result["job"]["solver"]["tolerance"])
+    return table(rows)
 
 
 def scan_summary(scan: Scan) -> str:
@@ -140,6 +171,15 @@ def scan_summary(scan: Scan) -> str:
     return "\n".join([*lines, f"Table           {scan.folder / CURVE}"])
 
 
-def scan_warnings(scan: Scan) -> list[str]:
-    own = [f"{e.name}: {text}" for e in scan.entries if e.result for text in e.result["warnings"]]
+def scan_warnings(scan: Scan, said: Collection[tuple[str, str]] = ()) -> list[str]:
+    """Each once, with its points. One of a kind that has been `said` is left to the results."""
+    points, old = defaultdict[str, list[str]](list), {words.gist(text) for _, text in said}
+    for entry in scan.entries:
+        for text in entry.result["warnings"] if entry.result else ():
+            if words.gist(text) not in old:
+                points[text].append(entry.name)
+    own = [
+        f"{', '.join(names[:3])}{f' and {len(names) - 3} more' * (len(names) > 3)}: {text}"
+        for text, names in points.items()
+    ]
     return own + [f"{name}: {text}" for name, text in scan.changes().items()]

@@ -6,19 +6,10 @@ import re
 import sys
 from typing import TYPE_CHECKING, TextIO
 
+from cdfci_hpc import figures
+
 if TYPE_CHECKING:  # the command line imports this before numpy
     from cdfci_hpc.runtime.task import Activity
-
-
-def duration(seconds: float) -> str:
-    for limit, unit, name in ((120, 1, "s"), (7200, 60, "min"), (172800, 3600, "h")):
-        if seconds < limit:
-            return f"{seconds / unit:.1f} {name}"
-    return f"{seconds / 86400:.1f} days"
-
-
-def size(count: float) -> str:
-    return f"{count / 1e6:.0f} MB" if count < 1e9 else f"{count / 1e9:.1f} GB"
 
 
 def error(value: float | None) -> str:
@@ -33,8 +24,13 @@ def limit(energy: float, uncertainty: float | None) -> str:
 def activity(now: "Activity | None") -> str:
     if now is None:
         return ""
-    left = "" if now.seconds_left is None else f", {duration(now.seconds_left)} left"
+    left = "" if now.seconds_left is None else f", {figures.duration(now.seconds_left)} left"
     return f"{now.name} {100 * now.fraction:.0f} %{left}"
+
+
+def gist(warning: str) -> str:
+    """What the warnings of one kind share, whatever their figures."""
+    return re.split(r"\d", warning)[0]
 
 
 def printable(text: str) -> str:

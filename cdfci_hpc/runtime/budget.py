@@ -29,8 +29,13 @@ class Budget:
     @property
     def threads(self) -> int:
         """As many of those allotted as leave most of the memory to the wavefunction."""
-        room = min(self._memory - (self._fixed_bytes or 0), self._addresses // 4)
+        room = min(self._memory - self.fixed_bytes, self._addresses // 4)
         return max(1, min(self._threads, int(_THREADS_SHARE * room) // BYTES_PER_THREAD))
+
+    @property
+    def fixed_bytes(self) -> int:
+        """Of the process with its integrals and their tables."""
+        return self._fixed_bytes or 0
 
     def free_memory(self) -> int:
         if self._memory - machine.resident_bytes() < self._memory // 2:

@@ -1,8 +1,9 @@
 """A calculation: the choice of its orbitals, and then actions until one of the user's limits."""
 
 import math
+import operator
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -14,22 +15,28 @@ from cdfci_hpc.job.settings import OccupiedOrbitals, Settings
 from cdfci_hpc.runtime.broadcast import bcast_hamiltonian
 from cdfci_hpc.runtime.interrupts import Stop
 from cdfci_hpc.runtime.runtime import Runtime
+from cdfci_hpc.solver import advice
 from cdfci_hpc.solver.ci.selected.space import two_particle_bytes
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.by_term import new_search
 from cdfci_hpc.solver.driver.given import search_from
-from cdfci_hpc.solver.driver.method import Method
+from cdfci_hpc.solver.driver.method import Method, Root
+from cdfci_hpc.solver.driver.search import Search
+from cdfci_hpc.solver.error_estimate import History
+from cdfci_hpc.solver.forecasting import forecast_of
 from cdfci_hpc.solver.greedy import Greedy
 from cdfci_hpc.solver.mean_field.start import uhf_state
-from cdfci_hpc.solver.moments.choice import for_moments, race_as_asked
+from cdfci_hpc.solver.moments.choice import for_lattice, for_moments, race_as_asked
 from cdfci_hpc.solver.moments.findings import Findings
 from cdfci_hpc.solver.moments.projected import SpinProjected
 from cdfci_hpc.solver.moments.race import Race
 from cdfci_hpc.solver.orbitals.choice import OrbitalChoice, ShortRuns
+from cdfci_hpc.solver.orbitals.plan import length_in_trials
 from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.tuning import Timing
+from cdfci_hpc.solver.properties.forecast import Forecast
+from cdfci_hpc.solver.tuning import Diagonalisation, Forecasting, OrbitalTrials, Timing
 
 T = TypeVar("T")
 CHOSEN = "chosen"
@@ -48,6 +55,10 @@ class Origin:
     reference: Keys | None = None
     findings: Findings | None = None
     """If the orbitals are those of a broken-symmetry start."""
+    is_held_back: bool = False
+    """A competing state kept them from being localised."""
+    gain_of_auto: float | None = None
+    """Over the given orbitals, once that has been tried."""
 
 
 def chooses_orbitals(settings: Settings) -> bool:
@@ -85,10 +96,12 @@ class Calculation:
         given: Given | None = None,
         origin: Origin | None = None,
         restore: Callable[[Problem], Method] | None = None,
+        spent: float = 0.0,
     ) -> None:
-        """With no origin, it begins with any choice of orbitals that the settings ask for."""
+        """With no origin, it begins with any choice of orbitals that the settings ask for, after
+        the seconds that were `spent` on its Hamiltonian."""
         self.settings, self.runtime, self.given = settings, runtime, given
-        self.origin, self.may_grow = origin or Origin(), not given or given.may_grow
+        self.origin, self.may_grow = origin or Origin(spent), not given or given.may_grow
         self._began = time.monotonic() - self.origin.seconds
         self.is_cut_short = False
         """By a signal or by the clock, so that running again would add something."""
@@ -113,13 +126,17 @@ class Calculation:
             self.method = _new_method(problem, settings, given)
         self.standing = self.method.standing()
         self.resumed_at = runtime.progress if restore else None
+        self.forecast: Forecast | None = None
+        self._foreseen: Sequence[History] = []
+        self.out_of_reach: str | None = None
+        """The warning, as it was first given."""
 
     def _advance(self) -> str | None:
         choice, goal = self.method, self.goal()
         is_auto = self.settings.orbitals == "auto"
         if not (is_auto and isinstance(choice, OrbitalChoice) and choice.awaits_plan):
             return choice.advance(goal)
-        match for_moments(choice.search, self.settings, goal):
+        match for_moments(choice.search, self.settings, goal) or for_lattice(choice.search, goal):
             case Race() as race:
                 self.method = race
                 return None
@@ -171,10 +188,48 @@ class Calculation:
             solver.pt2,
             solver.pt2_epsilon,
             seconds=seconds,
+            unused_seconds=Timing.UNUSED * (solver.max_time or math.inf),
             is_resumable=interrupts.supervisor.keeps_checkpoint,
             is_early=not is_late or not self.has_progressed,
             may_switch=solver.whole_space == "auto",
         )
+
+    @property
+    def early_warnings(self) -> list[str]:
+        """Those that should not wait for the end."""
+        auto = advice.faster_with_auto(self.origin.gain_of_auto or 1.0)
+        found = self.out_of_reach, auto, advice.HELD_BACK if self.origin.is_held_back else None
+        return [warning for warning in found if warning]
+
+    def _may_gain_by_auto(self, roots: list[Root], goal: Goal) -> bool:
+        settings, sector = self.settings, roots[0].sector
+        is_free = settings.orbitals == "canonical" and not (
+            self.given or settings.state.determinant
+        )
+        if not is_free or self.origin.gain_of_auto is not None or roots[1:] or not sector.can_grow:
+            return False
+        is_long = length_in_trials(roots, replace(goal, seconds=math.inf)) > OrbitalTrials.LONG_RUN
+        return is_long and not sector.may_switch(goal)
+
+    def _look_ahead(self) -> None:
+        """After each macro-iteration of the wanted states."""
+        if self.is_choosing_orbitals or not isinstance(self.first_run, Search) or not self.may_grow:
+            return
+        roots = self.method.roots()
+        histories = [root.sector.history for root in roots]
+        is_new = len(histories) != len(self._foreseen) or any(
+            map(operator.is_not, histories, self._foreseen)
+        )
+        if not is_new or min(root.psi.size for root in roots) < Diagonalisation.SMALL:
+            return
+        self._foreseen, goal = histories, self.goal()
+        self.forecast = forecast_of(roots, goal, self.seconds)
+        if self.forecast is None or max(h[-1].size for h in histories) < Forecasting.TELLING_SIZE:
+            return
+        if goal.energy is None and self.out_of_reach is None:
+            self.out_of_reach = advice.out_of_reach(self.forecast, self.settings)
+        if self._may_gain_by_auto(roots, goal):
+            self.origin = replace(self.origin, gain_of_auto=advice.gain_of_auto(roots[0]))
 
     def _is_at_a_limit(self) -> bool:
         target = self.settings.solver.target_energy
@@ -192,6 +247,7 @@ class Calculation:
                 if status := self._advance():
                     return status
                 self.standing = self.method.standing()
+                self._look_ahead()
                 after_action()
             return "stopped"
         except (Stop, MemoryError) as stop:
@@ -233,7 +289,8 @@ def carry_out(
         assert isinstance(choice, OrbitalChoice | Race)
         if isinstance(choice, Race):
             return ended, Origin(calculation.seconds, findings=choice.findings)
-        return ended, Origin(calculation.seconds, choice.start, choice.progress.is_frugal)
+        chosen = calculation.seconds, choice.start, choice.progress.is_frugal
+        return ended, Origin(*chosen, is_held_back=choice.progress.is_held_back)
 
     if calculation is None or calculation.is_choosing_orbitals:
         ended, origin = runtime.comm.on_rank_zero(choose)

@@ -101,8 +101,10 @@ def advice(calculation: Calculation, status: str) -> list[str]:
             "this run ended before it had taken up its work again, and gained nothing; the next "
             "one needs more time or more threads"
         )
-    if calculation.settings.orbitals == "canonical" and _is_long_for_its_orbitals(calculation):
-        found.append("a run this long would probably be faster with `orbitals: auto`")
+    is_over = status in ("converged", "memory_limit")
+    found += [
+        w for w in calculation.early_warnings if not (is_over and w == calculation.out_of_reach)
+    ]
     if calculation.origin.has_frugal_orbitals and _is_long_for_its_orbitals(calculation):
         found.append(
             "`auto` chose these orbitals for a much shorter run; to go far beyond this, it is "

@@ -9,9 +9,11 @@ from cdfci_hpc.solver import cautions
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.method import Root
+from cdfci_hpc.solver.forecasting import forecast_of
 from cdfci_hpc.solver.moments.projected import SpinProjected
 from cdfci_hpc.solver.properties import describe
 from cdfci_hpc.solver.properties.determinants import Stored
+from cdfci_hpc.solver.properties.forecast import Forecast
 from cdfci_hpc.solver.properties.result import Limit, Result, StateResult, Status, attach
 from cdfci_hpc.solver.pt2 import report
 from cdfci_hpc.solver.pt2.extrapolation import Estimate, if_known
@@ -73,6 +75,7 @@ def _describe(
         states[:] = _plain_states(calculation)
         states[:] = map(describe.with_spin, states, roots)
         states[:] = map(describe.with_term, states, roots)
+        states[:] = map(describe.with_degeneracy, states, roots)
         for n, root in enumerate(() if solver.density_matrices else roots):
             states[n] = describe.with_densities(states[n], root, roots[0], keep=False)
     for n, root in enumerate(roots if solver.density_matrices else ()):
@@ -81,6 +84,13 @@ def _describe(
         if not root.sector.is_midway or not calculation.is_cut_short:
             is_closing = status != "converged" and not calculation.is_cut_short
             root.sector.complete_pt2(calculation.goal(), is_closing, calculation.may_grow)
+
+
+def _forecast(calculation: Calculation, status: str, roots: list[Root]) -> Forecast | None:
+    if status == "converged" or not calculation.may_grow:
+        return None
+    found = calculation.forecast or forecast_of(roots, calculation.goal(), calculation.seconds)
+    return found and found.not_before(calculation.seconds)
 
 
 def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = False) -> Result:
@@ -143,4 +153,5 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
         tuple(dict.fromkeys(warnings)),
         limit=lowest.limit,
         moments=moments,
+        forecast=_forecast(calculation, status, roots),
     )

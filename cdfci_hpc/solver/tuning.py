@@ -67,7 +67,11 @@ class Competition:
     the spectra and stretched molecules of the tests, and the campaign, check them."""
 
     MARGIN = 1.5  # it must stay higher after this many times the energy that it should gain
-    UNSHARED, LEAST_GAP = 0.25, 0.05  # or be higher by this share of that gain, and by this gap
+    # Or by more than the error of its gap, whose equation is in `gap.py`. `calibration gaps` prints
+    # how much of that error is ever needed. MgO and CuH, which need the most, set IF_YOUNG.
+    UNSHARED, SHARED_FROM, OF_RISE, IF_YOUNG = 0.5, 0.25, 0.25, 1.6
+    USUAL_ERROR = 1.5  # over E2; an error beyond this is due to close states, and counts as E2
+    LEAST_FALL = 1.02  # of E2, that shows a trend of the gap
     WIDE_GAP = 0.2  # above a weakly correlated state, a root this high is not worth a warning
     GUARDED_SIZE = 1500  # nothing is dropped before the wanted states have this size
     ALLOWANCE = 1_500_000  # trial runs may spend so many actions on a coefficient,
@@ -76,6 +80,20 @@ class Competition:
     ACTION_COST = 300  # the fixed cost of an action, in coefficients
     AHEAD, AHEAD_OF_SWITCH = 2, 20  # the wanted states are kept this many times more accurate
     SETTLED_LAMBDA = 0.03  # below this error, a state is not expected to change its Lambda
+
+
+class Partners:
+    """Telling the states of one degenerate term. Set by hand; the tests hold them against the terms
+    of atoms, diatomics, radicals and lattices."""
+
+    OF_LEADING, MOST_DETERMINANTS = 0.2, 32  # a state is known by its coefficients above this share
+    IMAGES, MOST_DEGENERACY = 32, 9  # so many operations are applied, for terms up to G
+    NEW_WEIGHT, NOISE_WEIGHT = 0.25, 0.15  # of an image outside the others: a partner, or noise
+    WITHIN_TERM = 0.75  # the weight that a partner has there
+    UNCHANGED = 0.97  # with this overlap, a root's leading determinants are not looked at again
+    LOOKED_AT = 12  # of the close roots, lowest first
+    CLOSE = 0.15  # of two roots' errors; no partners are further apart
+    COMMITTED_SIZE = 100_000  # a root that has come so far is kept, whichever partner it is
 
 
 class Spin:
@@ -92,6 +110,18 @@ class Spin:
     CHECK_OFTEN, CHECK_RARELY = 3, 10  # and between two analyses, each up to half an iteration
     CROWDED_OUT = 0.75  # <S^2> this far towards the next spin's may hide the lowest spin
     WITHIN_REACH = 0.05  # a ladder that is wider than this converges spin by spin anyway
+
+
+class SpinRace:
+    """Choosing the spin of a molecule's SCF. Set by hand; the `newcomer` suite checks them."""
+
+    CLOSE_DETERMINANT = 0.1  # a higher spin's mean field is made if it starts within this
+    SMALLEST_SPACE = 1_000_000  # with fewer determinants, solving again is quicker than a race
+    HIGHEST, HIGHEST_OF_METAL = 16, 8  # multiplicities that may be tried, and that always are
+    PENALTY = 0.1  # on S^2
+    TIE = 1e-7  # only so close a tie would be left to the higher spin
+    FINEST = 0.01  # a spin that is in doubt at this error could win in its own frozen core
+    UPDATES, OF_TIME = 3_000_000, 0.3  # the most that the race may take
 
 
 class IndependentRun:
@@ -281,34 +311,70 @@ class Timing:
     """Ending within `max_time`. `calibration pace` measures the first two on C2, N2 and Cr2 up to a
     million coefficients. The others are set by hand, and `endurance allocations` checks them."""
 
-    EXPONENT = 1.2  # time goes as the size to this power; 0.9 to 1.0 while c is in the cache
+    EXPONENT = 1.25  # time goes as the size to this power; 0.9 to 1.0 while c is in the cache
     CLOSING_SHARE = 0.2  # the spin and the 1-RDM, over a diagonalisation; measured 0.11 to 0.15
-    MARGIN = 0.85  # of the time left, that a growth is planned to take
+    MARGIN = 0.9  # of the time left, that a growth is planned to take
     ROOM_FOR_TWO = 2.2  # a growth leaves time for another if this much more would be affordable
     LEAST_FACTOR, LEAST_RESUMED_FACTOR = 1.15, 1.5  # the smallest last growth that pays
-    MOST_CLOSING = 0.05  # of `max_time`, that is set aside for the properties
+    UNUSED = 0.1  # of `max_time`, that a run may leave
+    HURRIED = 2.0  # a growth that may be cut short is this much larger than one that would end
+    MOST_CLOSING = 0.12  # of `max_time`, that is set aside for the properties
     PROMPT_SECONDS = 2.0  # even an interrupted run spends these to take off a spin penalty
 
 
+class Forecasting:
+    """What a run will take. The trend was fitted to H2O, CO, OH, C2H4, MnH, stretched N2 and O3 up
+    to a million coefficients, and to benzene's published energies; the `forecasts` suite is the
+    test."""
+
+    SPAN, UNKNOWN_DECAY = 6.0, 0.6  # the factor in size over which the decay of E2 is fitted
+    FLAT, STEEPENING, LEAST_STEEPENING, MOST_STEEPENING = 0.19, 0.35, 0.005, 0.12  # see `trend.py`
+    ERROR_EXCESS, PT2_SHARE = 0.1, 0.047  # of E2: the usual error beyond its least, and uncertainty
+    FADING = 0.5  # the power of E2 with which more than those goes away
+    AIM = 0.9  # of the tolerance, where a run ends
+    EARLIER_GROWTHS, PT2_COST = (
+        1.2,
+        1.25,
+    )  # the time of all over the last one's; with PT2 over without
+    FULL_ITERATIONS, GAIN_RATIOS = (
+        30,
+        (0.3, 0.95),
+    )  # of a full CI; bounds on one's gain over the last
+    TELLING_SIZE, HOPELESS = (
+        60_000,
+        4,
+    )  # from which a run is told if it needs so many times its memory
+
+
 class OrbitalTrials:
-    """The choice of orbitals. The `orbitals` suite checks them. SLOWING was chosen from Cr2 and
-    benzene, and the PT2 values fitted to N2, Cr2 and benzene. The others are set by hand."""
+    """The choice of orbitals. The `orbitals` suite checks them. They are set by hand."""
 
     SIZE, SMALLEST_SIZE = 30_000, 2000  # of a trial run
     SHARE_OF_SECTOR = 0.05  # at most; in nearly a full CI, all orbitals give the same energy
     FINEST_TOLERANCE = 1e-5  # of the first trial
     # A run must be so many trials long to pay for each of these.
-    WORTH_COMPACTING, WORTH_LZ, WORTH_LOCALIZING, WORTH_LOCALIZING_A_LINE = 5, 15, 60, 300
+    WORTH_COMPACTING, WORTH_LZ, WORTH_LOCALIZING, WORTH_LOCALIZING_A_LINE = 5, 10, 60, 300
+    # Localising pays far sooner in a molecule whose full orbitals gain this share of their
+    # self-repulsion by it. Rings gain over 0.6, and the hydrides of one atom under 0.4.
+    EXTENDED, WORTH_LOCALIZING_EXTENDED = 0.45, 4
+    TRIAL_PACES = 2.0  # a trial with its rotation, over its last macro-iteration
+    FOR_DOUBTS, MOST_FOR_DOUBTS = (
+        0.3,
+        3e7,
+    )  # work on competing roots, for each coefficient of the run
     TRIALS_A_STEP, FEWEST_STEPS, MOST_STEPS = 15, 3, 24  # the same for steps of the optimisation
+    TRIALS_A_REPEAT, MOST_REPEATS = 8, 2  # the same for an impurity's natural orbitals
+    WAVE_IRREPS = 2  # in which a lattice has its trial
     AUTO_SAVING, OPTIMIZED_SAVING = 0.02, 0.002  # the determinants that a step must save
     SETBACK = (
         1e-3  # a step is taken back if it loses this, and as much as the trial had yet to gain
     )
     SELECT_EVERY, KEPT = 3, 0.7  # after so many steps, all but this share are selected again
     RELAXED, ITERATIONS = 1e-7, 3  # the internal E2, and the most iterations, after each step
-    SLOWING = 0.7  # the decay of the error over a long run, over that in a trial
-    PT2_SHARE, PT2_SCALE = 1 / 30, 3.0  # a limit is uncertain by E2 (share + trial's E2 / scale)
-    WORTH_ADVICE = 20_000_000  # determinants, from which on the choice is suggested to the user
+    WORTH_ADVICE = 20_000_000  # determinants, from which on a fresh choice is suggested to the user
+    # A run in the given orbitals tries `auto` if it is to be so many times as long as it has been,
+    # for at most this share of its time, and tells of this factor.
+    LONG_RUN, ADVICE_OF_TIME, WORTH_SAYING = 30, 0.3, 2.5
 
 
 class OrbitalSteps:

@@ -26,6 +26,8 @@ def stored(calculation: Calculation) -> Tree:
         nelec=list(calculation.problem.nelec),
         start=start and [start.alpha, start.beta],
         frugal_orbitals=calculation.origin.has_frugal_orbitals,
+        held_back=calculation.origin.is_held_back,
+        gain_of_auto=calculation.origin.gain_of_auto,
     )
     return tree
 
@@ -55,5 +57,6 @@ def restored(
     found, reference = tree.metadata, np.array(tree.metadata["reference"], np.uint64)
     start = found.get("start") and OccupiedOrbitals(*map(tuple, found["start"]))
     findings, is_frugal = moments.restored_findings(tree), found.get("frugal_orbitals", False)
-    origin = Origin(found["seconds"], start, is_frugal, reference, findings)
+    advice = found.get("held_back", False), found.get("gain_of_auto")
+    origin = Origin(found["seconds"], start, is_frugal, reference, findings, *advice)
     return Calculation(h, settings, runtime, given, origin, restore)

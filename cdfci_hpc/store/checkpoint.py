@@ -12,7 +12,7 @@ import numpy as np
 
 from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Line, Orbitals
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Line, Operations, Orbitals
 from cdfci_hpc.runtime.communicator import Communicator
 from cdfci_hpc.store import migration, symmetries
 from cdfci_hpc.store.files import is_there, patiently, replacing, sync, unused_name
@@ -49,6 +49,11 @@ def _saved_hamiltonian(h: BaseHamiltonian) -> Tree:
         key: h.orbitals and getattr(h.orbitals, key) for key in ("molecule", "window_spin")
     }
     blocks |= {"generator": h.line.generator} if h.line else {}
+    if h.operations:
+        blocks["operations"], metadata["splitting"] = (
+            h.operations.generators,
+            h.operations.splitting,
+        )
     if h.orbitals and h.orbitals.core:
         blocks |= {"core_a": h.orbitals.core[0], "core_b": h.orbitals.core[1]}
     return Tree(metadata, {name: block for name, block in blocks.items() if block is not None})
@@ -81,6 +86,7 @@ def _restored_hamiltonian(saved: Tree, memory: int | None) -> BaseHamiltonian:
         tuple(metadata["notes"]),
         symmetries.restored_axis(metadata.get("axis")),
         Line(arrays["generator"], metadata["line"]) if metadata.get("line") else None,
+        Operations(arrays["operations"], metadata["splitting"]) if "operations" in arrays else None,
     )
 
 

@@ -26,6 +26,8 @@ class Moment:
     limit_energy: float | None = None
     limit_uncertainty: float | None = None
     """Of the lowest state, and the largest over the states. Formats 1 and 2 have neither."""
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    """That should not wait for the end. They are not stored here."""
 
     @property
     def limit(self) -> tuple[float, float]:
@@ -49,8 +51,10 @@ def read_history(folder: Path) -> list[Moment]:
                     float(row[c] or math.inf) for c in _COLUMNS
                 )
                 counts = int(size), int(memory)
-                limit = (float(row[c]) if row.get(c) else None for c in _LIMIT_COLUMNS)
-                moment = Moment(seconds, int(steps), energy, error, *counts, None, version, *limit)
+                limit, unsure = (float(row[c]) if row.get(c) else None for c in _LIMIT_COLUMNS)
+                moment = Moment(
+                    seconds, int(steps), energy, error, *counts, None, version, limit, unsure
+                )
             except (KeyError, TypeError, ValueError, OverflowError):
                 continue
             check_version(folder / NAME, version)

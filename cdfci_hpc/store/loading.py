@@ -12,6 +12,7 @@ from cdfci_hpc import machine
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.properties import result as results
 from cdfci_hpc.solver.properties.determinants import Stored
+from cdfci_hpc.solver.properties.forecast import Forecast
 from cdfci_hpc.solver.properties.moments import Moments, Pairing, Rung
 from cdfci_hpc.solver.properties.result import Densities, Result, StateResult
 from cdfci_hpc.solver.pt2.report import PT2, Stage
@@ -103,5 +104,6 @@ def load_result(folder: Path) -> Result:
         "pt2": states[0].pt2,
         "limit": states[0].limit,
         "moments": _moments(data.get("moments")),
+        "forecast": Forecast.from_json(data.get("forecast")),
     }
     return _built(Result, data, states=states, **parts)

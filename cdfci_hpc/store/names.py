@@ -198,6 +198,7 @@ LEDGER = Fields(
     wanted="wanted_work",
     probes="trial_work",
     has_judged_selection="has_judged_selection",
+    extra_allowance="extra_allowance",
 )
 """`wanted` and `probes` are stored within `work`."""
 GREEDY_LEDGER = Fields(
@@ -236,6 +237,9 @@ CHOICE_PROGRESS = Fields(
     is_alone="is_alone",
     is_lowest="is_lowest",
     is_frugal="is_frugal",
+    repeats="repeats",
+    is_extended="is_extended",
+    is_held_back="is_held_back",
 )
 CONTEST = Fields(
     Contest,

@@ -67,6 +67,7 @@ def write_result(
     for state in data["states"]:
         del state["densities"]
     occupations = dict(h.orbitals.occupations) if h.orbitals else {}
+    data["scf_multiplicity"] = h.orbitals and h.orbitals.window_spin
     data |= (
         {"norb": h.norb, "electrons": sum(h.nelec), "scf_occupations": occupations} | run | request
     )

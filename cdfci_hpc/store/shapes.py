@@ -56,6 +56,9 @@ _MOMENTS = {
     "ladder": [{"multiplicity": int, "energy": _NUMBER, "uncertainty": _MAYBE}],
     **dict.fromkeys(("coupling_cm", "coupling_uncertainty_cm"), _MAYBE),
 }
+_COST = {"determinants": int, "memory_bytes": int, "seconds": _NUMBER}
+_PROSPECT = _COST | {"reachable": _NUMBER}
+_FORECAST = _COST | {"with_pt2": _PROSPECT, "without_pt2": _PROSPECT, "budget_bytes": int}
 _PROBLEM = {
     "state.irrep": _TEXT,
     "state.multiplicity": (int, None),
@@ -92,6 +95,7 @@ def _result(version: Shape, pt2: Shape, **more: Shape) -> Shape:
         "dipole_debye": ([_NUMBER], None),
         "oscillator_strength": _MAYBE,
         "term?": _TEXT,
+        "degeneracy?": (int, None),
     }
     return {
         **REQUEST,
@@ -106,6 +110,7 @@ def _result(version: Shape, pt2: Shape, **more: Shape) -> Shape:
         "scf_occupations": {"*": int},
         "cut_short": bool,
         "moments?": (_MOMENTS, None),
+        "forecast?": (_FORECAST, None),
     }
 
 
@@ -114,4 +119,7 @@ SCAN = {
     "facts": {"units": {"*": str}, "reference": [[_NUMBER]]},
     "points": [{"values": {"*": str}, "failure": _TEXT, "is_due": bool}],
 }
-ACTIVITY = {"pass": {"name": str, "fraction": _NUMBER, "seconds_left": _MAYBE}}
+ACTIVITY = {
+    "pass": ({"name": str, "fraction": _NUMBER, "seconds_left": _MAYBE}, None),
+    "forecast?": (_FORECAST, None),
+}

@@ -16,11 +16,19 @@ from cdfci_hpc.api import settings_from
 from cdfci_hpc.runtime.runtime import runtime_for
 from cdfci_hpc.solver.calculation import Calculation, carry_out
 from cdfci_hpc.solver.conclusion import conclude
+from cdfci_hpc.solver.driver.gap import Track, gap_between
+from cdfci_hpc.solver.driver.search import start_sector
 from cdfci_hpc.solver.driver.selected_sector import SelectedSector
+from cdfci_hpc.solver.error_estimate import Correlation
+from cdfci_hpc.solver.problem.goal import Goal
+from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.pt2 import extrapolation
-from cdfci_hpc.solver.tuning import Diagonalisation, SelectedError
+from cdfci_hpc.solver.tuning import Competition, Diagonalisation, SelectedError
 from scripts.systems import KNOWN, SYSTEMS, fci_energy, integrals
 from scripts.tables import heading, row
+
+_GAP_SIZE = 25_000
+"""At which the gaps are taken as known."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,29 @@ def uncertainties(case: Case) -> list[float]:
     ]
 
 
+def gaps(case: Case) -> list[float]:
+    """The most by which an early gap is too wide, over its error; and how many were compared."""
+    settings = settings_from({"count": 2, "threads": 1})
+    problem = Problem(case.hamiltonian, settings.state, runtime_for(settings.resources))
+    tracks, goal = list[Track](), Goal(1e-7, size=_GAP_SIZE)
+    for sector in (start_sector(problem, seed, 0.0) for seed in problem.seeds):
+        if sector.psi.states > 2:
+            sector.keep_states(2)
+        while not sector.history or (sector.can_advance and sector.errors.max() > 1e-6):
+            sector.advance(goal)
+        tracks += [Track(sector.history, n, problem.offset) for n in range(sector.psi.states)]
+    lowest, *others = sorted(tracks, key=lambda track: track.curve()[1][0])
+    found = []
+    for other in others if lowest.history[-1].correlation(0) < Correlation.STRONG else ():
+        true_gap, last = other.curve()[1][0] - lowest.curve()[1][0], other.history[-1]
+        for n, stage in enumerate(other.history, 1):
+            is_early = stage.second_order(other.column) > 4 * last.second_order(other.column)
+            gap = gap_between(lowest, other._replace(history=other.history[:n]))
+            if gap and is_early and true_gap < Competition.WIDE_GAP:
+                found.append((gap.size - true_gap) / gap.error)
+    return [max(found), len(found)] if found else []
+
+
 def paces(case: Case) -> list[float]:
     """The exponent of time against size, and the closing work over the last diagonalisation."""
     seconds = dict[int, float]()
@@ -94,7 +125,7 @@ def paces(case: Case) -> list[float]:
 
 
 def main() -> None:
-    checks = {"estimate": estimates, "extrapolation": uncertainties, "pace": paces}
+    checks = {"estimate": estimates, "extrapolation": uncertainties, "gaps": gaps, "pace": paces}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=checks)
     parser.add_argument("--systems", nargs="+", choices=KNOWN, default=KNOWN)

@@ -128,6 +128,15 @@ def hubbard(width: int, length: int, u: float, electrons: int) -> System:
     return System(model.rotated(np.linalg.eigh(hopping)[1]), model)
 
 
+def anderson(baths: int, u: float, hopping: float = 0.5) -> Model:
+    """One half-filled impurity at the end of a chain with t = 1, in the chain's own levels."""
+    angles = np.pi * np.arange(1, baths + 1) / (baths + 1)
+    h1e, eri = np.diag([-u / 2, *(-2 * np.cos(angles))]), np.zeros((baths + 1,) * 4)
+    h1e[0, 1:] = h1e[1:, 0] = hopping * math.sqrt(2 / (baths + 1)) * np.sin(angles)
+    eri[0, 0, 0, 0] = u
+    return Model(h1e, eri, (baths // 2 + 1, (baths + 1) // 2))
+
+
 def valence_model(atoms: Any, electrons: int, shells: tuple[str, ...]) -> System:
     """The valence `shells` of some atoms in 6-31G, around the shells that lie below those. The
     orbitals are the atoms' own, orthogonalised, so that no SCF with several solutions comes in."""

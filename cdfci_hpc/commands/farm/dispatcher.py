@@ -21,9 +21,7 @@ class Dispatcher:
         self._entries = {entry.name: entry for entry in scan.entries}
         due = [point for point in points if self._entries[point.name].is_due]
         self._waiting = [point.name for point in sorted(due, key=Point.likely_cost)]
-        self._progress = Progress(
-            launcher.output_is_terminal(), len(points), len(points) - len(due)
-        )
+        self.progress = Progress(launcher.output_is_terminal(), len(points), len(points) - len(due))
         ranks = range(len(seats))
         groups = [ranks[first : first + group_size] for first in ranks[::group_size]]
         self._idle = groups if world.takes_threads else groups[1:]
@@ -75,11 +73,11 @@ class Dispatcher:
         if done.failure:
             self.failed.setdefault(done.failure, []).append(done.point)
             self._bad_inputs += done.is_bad_input
-            self._progress.finish(done.point, "failed")
+            self.progress.finish(done.point, "failed")
         elif done.record is not None:
             entry.result, entry.is_due = done.record, False
             if not is_interrupted:
-                self._progress.finish(done.point, summary.one_line(done.record))
+                self.progress.finish(done.point, summary.one_line(done.record))
         self._is_table_stale = True
 
     def _write_table(self) -> None:
@@ -101,20 +99,20 @@ class Dispatcher:
             if isinstance(message, Halt) or signals.requested():
                 self._halt()
             if isinstance(message, Advanced):
-                self._progress.update(message.point, message.moment)
+                self.progress.update(message.point, message.moment)
             elif isinstance(message, Done):
                 self._take_back(message)
             if self._is_table_stale and (self.scan.may_write or not self._running):
                 self._write_table()
         if self.is_interrupted:
             return failures.after_interruption(self._has_gained)
-        if self._bad_inputs == self._progress.total:
+        if self._bad_inputs == self.progress.total:
             return failures.BAD_INPUT
         return failures.FAILED if self.failed else 0
 
     def run(self) -> None:
         try:
-            with self._progress.shown():
+            with self.progress.shown():
                 self.status = self._dispatch()
         except Exception as error:
             self.world.abort(error)

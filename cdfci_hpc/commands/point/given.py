@@ -1,6 +1,7 @@
 """A calculation in its folder, on a Hamiltonian that is given in Python."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.problem.start import Diagonal
 from cdfci_hpc.store import checkpoint, earlier, migration
+from cdfci_hpc.store.history import Moment
 
 _KEY = "hamiltonian"
 _NOISE = 1e-8
@@ -34,11 +36,12 @@ class GivenRun(PointRun):
         given: Given | None,
         folder: Path,
         runtime: Runtime,
+        watch: Callable[[Moment | None], None],
     ) -> None:
         sections = {
             field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
         }
-        super().__init__(Point(Job(**sections, fcidump=""), {}), folder, runtime, lambda _: None)
+        super().__init__(Point(Job(**sections, fcidump=""), {}), folder, runtime, watch)
         self._given_hamiltonian, self.given = h, given
 
     def _build(self) -> BaseHamiltonian:

@@ -47,7 +47,7 @@ class Keeper:
 
     def close(self) -> None:
         if self._writes:
-            write_activity(self.folder, None)
+            write_activity(self.folder, None, None)
 
     def moment(self) -> Moment:
         now = self.calculation.standing
@@ -61,12 +61,13 @@ class Keeper:
             self.runtime.activity,
             limit_energy=now.limits[0].energy,
             limit_uncertainty=max(limit.uncertainty for limit in now.limits),
+            warnings=tuple(self.calculation.early_warnings),
         )
 
     def tick(self) -> Moment:
         moment = self.moment()
         if self._writes and time.monotonic() > self._next_activity:
-            write_activity(self.folder, moment.activity)
+            write_activity(self.folder, moment.activity, self.calculation.forecast)
             pause = min(max(_ACTIVITY_EVERY, moment.seconds / 1000), 60)
             self._next_activity = time.monotonic() + pause
         return moment

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any
 
 from cdfci_hpc import machine
 from cdfci_hpc.commands import signals
-from cdfci_hpc.commands.point.build import build_hamiltonian
+from cdfci_hpc.commands.point.build import build_hamiltonian, earlier_seconds
 from cdfci_hpc.commands.point.keeper import Keeper
+from cdfci_hpc.commands.point.spin import is_spin_free
 from cdfci_hpc.errors import CalculationError, Interruption
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.job.points import Point
@@ -38,6 +40,10 @@ _END_MARGIN = 0.02, 60.0
 """Of the allocation, and at most in seconds: kept clear beyond what the last save should take."""
 
 
+_WORTH_KEEPING = 60.0
+"""Seconds of a run that another takes the place of."""
+
+
 class PointRun(Supervisor):
     keeps_checkpoint = True
     given: Given | None = None
@@ -54,6 +60,10 @@ class PointRun(Supervisor):
         self._hamiltonian: BaseHamiltonian | None = None
         self._saved: Tree | None = None
         """With the Hamiltonian, what the first rank has read."""
+        self._spent = 0.0
+        """Seconds on the molecule before its calculation began."""
+        self._multiplicity: int | None = None
+        """That its state has turned out to have, against that of its SCF."""
         end = end_of_allocation()
         self._end = end - min(_END_MARGIN[0] * (end - time.monotonic()), _END_MARGIN[1])
 
@@ -78,7 +88,10 @@ class PointRun(Supervisor):
         return results.request_of(self.point)
 
     def _build(self) -> BaseHamiltonian:
-        return build_hamiltonian(self.point, self.runtime, self.folder)
+        began = time.monotonic() - earlier_seconds(self.folder)
+        h = build_hamiltonian(self.point, self.runtime, self.folder, self._multiplicity)
+        self._spent += (time.monotonic() - began) * (self.point.job.molecule is not None)
+        return h
 
     def _claim(self, held: contextlib.ExitStack, fresh: bool) -> tuple[Record, Record | None]:
         """The request, and the stored result if that answers it."""
@@ -120,7 +133,7 @@ class PointRun(Supervisor):
     def _calculation(self, h: BaseHamiltonian | None, saved: Tree | None) -> Calculation:
         assert h is not None
         if saved is None:
-            return Calculation(h, self.point.job, self.runtime, self.given)
+            return Calculation(h, self.point.job, self.runtime, self.given, spent=self._spent)
         return calculations.restored(h, self.point.job, self.runtime, saved, self.given)
 
     def _begin_from(self, path: Path | None) -> Calculation | None:
@@ -212,6 +225,27 @@ class PointRun(Supervisor):
         )
         return comm.on_rank_zero(lambda: self._write(calculation, result, is_saved, loads))
 
+    def _put_aside(self, seconds: float) -> None:
+        aside = earlier.move_aside(self.folder)
+        if aside and seconds < _WORTH_KEEPING:
+            shutil.rmtree(aside, ignore_errors=True)
+        elif aside:
+            words.say(f"The SCF is made again for the state's spin; the first run is in {aside}")
+
+    def _begins_again(self, record: Record) -> bool:
+        """From the SCF of the state's own spin, if the energy depends on that."""
+        found, made_for = record["states"][0]["multiplicity"], record["scf_multiplicity"]
+        is_other = found and made_for and found > made_for and is_spin_free(self.point.job)
+        if not is_other or record["status"] != "converged":
+            return False
+        if self.comm.any(self.runtime.interrupts.seconds_left < record["seconds"]):
+            return False
+        self._let_go()
+        self.comm.on_rank_zero(lambda: self._put_aside(record["seconds"]))
+        self._multiplicity, self._spent = found, record["seconds"]
+        self.release()
+        return True
+
     def run(self, fresh: bool = False, began: float | None = None) -> Record | None:
         """None if a signal came before there was anything to save."""
         job, runtime = self.point.job, self.runtime
@@ -220,7 +254,10 @@ class PointRun(Supervisor):
             with runtime.interrupts.supervised(self, time_limit), contextlib.ExitStack() as held:
                 self._request, finished = self.comm.on_rank_zero(lambda: self._claim(held, fresh))
                 held.callback(self._let_go)
-                return finished or carry_out(self._begin, job, runtime, self._finish, self._run)
+                while finished is None:
+                    record = carry_out(self._begin, job, runtime, self._finish, self._run)
+                    finished = None if self._begins_again(record) else record
+                return finished
         except Interruption:
             return None
         except Stop as stop:

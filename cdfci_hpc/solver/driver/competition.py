@@ -1,22 +1,26 @@
 """Which of the roots being followed are the lowest, and which competing ones may yet end lower.
 
-A root is likely to end at E - E2, and no lower than E - MARGIN * max(error, bias * E2). Where E2 is
-large and the roots are not strongly correlated, most of it is dynamic correlation that they share.
-A competing root is then also ruled out by the gap alone: see `_is_plainly_higher`.
+A root is likely to end at E - E2, and no lower than E - MARGIN * max(error, bias * E2). Unless the
+roots are strongly correlated, a competing one is also ruled out by its gap: see `gap.py`.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from cdfci_hpc.job.settings import State
+from cdfci_hpc.solver.driver.gap import Gap, Track, gap_between
 from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.error_estimate import Correlation
 from cdfci_hpc.solver.tuning import Competition, SelectedError, Spin
 
+Place = tuple[Sector, int]
+"""A root, by its sector and its column."""
+
 
 class Outlook(NamedTuple):
-    """Where one root of one sector will end, relative to the reference."""
+    """Where one root of one sector will end, relative to the reference of the first sector."""
 
     sector: Sector
     column: int
@@ -24,9 +28,11 @@ class Outlook(NamedTuple):
     lowest: float
     highest: float
     error: float
-    gain: float
-    """What it has yet to gain: bias * E2."""
     energy: float
+
+    @property
+    def place(self) -> Place:
+        return self.sector, self.column
 
     @property
     def is_strong(self) -> bool:
@@ -44,33 +50,37 @@ def _bias(sector: Sector) -> float:
     return min(worst, SelectedError.STEEPEST_SLOPE)
 
 
-def _outlooks(sector: Sector, bias: float) -> list[Outlook]:
+def _outlooks(sector: Sector, bias: float, offset: float) -> list[Outlook]:
     last, now = sector.history[-1], sector.psi.energies.tolist()
     bias = bias if sector.can_grow else 1.0  # it comes from the external determinants
     own = [min(last.energy[n] - last.second_order(n), e) for n, e in enumerate(now)]
     # Roots may change places, and each takes its own error along.
     likely = sorted(own)
     highest = sorted(min(e + last.error[n] / 2, now[n]) for n, e in enumerate(own))
-    found = []
+    found, shift = [], sector.psi.problem.offset - offset
     for n, error in enumerate(last.error[: len(now)]):
         lowest = last.energy[n] - Competition.MARGIN * max(error, bias * last.second_order(n))
-        gain = max(bias, 1.0) * last.second_order(n)
-        found.append(Outlook(sector, n, likely[n], lowest, highest[n], error, gain, now[n]))
+        ends = likely[n] + shift, lowest + shift, highest[n] + shift
+        found.append(Outlook(sector, n, *ends, error, now[n] + shift))
     return found
 
 
+def _gap(other: Outlook, wanted: Outlook) -> Gap | None:
+    """None unless their correlation is of a kind that they share."""
+    theirs = other.sector.history[-1]
+    is_dynamic = theirs.recoupling is None and theirs.strength[other.column] < 1
+    if wanted.is_strong or not is_dynamic or not (other.sector.can_grow and wanted.sector.can_grow):
+        return None
+    tracks = (
+        Track(o.sector.history, o.column, o.sector.psi.problem.offset) for o in (wanted, other)
+    )
+    return gap_between(*tracks)
+
+
 def _is_plainly_higher(other: Outlook, wanted: Outlook) -> bool:
-    """gap in E - gain > max((UNSHARED + strength) * gain, LEAST_GAP) + overshoot, with the other
-    root's gain and strength of correlation, and the wanted root's overshoot. That one must be the
-    lower as it stands, and not strongly correlated."""
-    theirs, ours = other.sector.history[-1], wanted.sector.history[-1]
-    strength = float(theirs.strength[other.column])
-    is_dynamic = other.sector.can_grow and theirs.recoupling is None and strength < 1
-    if other.energy < wanted.energy or wanted.is_strong or not is_dynamic:
-        return False
-    gap = (theirs.energy[other.column] - other.gain) - (ours.energy[wanted.column] - wanted.gain)
-    margin = max((Competition.UNSHARED + strength) * other.gain, Competition.LEAST_GAP)
-    return len(other.sector.history) > 1 and gap > margin + wanted.sector.overshoot(wanted.column)
+    """The wanted root must also be the lower as it stands."""
+    gap = _gap(other, wanted) if other.energy >= wanted.energy else None
+    return gap is not None and gap.size > gap.error
 
 
 def _remedy(state: State) -> str:
@@ -83,11 +93,15 @@ class Ranking:
     wanted: list[Outlook]
     others: list[Outlook]
     tolerance: float
+    partners: Mapping[Place, Place]
+    """The roots that another of their term stands for, with that other."""
 
     @staticmethod
-    def of(sectors: list[Sector], count: int, tolerance: float) -> "Ranking":
+    def of(
+        sectors: list[Sector], count: int, tolerance: float, partners: Mapping[Place, Place]
+    ) -> "Ranking":
         """Within the tolerance the more accurate root stays ahead, so that a degenerate pair is not
-        converged twice."""
+        converged twice. Where several states are wanted, each partner counts as one."""
         largest = max(sectors, key=lambda sector: sector.psi.size)
         bias = _bias(largest)
 
@@ -95,8 +109,10 @@ class Ranking:
             is_behind = largest.psi.size > outlook.sector.psi.size
             return outlook.likely + (tolerance / 4 if is_behind and count == 1 else 0)
 
-        ordered = sorted((o for sector in sectors for o in _outlooks(sector, bias)), key=place)
-        return Ranking(ordered[:count], ordered[count:], tolerance)
+        offset = sectors[0].psi.problem.offset
+        ordered = sorted((o for s in sectors for o in _outlooks(s, bias, offset)), key=place)
+        ordered = [o for o in ordered if count > 1 or o.place not in partners]
+        return Ranking(ordered[:count], ordered[count:], tolerance, partners)
 
     @property
     def ceiling(self) -> float:
@@ -118,31 +134,41 @@ class Ranking:
         )
         return [o for o in self.others if o.error <= self.tolerance / 2 and o.energy < highest]
 
+    def may_be_close(self, other: Outlook) -> bool:
+        """A competitor, or one that has converged to a tie."""
+        is_near = other.lowest < self.ceiling + 2 * self.tolerance
+        return is_near and not all(_is_plainly_higher(other, own) for own in self.wanted)
+
     def competitors(self) -> list[Outlook]:
         """The roots that might end below a wanted one by more than the tolerance."""
         floor = self.ceiling - self.tolerance
         close = (o for o in self.others if o.lowest < floor and o.error > self.tolerance / 2)
         return [o for o in close if not all(_is_plainly_higher(o, w) for w in self.wanted)]
 
+    def _is_partner(self, other: Outlook) -> bool:
+        term = self.partners.get(other.place, other.place)
+        return any(self.partners.get(own.place, own.place) == term for own in self.wanted)
+
     def warnings(self, others: list[Outlook]) -> list[str]:
         """One for each of these that is too close to the wanted roots."""
         found, wanted = [], self.wanted[-1]
         for other in others:
-            gap, psi = other.likely - wanted.likely, other.sector.psi
             # Roots of one sector share their determinants, and so most of their error.
             own_error = (0.2 if self.wanted_in(other.sector) else 1.0) * other.error
-            is_wide = gap > Competition.WIDE_GAP and not wanted.is_strong
-            if is_wide or gap > own_error + 2 * self.tolerance:
+            plain, psi = Gap(other.likely - wanted.likely, own_error), other.sector.psi
+            gap = min(plain, _gap(other, wanted) or plain, key=lambda gap: gap.error)
+            is_wide = gap.size > Competition.WIDE_GAP and not wanted.is_strong
+            if is_wide or gap.size > gap.error + 2 * self.tolerance or self._is_partner(other):
                 continue
             excess = float(psi.spin_excess()[other.column])
             if psi.problem.state.multiplicity and excess > Spin.WRONG:
                 continue
             name = f"another state ({psi.problem.describe(psi.irrep, excess)})"
-            error = float(f"{1e3 * other.error:.2g}")
+            size, error = (float(f"{1e3 * value:.2g}") for value in gap)
+            closeness = f"too close to call, at {size:+g} +- {error:g} mHa from the one solved"
+            if other.error <= self.tolerance:
+                closeness = "degenerate with the one solved, within the tolerance"
             found.append(
-                f"{name} is degenerate with the one solved, within the tolerance"
-                if other.error <= self.tolerance
-                else f"{name} is too close to call, at {1e3 * gap:+.3g} +- {error:g} mHa from the "
-                f"one solved; {_remedy(psi.problem.state)} would tell them apart"
+                f"{name} is {closeness}; {_remedy(psi.problem.state)} would tell them apart"
             )
         return found

@@ -30,6 +30,9 @@ from cdfci_hpc.solver.error_estimate import slowness
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.tuning import Diagonalisation, Growth
 
+_ROUNDING = 1e-20
+"""An internal second-order energy that no iteration would lower."""
+
 
 @dataclass(frozen=True)
 class Observed:
@@ -199,7 +202,8 @@ def _iterate(schedule: Schedule, now: Observed, goal: Goal) -> Iterate | None:
     external = np.array(began.external[: len(internal)]) * (not is_goal_internal)
     most = schedule.most_iterations if isinstance(began, Add) else Diagonalisation.LAST_LIMIT
     is_over = schedule.iterations >= most or not now.time.for_an_iteration
-    if is_over or _is_diagonalised(schedule, now, external, goal):
+    is_spare = now.time.has_time_over and not schedule.is_aimed and internal.max() > _ROUNDING
+    if is_over or (_is_diagonalised(schedule, now, external, goal) and not is_spare):
         return None
     least = histograms.first_bin_holding(counts, goal.updates) - 1
     is_slow = schedule.iterations >= Diagonalisation.PARTIAL_ITERATIONS

@@ -15,6 +15,10 @@ class Allowance:
     """Most of this run's time is still ahead."""
     for_an_iteration: bool = True
     """Whether the PT2 would still fit after one more."""
+    has_time_over: bool = False
+    """Another iteration fits before the last selection, and no further growth would."""
+    is_idle: bool = False
+    """Ending now would leave too much of the time unused."""
 
     def growth(self, planned: float, reaches_goal: bool, least: float) -> float | None:
         """The factor by which to grow, or None to end here with a finished wavefunction."""
@@ -23,7 +27,9 @@ class Allowance:
         worthwhile = Timing.LEAST_RESUMED_FACTOR if self.is_resumable else Timing.LEAST_FACTOR
         if self.affordable >= max(least, worthwhile):
             return self.affordable
-        return planned if self.is_resumable and self.is_early else None
+        if self.is_resumable and self.is_early:
+            return planned
+        return max(Timing.HURRIED * self.affordable, least) if self.is_idle else None
 
 
 @dataclass

@@ -10,11 +10,12 @@ from cdfci_hpc import machine
 from cdfci_hpc.arrays import pack_keys
 from cdfci_hpc.solver.ci.selected import cost
 from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
-from cdfci_hpc.solver.driver.competition import Outlook, Ranking
+from cdfci_hpc.solver.driver.competition import Outlook, Place, Ranking
 from cdfci_hpc.solver.driver.method import KnownEnergy, Root, Standing
 from cdfci_hpc.solver.driver.schedule import Phase
 from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.driver.selected_sector import SelectedSector
+from cdfci_hpc.solver.driver.terms import TermFinder
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem, Seed
 from cdfci_hpc.solver.tuning import Competition, Spin
@@ -37,11 +38,13 @@ class Ledger:
     """Made in sectors that have been dropped."""
     wanted_work: float = 0.0
     trial_work: float = 0.0
+    extra_allowance: float = 0.0
+    """For the trial runs, where a longer run is to follow."""
     has_judged_selection: bool = False
     """A sector has been ruled out by the estimate of a selected CI."""
 
 
-def _start(problem: Problem, seed: Seed, penalty: float) -> Sector:
+def start_sector(problem: Problem, seed: Seed, penalty: float) -> Sector:
     """Follows a few roots more than are wanted, since a small space can order them wrongly."""
     count, beside = problem.state.count, seed.keys[:0]
     if (seed.irrep, seed.spin_flip) == (0, 1) and problem.state.determinant is None:
@@ -64,8 +67,12 @@ class Search:
 
     def _begin(self, problem: Problem, sectors: Sequence[Sector] = ()) -> None:
         self.problem, self.count, self.ledger = problem, problem.state.count, Ledger()
-        self.is_warm = bool(sectors)
-        self.sectors = list(sectors) or [_start(problem, seed, 0.0) for seed in problem.seeds]
+        self.is_warm, self._terms, self._partners = (
+            bool(sectors),
+            TermFinder(),
+            dict[Place, Place](),
+        )
+        self.sectors = list(sectors) or [start_sector(problem, seed, 0.0) for seed in problem.seeds]
         sizes = (problem.dimension(seed.irrep, seed.spin_flip) for seed in problem.seeds)
         self._is_small = max(sizes) <= Competition.UNLIMITED_SIZE
 
@@ -81,7 +88,7 @@ class Search:
                 while not sector.history:
                     self._advance(sector, trial, 0)
             return None
-        ranking = self._ranking()
+        ranking = self._ranking_of_terms()
         if any(
             step(ranking, goal) for step in (self._switch_early, self._purify, self._part_spins)
         ):
@@ -109,7 +116,20 @@ class Search:
         return all(sector.history for sector in self.sectors)
 
     def _ranking(self) -> Ranking:
-        return Ranking.of(self.sectors, self.count, self.ledger.tolerance)
+        held = {own: kept for own, kept in self._partners.items() if kept[0] in self.sectors}
+        return Ranking.of(self.sectors, self.count, self.ledger.tolerance, held)
+
+    def _ranking_of_terms(self) -> Ranking:
+        """Looks for partners among the roots that are close, with collective calls."""
+        self._partners = {}
+        ranking = self._ranking()
+        with self.problem.runtime.interrupts.deferred():
+            self._partners = self._terms.partners(
+                [*ranking.wanted[-2:], *filter(ranking.may_be_close, ranking.others)],
+                self.sectors,
+                ranking.tolerance,
+            )
+        return self._ranking() if self._partners else ranking
 
     def _lowest(self, among: Sequence[Root] = ()) -> list[Root]:
         roots = among or [Root(s, n) for s in self.sectors for n in range(s.psi.states)]
@@ -175,7 +195,7 @@ class Search:
     @property
     def _may_run_trials(self) -> bool:
         """Beside a space that is complete, a trial costs no more than the wanted roots do."""
-        allowance = Competition.ALLOWANCE * self.problem.breadth**2
+        allowance = Competition.ALLOWANCE * self.problem.breadth**2 + self.ledger.extra_allowance
         is_within = self.ledger.trial_work < allowance + Competition.SHARE * self.ledger.wanted_work
         return is_within or self._is_small or not all(sector.can_grow for sector in self.sectors)
 
@@ -266,7 +286,7 @@ class Search:
         problem.forget_tables()
         kept = {sector.symmetry: sector for sector in self.sectors if not sector.can_grow}
         sectors = [
-            kept.get((seed.irrep, seed.spin_flip)) or _start(problem, seed, penalty)
+            kept.get((seed.irrep, seed.spin_flip)) or start_sector(problem, seed, penalty)
             for seed in problem.seeds
         ]
         ledger.earlier_updates += sum(s.schedule.updates for s in self.sectors if s not in sectors)
@@ -299,5 +319,10 @@ class Search:
                 ledger.has_judged_selection |= not sector.is_exact
                 ledger.earlier_updates += sector.schedule.updates
             elif kept < sector.psi.states:
-                sector.keep_states(kept)
+                own_term = [
+                    n
+                    for (s, n), to in ranking.partners.items()
+                    if to == (s, kept - 1) and s is sector
+                ]
+                sector.keep_states(kept, len(own_term))
         return self._ranking()

@@ -76,8 +76,12 @@ class Sector(abc.ABC):
         """About what an iteration takes on this rank, beyond c and b."""
         return len(self.psi.c) * bytes_per_coefficient(self.psi.states) - 2 * self.psi.c.nbytes
 
-    def keep_states(self, count: int) -> None:
-        gap = float(self.psi.energies[count] - self.psi.energies[count - 1])
+    def keep_states(self, count: int, partners: int = 0) -> None:
+        """The next roots may be partners of the last, a share of which does it no harm."""
+        gap = float(
+            self.psi.energies[min(count + partners, self.psi.states - 1)]
+            - self.psi.energies[count - 1]
+        )
         self.schedule = dataclasses.replace(self.schedule, gap=gap)
         self.psi.keep_states(count)
 
@@ -151,10 +155,6 @@ class Sector(abc.ABC):
     def action_work(self) -> int:
         """What an action counts for, against the allowance of the trial runs."""
         return 0
-
-    def overshoot(self, column: int) -> float:
-        """By how much E - E2 may yet rise."""
-        return 0.0
 
     def is_ahead_of(self, competitor: "Sector", error: float) -> bool:
         """Whether a competing root with this error should advance before the wanted states."""

@@ -21,7 +21,7 @@ from cdfci_hpc.solver.driver import schedule as actions
 from cdfci_hpc.solver.driver.pace import Allowance, Pace
 from cdfci_hpc.solver.driver.schedule import LOWEST_BIN, Action, Diagonalise, Phase, Schedule
 from cdfci_hpc.solver.driver.sector import Sector
-from cdfci_hpc.solver.error_estimate import MacroIteration, slowness, well_before
+from cdfci_hpc.solver.error_estimate import MacroIteration, slowness
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.pt2 import extrapolation, report, sampling
 from cdfci_hpc.solver.tuning import (
@@ -97,6 +97,12 @@ class SelectedSector(Sector):
             else:
                 self.pace.diagonalisation += self._clock - began
 
+    @property
+    def completed_pace(self) -> Pace:
+        """Of the last macro-iteration that has had its selection."""
+        is_growing = not self.schedule.is_selected and self.pace.size > self.history[-1].size
+        return self.last_pace if is_growing and self.last_pace.selection else self.pace
+
     def room_for_candidates(self) -> int:
         """A space that fills the memory still looks for some to exchange."""
         room = self.psi.capacity(-self.spare_bytes) - self.psi.size
@@ -110,10 +116,15 @@ class SelectedSector(Sector):
         iteration = self.pace.diagonalisation / (2 + self.schedule.iterations)
         spare = goal.seconds - 1.2 * selection - self.closing_seconds
         is_last_chance = goal.pt2 and -0.4 * selection < spare < iteration
-        least, must_select, is_early = self.psi.runtime.comm.allreduce_max(
-            -affordable, is_last_chance, goal.is_early
+        whole = Pace(1, self.pace.diagonalisation, selection)
+        is_last = whole.affordable(spare, with_selection=goal.pt2) < Timing.LEAST_RESUMED_FACTOR
+        has_time_over = goal.pt2 and is_last and spare > iteration
+        is_idle = goal.seconds - self.closing_seconds > goal.unused_seconds
+        least, must_select, is_early, is_short, is_busy = self.psi.runtime.comm.allreduce_max(
+            -affordable, is_last_chance, goal.is_early, not has_time_over, not is_idle
         )
-        return Allowance(-least, goal.is_resumable, bool(is_early), not must_select)
+        flags = goal.is_resumable, bool(is_early), not must_select, not is_short, not is_busy
+        return Allowance(-least, *flags)
 
     def next_action(self, goal: Goal) -> Action:
         psi, found = self.psi, self.candidates
@@ -253,8 +264,8 @@ class SelectedSector(Sector):
         limits = (self.estimate(n, tolerance).uncertainty for n in range(wanted))
         return is_sound and max(limits) <= tolerance
 
-    def keep_states(self, count: int) -> None:
-        super().keep_states(count)
+    def keep_states(self, count: int, partners: int = 0) -> None:
+        super().keep_states(count, partners)
         self.candidates = self.candidates if self.schedule.is_selected else None
 
     def drop_work_in_flight(self) -> None:
@@ -285,14 +296,6 @@ class SelectedSector(Sector):
     @property
     def action_work(self) -> int:
         return self.psi.size * self.psi.states + Competition.ACTION_COST
-
-    def overshoot(self, column: int) -> float:
-        """As much as in the last macro-iteration. On a metal it goes on rising for several."""
-        now, before = self.history[-1], well_before(self.history)
-        if before is None:
-            return now.second_order(column)
-        earlier, later = (m.energy[column] - m.second_order(column) for m in (before, now))
-        return max(later - earlier, 0.0)
 
     def may_switch(self, goal: Goal, only_if_cheap: bool = False) -> bool:
         return (not only_if_cheap or switch.is_cheap(self)) and switch.is_possible(self, goal)

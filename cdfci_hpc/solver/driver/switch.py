@@ -32,6 +32,12 @@ def _iteration_cycles(sector: Sector) -> float:
     return cost.product_cycles(sector.psi.problem, *sector.symmetry) * _states(sector)
 
 
+def iteration_seconds(sector: Sector) -> float:
+    runtime = sector.psi.runtime
+    cores = runtime.budget.threads * runtime.comm.size
+    return _iteration_cycles(sector) / (Switch.CYCLES_PER_SECOND * cores)
+
+
 def is_cheap(sector: Sector) -> bool:
     return Switch.ITERATIONS * _iteration_cycles(sector) < Switch.AFFORDABLE
 
@@ -41,8 +47,7 @@ def is_possible(sector: Sector, goal: Goal) -> bool:
     size = problem.dimension(*sector.symmetry)
     if not goal.may_switch or sector.is_exact or goal.updates < 4 * Switch.FEWEST_ITERATIONS * size:
         return False
-    speed = Switch.CYCLES_PER_SECOND * runtime.budget.threads * runtime.comm.size
-    is_late = Switch.FEWEST_ITERATIONS * _iteration_cycles(sector) / speed > goal.seconds
+    is_late = Switch.FEWEST_ITERATIONS * iteration_seconds(sector) > goal.seconds
     is_late &= not (goal.is_resumable and Switch.WORTH_A_WAIT * sector.psi.size > size)
     return not runtime.comm.any(is_late) and cost.fits(problem, *sector.symmetry, _states(sector))
 

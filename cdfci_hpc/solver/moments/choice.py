@@ -1,8 +1,11 @@
 """The orbitals for local moments: a broken symmetry, or restricted ones on the sites."""
 
+import math
+
 import numpy as np
 
 from cdfci_hpc import machine
+from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.job.settings import Settings
@@ -16,10 +19,11 @@ from cdfci_hpc.solver.mean_field.uhf import MeanField
 from cdfci_hpc.solver.moments.entrants import Entrants
 from cdfci_hpc.solver.moments.race import Race
 from cdfci_hpc.solver.orbitals.candidates import Kind
+from cdfci_hpc.solver.orbitals.waves import free_lattice, in_basis
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties.describe import spin_of
-from cdfci_hpc.solver.tuning import BrokenSymmetry
+from cdfci_hpc.solver.tuning import BrokenSymmetry, FullCICost, Switch
 
 _COPIES_OF_INTEGRALS = 18
 """Three blocks each: in two sets of orbitals, their tables, and two density matrices."""
@@ -41,8 +45,10 @@ def race_as_asked(problem: Problem) -> Race | None:
     return Race.begun(problem, entrants) if entrants else None
 
 
-def _on_sites(problem: Problem, entrants: Entrants, keeps_symmetry: bool) -> BaseHamiltonian | None:
-    h, runtime, density = problem.hamiltonian, problem.runtime, entrants.minima[0].density
+def _on_sites(problem: Problem, density: Floats, keeps_symmetry: bool) -> BaseHamiltonian | None:
+    h, runtime = problem.hamiltonian, problem.runtime
+    if lattice := free_lattice(h, runtime):
+        return in_basis(h, lattice, lattice.sites, runtime)
     basis = Basis.of(Kind.LOCALIZED, h, density, runtime)
     if basis and keeps_symmetry and 2 ** len(basis.kept or ()) < h.symmetry.order:
         basis = Basis.of(Kind.NATURAL, h, density, runtime)
@@ -88,5 +94,20 @@ def for_moments(trial: Search, settings: Settings, goal: Goal) -> Race | BaseHam
         return None
     is_high_spin = entrants.findings.least > entrants.minima[-1].unpaired
     if needs_spin or has_full_ci or is_high_spin:
-        return _on_sites(problem, entrants, keeps_symmetry=has_full_ci)
+        return _on_sites(problem, entrants.minima[0].density, keeps_symmetry=has_full_ci)
     return Race.begun(problem, entrants)
+
+
+def for_lattice(trial: Search, goal: Goal) -> BaseHamiltonian | None:
+    """Where no broken symmetry suits it. Its trial was in waves, which no rotation could improve
+    and keep as sparse. But a small lattice has its full CI on the sites."""
+    h, runtime = trial.problem.hamiltonian, trial.problem.runtime
+    if (lattice := free_lattice(h, runtime)) is None:
+        return None
+    size = math.prod(math.comb(h.norb, n) for n in trial.problem.nelec)
+    if (
+        goal.may_switch
+        and Switch.ITERATIONS * size * FullCICost.PER_COEFFICIENT < Switch.AFFORDABLE
+    ):
+        return in_basis(h, lattice, lattice.sites, runtime)
+    return h if lattice.translations else None

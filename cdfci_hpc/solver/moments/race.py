@@ -21,6 +21,7 @@ from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.ci.selected.cost import bytes_per_coefficient
 from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.driver.selected_sector import SelectedSector
+from cdfci_hpc.solver.driver.trend import expected_growth
 from cdfci_hpc.solver.error_estimate import History
 from cdfci_hpc.solver.mean_field.start import compact_rotations, rotated_to, uhf_state
 from cdfci_hpc.solver.moments.entrants import Entrants
@@ -31,7 +32,6 @@ from cdfci_hpc.solver.orbitals.choice import (
     ShortRuns,
     optimizing,
 )
-from cdfci_hpc.solver.orbitals.plan import expected_growth
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties import density

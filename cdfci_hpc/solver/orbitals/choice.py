@@ -14,8 +14,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cdfci_hpc import machine
-from cdfci_hpc.arrays import unpack_keys
+from cdfci_hpc.arrays import Array, unpack_keys
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.hamiltonian.lattice import sites_of
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian, distinct
 from cdfci_hpc.job.settings import OccupiedOrbitals, State
 from cdfci_hpc.solver.ci.angular import lambda_of
@@ -26,11 +27,13 @@ from cdfci_hpc.solver.error_estimate import Correlation
 from cdfci_hpc.solver.orbitals import optimized
 from cdfci_hpc.solver.orbitals.candidates import Kind, OrbitalCandidates
 from cdfci_hpc.solver.orbitals.descent import Descent
+from cdfci_hpc.solver.orbitals.localized import is_extended
 from cdfci_hpc.solver.orbitals.natural import mean_density
-from cdfci_hpc.solver.orbitals.plan import compared, expected_growth, least_gain, plan_for
+from cdfci_hpc.solver.orbitals.plan import compared, least_gain, length_in_trials, plan_for
+from cdfci_hpc.solver.orbitals.waves import free_lattice, in_basis
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.tuning import OrbitalTrials
+from cdfci_hpc.solver.tuning import Competition, OrbitalTrials
 
 _COPIES_OF_INTEGRALS, _COPIES_FOR_LZ = 5, 24
 """Those given, those in the next orbitals, their tables, and two density matrices. Over complex
@@ -64,6 +67,12 @@ class ChoiceProgress:
     """The same holds among all irreps. None until that is known."""
     is_frugal: bool = False
     """For a longer run, other kinds of orbitals would have been tried."""
+    repeats: int = 0
+    """How often the natural orbitals are yet to be made again, from a trial in the last ones."""
+    is_extended: bool = False
+    """Localising is likely to pay."""
+    is_held_back: bool = False
+    """It would have, but a competing state keeps the symmetry from being given up."""
 
 
 def optimizing(progress: ChoiceProgress, kind: str, roots: list[Root]) -> ChoiceProgress:
@@ -87,14 +96,17 @@ def _is_alone(search: Search) -> bool:
     return sector.history[-1].correlation(0) < Correlation.STRONG and is_as_asked
 
 
+def as_determinant(occupied: Array) -> OccupiedOrbitals:
+    return OccupiedOrbitals(*(tuple((np.flatnonzero(row) + 1).tolist()) for row in occupied))
+
+
 def trial_state(
     asked: State, progress: ChoiceProgress, candidates: OrbitalCandidates | None
 ) -> State:
     """A state that is alone need not be looked for again."""
     if not progress.is_alone or candidates is None:
         return asked
-    alpha, beta = (tuple((np.flatnonzero(row) + 1).tolist()) for row in candidates.occupied)
-    return dataclasses.replace(asked, determinant=OccupiedOrbitals(alpha, beta))
+    return dataclasses.replace(asked, determinant=as_determinant(candidates.occupied))
 
 
 class ShortRuns:
@@ -139,6 +151,14 @@ class OrbitalChoice(ShortRuns):
             raise InputError("state.determinant names orbitals that `orbitals` would change")
         if kind == "localized" and not problem.hamiltonian.packed:
             raise InputError("orbitals: localized needs integrals over real orbitals")
+        if kind == "auto" and (lattice := free_lattice(problem.hamiltonian, problem.runtime)):
+            h = in_basis(problem.hamiltonian, lattice, lattice.waves(), problem.runtime)
+            problem = Problem(h, problem.state, problem.runtime)
+            if lattice.translations and problem.state.count == 1:  # it only has to rival a UHF
+                irreps = [*dict.fromkeys(seed.irrep for seed in problem.seeds)]
+                problem = Problem(
+                    h, problem.state, problem.runtime, irreps={*irreps[: OrbitalTrials.WAVE_IRREPS]}
+                )
         size, first = OrbitalTrials.SIZE, problem.seeds[0]
         if kind != "natural":
             share = OrbitalTrials.SHARE_OF_SECTOR * problem.dimension(first.irrep, first.spin_flip)
@@ -156,7 +176,7 @@ class OrbitalChoice(ShortRuns):
         self, h: BaseHamiltonian, candidates: OrbitalCandidates, progress: ChoiceProgress
     ) -> None:
         """Begins a trial in these orbitals, or ends the choice if that would decide nothing."""
-        if list(progress.energies) == [candidates.now] and not progress.steps:
+        if list(progress.energies) == [candidates.now] and not (progress.steps or progress.repeats):
             self.chosen = h
         else:
             state = trial_state(self.asked, progress, candidates)
@@ -167,34 +187,96 @@ class OrbitalChoice(ShortRuns):
     def _after_given(self, goal: Goal) -> None:
         h, roots, runtime = self.problem.hamiltonian, self.roots(), self.problem.runtime
         is_strong = any(root.correlation is Correlation.STRONG for root in roots)
-        growth = max(expected_growth(root.sector.history, root.column, goal) for root in roots)
+        occupied = unpack_keys(leading_key(roots[0].psi, roots[0].column)[None], h.norb)[0]
+        extended = not is_strong and is_extended(h, occupied, runtime)
         copy = sum(block.nbytes for block in distinct(h.two_body))
         if self.kind == "optimized":
             needed = (_COPIES_OF_INTEGRALS - 1) * copy
             machine.check_room(needed, runtime.budget.memory, "the optimisation of the orbitals")
         most = math.inf if (1 + _COPIES_OF_INTEGRALS) * copy < runtime.budget.memory else 0.0
-        growth = min(growth, most)
-        plan = plan_for(self.kind, growth, is_strong, len(roots), h.packed)
-        fullest = plan_for(self.kind, most, is_strong, len(roots), h.packed)
+        length = min(length_in_trials(roots, goal), most)
+        plan, fullest = (
+            plan_for(self.kind, n, is_strong, len(roots), h.packed, extended)
+            for n in (length, most)
+        )
         is_alone = _is_alone(self.search)
         has_room_for_lz = _COPIES_FOR_LZ * copy < runtime.budget.memory
         h, candidates = OrbitalCandidates.natural(
             h,
             mean_density(h, roots),
-            unpack_keys(leading_key(roots[0].psi, roots[0].column)[None], h.norb)[0],
+            occupied,
             runtime,
             may_be_linear=Kind.LZ in plan.trials and is_alone and has_room_for_lz,
             compacts=plan.compacts,
         )
         progress = ChoiceProgress(
-            size=max(root.psi.size for root in roots),
-            energies=dict.fromkeys(compared(plan, growth, is_linear=candidates.axis is not None)),
+            size=min(max(root.psi.size for root in roots), OrbitalTrials.SIZE),
+            energies=dict.fromkeys(compared(plan, length, is_linear=candidates.axis is not None)),
             steps=plan.steps,
             is_alone=is_alone,
             is_lowest=None if is_alone and self.asked.irrep is not None else is_alone,
             is_frugal=plan.trials != fullest.trials,
+            repeats=self._repeats(length),
+            is_extended=extended,
+            is_held_back=extended
+            and Kind.LOCALIZED in plan.trials
+            and len(roots) == 1
+            and not is_alone,
         )
         self._try(h, candidates, progress)
+
+    def _repeats(self, length: float) -> int:
+        """A short run of an impurity converges slowly, and its natural orbitals with it."""
+        is_weak = all(root.sector.is_weakly_correlated for root in self.roots())
+        if self.kind != "auto" or is_weak or sites_of(self.problem.hamiltonian) is None:
+            return 0
+        return int(min(length / OrbitalTrials.TRIALS_A_REPEAT, OrbitalTrials.MOST_REPEATS))
+
+    def _natural_again(self) -> None:
+        assert self.candidates is not None
+        h, (root, *_), runtime = self.problem.hamiltonian, self.roots(), self.problem.runtime
+        occupied = unpack_keys(leading_key(root.psi, root.column)[None], h.norb)[0]
+        given = h, mean_density(h, self.roots()), occupied, runtime
+        made = OrbitalCandidates.natural(*given, may_be_linear=False, compacts=False)
+        self._try(*made, dataclasses.replace(self.progress, repeats=self.progress.repeats - 1))
+
+    def _planned_again(self, goal: Goal) -> ChoiceProgress:
+        """Better orbitals make the run shorter, and so further trials worth less."""
+        progress, roots = self.progress, self.roots()
+        if (
+            self.kind != "auto"
+            or self.candidates is None
+            or not all(r.sector.history for r in roots)
+        ):
+            return progress
+        length, is_linear = length_in_trials(roots, goal), self.candidates.axis is not None
+        plan = plan_for(self.kind, length, False, len(roots), True, progress.is_extended)
+        wanted = [self.candidates.now, *compared(plan, length, is_linear)]
+        energies = {k: e for k, e in progress.energies.items() if e is not None or k in wanted}
+        is_frugal = progress.is_frugal or energies != progress.energies
+        steps = min(progress.steps, plan.steps)
+        return dataclasses.replace(progress, energies=energies, steps=steps, is_frugal=is_frugal)
+
+    def _settles_doubts(self, goal: Goal) -> bool:
+        """The first trial goes on while a competing root stands between a long run and better
+        orbitals. Such a run would have to rule it out anyway."""
+        (root, *more), search = self.roots(), self.search
+        if (
+            more
+            or self.kind == "natural"
+            or root.correlation is Correlation.STRONG
+            or _is_alone(search)
+        ):
+            return False
+        size, length = self.progress.size, length_in_trials([root], goal)
+        allowance = min(OrbitalTrials.FOR_DOUBTS * length * size, OrbitalTrials.MOST_FOR_DOUBTS)
+        if (
+            allowance < 2 * search.ledger.extra_allowance + Competition.ALLOWANCE / 2
+            or search.ledger.warnings
+        ):
+            return False
+        search.ledger.extra_allowance = allowance
+        return True
 
     def _after_trial(self, progress: ChoiceProgress) -> None:
         assert self.candidates is not None
@@ -241,12 +323,16 @@ class OrbitalChoice(ShortRuns):
 
     def _end_phase(self, goal: Goal) -> None:
         match self.progress.phase:
+            case ChoicePhase.GIVEN if not self.awaits_plan and self._settles_doubts(goal):
+                pass
             case ChoicePhase.GIVEN:
                 if self.awaits_plan:
                     self._after_given(goal)
                 self.awaits_plan = not self.awaits_plan
+            case ChoicePhase.TRIAL if self.progress.repeats:
+                self._natural_again()
             case ChoicePhase.TRIAL:
-                self._after_trial(self.progress)
+                self._after_trial(self._planned_again(goal))
             case ChoicePhase.UNNAMED:
                 assert self.unnamed is not None
                 is_same = self.unnamed.roots()[0].psi.irrep == self.roots()[0].psi.irrep

@@ -8,7 +8,7 @@ from cdfci_hpc.hamiltonian.pairs import pair_index, pair_orbitals
 from cdfci_hpc.hamiltonian.symmetry import parities
 from cdfci_hpc.kernel.jacobi import jacobi_sweep
 from cdfci_hpc.runtime.runtime import Runtime
-from cdfci_hpc.solver.tuning import OrbitalSteps
+from cdfci_hpc.solver.tuning import OrbitalSteps, OrbitalTrials
 
 
 def cholesky_factors(eri: Floats, norb: int, members: Array) -> Floats:
@@ -36,6 +36,15 @@ def localize(factors: Floats, irreps: Array, runtime: Runtime) -> tuple[Floats, 
         if gain <= OrbitalSteps.LOCALIZED * gained:
             break
     return rotation.T, gained
+
+
+def is_extended(h: BaseHamiltonian, occupied: Array, runtime: Runtime) -> bool:
+    """Whether the full orbitals of this determinant are spread over several bonds."""
+    if len(members := np.flatnonzero(occupied.all(axis=0))) < 2 or not h.packed:
+        return False
+    factors = cholesky_factors(h.two_body[0], h.norb, members)
+    gained = localize(factors, np.zeros(len(members), int), runtime)[1]
+    return bool(gained > OrbitalTrials.EXTENDED * (factors.diagonal() ** 2).sum())
 
 
 def cheap_symmetries(factors: Floats, irreps: Array, order: int, runtime: Runtime) -> list[int]:

@@ -4,10 +4,13 @@ import math
 from dataclasses import dataclass
 
 from cdfci_hpc.solver.driver.growth import decay
+from cdfci_hpc.solver.driver.method import Root
+from cdfci_hpc.solver.driver.selected_sector import SelectedSector
+from cdfci_hpc.solver.driver.trend import expected_growth
 from cdfci_hpc.solver.error_estimate import History
 from cdfci_hpc.solver.orbitals.candidates import Kind
 from cdfci_hpc.solver.problem.goal import Goal
-from cdfci_hpc.solver.tuning import OrbitalTrials
+from cdfci_hpc.solver.tuning import OrbitalTrials, Timing
 
 
 @dataclass(frozen=True)
@@ -20,15 +23,14 @@ class Plan:
     """Whether the natural orbitals are `compacted`."""
 
 
-def expected_growth(history: History, column: int, goal: Goal) -> float:
-    """The run's last size over the trial's: (error now / error at the goal) ^ (1 / decay)."""
-    last, error = history[-1], history[-1].second_order(column)
-    uncertain_share = OrbitalTrials.PT2_SHARE + error / OrbitalTrials.PT2_SCALE if goal.pt2 else 1
-    left = goal.tolerance / uncertain_share
-    if goal.energy is not None:
-        left = max(left, goal.energy - (last.energy[column] - error))
-    factor = math.pow(max(error / left, 1.0), 1 / (OrbitalTrials.SLOWING * decay(history, column)))
-    return min(factor, goal.updates / last.size)
+def length_in_trials(roots: list[Root], goal: Goal) -> float:
+    """How many times longer than the trial that found these roots the whole run will be."""
+    growth = max(expected_growth(root.sector.history, root.column, goal) for root in roots)
+    paces = [s.completed_pace for s in {r.sector for r in roots} if isinstance(s, SelectedSector)]
+    seconds = OrbitalTrials.TRIAL_PACES * sum(
+        pace.diagonalisation + pace.selection for pace in paces
+    )
+    return min(math.pow(growth, Timing.EXPONENT), goal.seconds / max(seconds, 1e-3))
 
 
 def least_gain(kind: str, history: History, column: int) -> float:
@@ -37,28 +39,33 @@ def least_gain(kind: str, history: History, column: int) -> float:
     return saving.get(kind, 0) * decay(history, column) * history[-1].second_order(column)
 
 
-def plan_for(kind: str, growth: float, is_strong: bool, states: int, is_real: bool) -> Plan:
+def plan_for(
+    kind: str, length: float, is_strong: bool, states: int, is_real: bool, is_extended: bool
+) -> Plan:
     """Under strong correlation no determinant leads, and localised orbitals make the error
     estimate too low."""
     if kind in (Kind.NATURAL, Kind.LOCALIZED):
         return Plan((Kind(kind),))
-    steps = int(min(growth / OrbitalTrials.TRIALS_A_STEP, OrbitalTrials.MOST_STEPS))
+    steps = int(min(length / OrbitalTrials.TRIALS_A_STEP, OrbitalTrials.MOST_STEPS))
     if kind == "optimized":
         steps = OrbitalTrials.MOST_STEPS
     if is_strong:
         return Plan((Kind.NATURAL,), steps if kind == "optimized" else 0)
-    localizes = is_real and (kind == "optimized" or growth >= OrbitalTrials.WORTH_LOCALIZING)
-    tries_lz = is_real and kind == "auto" and growth >= OrbitalTrials.WORTH_LZ
+    least = (
+        OrbitalTrials.WORTH_LOCALIZING_EXTENDED if is_extended else OrbitalTrials.WORTH_LOCALIZING
+    )
+    localizes = is_real and (kind == "optimized" or length >= least)
+    tries_lz = is_real and kind == "auto" and length >= OrbitalTrials.WORTH_LZ
     return Plan(
         (Kind.NATURAL, *[Kind.LOCALIZED] * localizes, *[Kind.LZ] * tries_lz),
         steps if steps >= OrbitalTrials.FEWEST_STEPS else 0,
-        states == 1 and (kind == "optimized" or growth >= OrbitalTrials.WORTH_COMPACTING),
+        states == 1 and (kind == "optimized" or length >= OrbitalTrials.WORTH_COMPACTING),
     )
 
 
-def compared(plan: Plan, growth: float, is_linear: bool) -> list[Kind]:
+def compared(plan: Plan, length: float, is_linear: bool) -> list[Kind]:
     """Those of the plan's trials that are made, once it is known whether there is an axis."""
     if not is_linear:
         return [kind for kind in plan.trials if kind is not Kind.LZ]
-    is_long = growth >= OrbitalTrials.WORTH_LOCALIZING_A_LINE
+    is_long = length >= OrbitalTrials.WORTH_LOCALIZING_A_LINE
     return [kind for kind in plan.trials if kind is not Kind.LOCALIZED or is_long]

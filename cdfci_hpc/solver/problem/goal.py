@@ -34,6 +34,8 @@ class Goal:
     """The most coefficients that a sector may hold."""
     seconds: float = math.inf
     """That are left for actions and properties."""
+    unused_seconds: float = math.inf
+    """That it may leave of those."""
     is_resumable: bool = False
     """A later run can take up an action that this one leaves in flight."""
     is_early: bool = False

@@ -1,6 +1,7 @@
 """A Hamiltonian with the state that is wanted of it: electrons by spin, sectors, and tables."""
 
 import copy
+import functools
 import math
 from collections import Counter
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from cdfci_hpc.arrays import Array, Floats, Keys, pack_keys, unpack_keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.hamiltonian.line import with_line
-from cdfci_hpc.hamiltonian.model import BaseHamiltonian
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Operations
+from cdfci_hpc.hamiltonian.operations import operations_of
 from cdfci_hpc.job.settings import State
 from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.tables import Description, Tables
@@ -142,9 +144,15 @@ class Problem:
         """
         other = copy.copy(self)
         other._is_searched = is_searched
+        vars(other).pop("operations", None)
         other.hamiltonian, other.diagonal = hamiltonian, start.Diagonal(hamiltonian)
         other.offset, other.energy_below, other._tables = other.energy_of(self.reference), None, {}
         return other
+
+    @functools.cached_property
+    def operations(self) -> Operations | None:
+        """The first call is a collective one."""
+        return self.runtime.comm.on_rank_zero(lambda: operations_of(self.hamiltonian))
 
     def recoupling(self, irrep: int) -> Recoupling | None:
         """Of the lowest determinant in this irrep."""

@@ -54,7 +54,7 @@ class Diagonal:
         return row, i, a, field[row, a] - field[row, i] - self.interaction[i, a]
 
 
-def _descend(diagonal: Diagonal, nelec: tuple[int, int]) -> Array:
+def descend(diagonal: Diagonal, nelec: tuple[int, int]) -> Array:
     """Fills the cheapest orbital for each electron in turn, then moves them while that pays."""
     norb = diagonal.norb
     n = np.zeros((1, 2 * norb), bool)
@@ -114,7 +114,7 @@ def lowest_determinants(
     norb = diagonal.norb
     salt = np.array([hash((p, p * p, -p)) for p in range(2 * norb)], np.int64)
     flipped_salt = np.roll(salt, norb) if flip else salt
-    pool = _descend(diagonal, nelec)
+    pool = descend(diagonal, nelec)
     expanded, frontier = np.zeros(1, bool), np.zeros(1, int)
     ceiling = np.full(256, np.inf)
     while len(frontier):

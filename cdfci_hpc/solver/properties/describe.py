@@ -8,6 +8,7 @@ from cdfci_hpc.arrays import Floats, unpack_keys
 from cdfci_hpc.hamiltonian import axial, terms
 from cdfci_hpc.solver.ci.angular import lambda_of
 from cdfci_hpc.solver.ci.largest import largest_determinants
+from cdfci_hpc.solver.ci.partners import Top
 from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 from cdfci_hpc.solver.driver.method import Root
 from cdfci_hpc.solver.problem.spin import multiplicity_of, spin_square
@@ -60,6 +61,16 @@ def with_term(state: StateResult, root: Root) -> StateResult:
     angular, is_pure = lambda_of(root.psi, root.column)
     name = terms.name_of(line.abelian[state.irrep], angular) if is_pure else None
     return dataclasses.replace(state, term=name and f"{state.multiplicity or ''}{name}")
+
+
+def with_degeneracy(state: StateResult, root: Root) -> StateResult:
+    problem = root.psi.problem
+    if problem.hamiltonian.axis:  # Lz orbitals are only for Sigma states
+        return dataclasses.replace(state, degeneracy=1)
+    if problem.operations is None:
+        return state
+    top = Top(root.psi, root.column, problem.operations.generators)
+    return dataclasses.replace(state, degeneracy=problem.runtime.comm.bcast(top.degeneracy))
 
 
 def _moment(dipole: Floats, matrices: Floats) -> Floats:

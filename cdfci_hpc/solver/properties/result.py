@@ -10,6 +10,7 @@ from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.properties.analysis import Analysis, analysed
 from cdfci_hpc.solver.properties.determinants import Determinants, Stored
+from cdfci_hpc.solver.properties.forecast import Forecast
 from cdfci_hpc.solver.properties.moments import Moments
 from cdfci_hpc.solver.pt2.report import PT2
 from cdfci_hpc.solver.pt2.report import Stage as Stage  # where a pickled result looks for it
@@ -66,6 +67,8 @@ class StateResult:
     term: str | None = None
     """Of a linear molecule, such as 1Sigma_g+."""
     limit: Limit = field(kw_only=True)
+    degeneracy: int | None = field(default=None, kw_only=True)
+    """The number of spatial partners in its term, itself included, where the symmetry is known."""
 
     def _stored(self) -> Stored:
         if "_source" not in vars(self):
@@ -108,6 +111,8 @@ class Result:
     limit: Limit = field(kw_only=True)
     moments: Moments | None = field(default=None, kw_only=True)
     """Of a run from a broken-symmetry start."""
+    forecast: Forecast | None = field(default=None, kw_only=True)
+    """Of one that has not converged."""
 
 
 def attach(state: StateResult, source: Callable[[], Stored]) -> None:

@@ -104,13 +104,18 @@ def _least_squares(x: Floats, spread: Floats, degree: int) -> Floats:
     return np.linalg.pinv(np.vander(x / x[-1], degree + 1, True) / spread[:, None]) / spread
 
 
+def far_share(x: float, strength: float) -> float:
+    """While x is large, whole levels of excitation are out of sight at every point, and under
+    strong correlation they count sooner."""
+    return (x / Extrapolation.FAR) ** 2 + strength * x / Extrapolation.FAR_IF_STRONG
+
+
 def _curvature(slope: float, strength: float, x: float) -> float:
     """A slope above 1 is made of higher orders, which strong correlation makes erratic. Below 1,
-    second order overshoots, and the curve has yet to turn. While x is large, whole levels of
-    excitation are out of sight at every point, and under strong correlation they count sooner."""
+    second order overshoots, and the curve has yet to turn."""
     steep = Extrapolation.IF_STEEP * (1 + Extrapolation.IF_STRONG * strength) * (slope - 1)
     bend = Extrapolation.CURVATURE + max(steep, Extrapolation.IF_FLAT * (1 - slope))
-    return bend + (x / Extrapolation.FAR) ** 2 + strength * x / Extrapolation.FAR_IF_STRONG
+    return bend + far_share(x, strength)
 
 
 def extrapolate(points: Sequence[ExtrapolationPoint]) -> Fit | None:

@@ -1,0 +1,108 @@
+"""The symmetry operations that can turn a state into a degenerate partner.
+
+A molecule's are found from its atoms. From integrals alone, those of a line and of a lattice are.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from cdfci_hpc.arrays import Array, Floats
+from cdfci_hpc.hamiltonian.lattice import Lattice
+from cdfci_hpc.hamiltonian.line import generator
+from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Operations
+
+_SAME_PLACE = 1e-3
+"""Bohr. Coordinates are often given to four decimals."""
+_SPLITTING_PER_BOHR = 0.1
+"""About the largest slope of a Jahn-Teller splitting, in hartree."""
+_LEAST_CLOSED = 0.999
+"""The overlap that a turned orbital must keep with the active space. An open-shell SCF polarises
+its core a little, while a window through its split virtual orbitals has no such symmetry."""
+_GENERATORS = 8
+"""So many random elements generate any point group, all but surely."""
+
+
+def _turn(generator: Floats) -> Floats:
+    """exp(generator), for an antisymmetric one."""
+    angles, vectors = np.linalg.eigh(1j * generator)
+    return np.asarray(((vectors * np.exp(-1j * angles)) @ vectors.conj().T).real)
+
+
+def _frame(first: Floats, second: Floats, hand: int = 1) -> Floats:
+    x, z = first / np.linalg.norm(first), np.cross(first, second)
+    z /= np.linalg.norm(z)
+    return np.array([x, np.cross(z, x), hand * z])
+
+
+def _candidates(places: Floats, kinds: Array) -> list[Floats]:
+    """Matrices that may map the atoms onto each other. An axis gets an angle that never repeats."""
+    _, extents, axes = np.linalg.svd(places)
+    if (extents[1:] < _SAME_PLACE).all():
+        return [_turn(np.cross(axis, np.eye(3))) for axis in axes[: 3 if len(places) == 1 else 1]]
+    lengths = np.linalg.norm(places, axis=1)
+    first = int(lengths.argmax())
+    second = int(np.linalg.norm(np.cross(places, places[first]), axis=1).argmax())
+    alike = (
+        np.flatnonzero((kinds == kinds[n]) & (np.abs(lengths - lengths[n]) < _SAME_PLACE))
+        for n in (first, second)
+    )
+    apart = np.linalg.norm(places[first] - places[second])
+    return [
+        _frame(places[a], places[b], hand).T @ _frame(places[first], places[second])
+        for a, b in itertools.product(*alike)
+        if abs(np.linalg.norm(places[a] - places[b]) - apart) < _SAME_PLACE
+        for hand in (1, -1)
+    ]
+
+
+def _over_atomic_orbitals(mol: Any, matrix: Floats, images: Array) -> Floats:
+    hand = round(np.linalg.det(matrix))
+    momenta = np.repeat([mol.bas_angular(n) for n in range(mol.nbas)], np.diff(mol.ao_loc))
+    on_own_atoms = mol.ao_rotation_matrix(hand * matrix.T) * hand**momenta
+    ranges = mol.aoslice_by_atom()[:, 2:]
+    moved = np.empty_like(on_own_atoms)
+    moved[np.concatenate([np.arange(*ranges[image]) for image in images])] = on_own_atoms
+    return np.asarray(moved)
+
+
+def of_molecule(mol: Any, one_body: Floats, overlap: Floats, window: Floats) -> Operations | None:
+    """Over the orbitals `window`. None if they or a field lack the symmetry of the atoms."""
+    places = mol.atom_coords() - mol.atom_coords().mean(axis=0)
+    kinds = mol.atom_charges() + 1000 * np.diff(mol.aoslice_by_atom()[:, 2:]).ravel()
+    found, defect = [], 0.0
+    for matrix in _candidates(places, kinds):
+        distances = np.linalg.norm((places @ matrix.T)[:, None] - places, axis=2)
+        distances += kinds[:, None] != kinds
+        if (misfit := float(distances.min(axis=1).max())) < 2 * _SAME_PLACE:
+            found.append((matrix, distances.argmin(axis=1)))
+            defect = max(defect, misfit)
+    if all(np.allclose(matrix @ matrix, np.eye(3), atol=0.01) for matrix, _ in found):
+        found = []  # such a group has no degeneracy
+    generators = []
+    for n in np.random.default_rng(0).permutation(len(found))[:_GENERATORS]:
+        turned = _over_atomic_orbitals(mol, *found[n])
+        if np.abs(turned.T @ one_body @ turned - one_body).max() > 1e-7 + 100 * defect:
+            return None
+        left, kept, right = np.linalg.svd(window.T @ overlap @ turned @ window)
+        if kept.min() < _LEAST_CLOSED:
+            return None
+        generators.append(left @ right)
+    size = window.shape[1]
+    return Operations(np.reshape(generators, (-1, size, size)), _SPLITTING_PER_BOHR * defect)
+
+
+def of_lattice(lattice: Lattice) -> Operations:
+    order = np.random.default_rng(0).permutation(len(lattice.permutations))[:_GENERATORS]
+    sites = lattice.sites
+    return Operations(np.array([sites[:, lattice.permutations[n]] @ sites.T for n in order]))
+
+
+def operations_of(h: BaseHamiltonian) -> Operations | None:
+    if h.operations is not None or not (h.restricted and h.packed):
+        return h.operations if h.restricted and h.packed else None
+    if lattice := Lattice.of(h):
+        return of_lattice(lattice)
+    about_axis = h.line.generator[0] if h.line else generator(h)
+    return None if about_axis is None else Operations(_turn(about_axis)[None])

@@ -1,0 +1,62 @@
+"""Which of the roots that a search follows belong to one degenerate term."""
+
+from collections.abc import Sequence
+
+from cdfci_hpc.solver.ci.partners import Top
+from cdfci_hpc.solver.driver.competition import Outlook, Place
+from cdfci_hpc.solver.driver.sector import Sector
+from cdfci_hpc.solver.error_estimate import MacroIteration
+from cdfci_hpc.solver.tuning import Partners
+
+
+class TermFinder:
+    """It remembers its answers until a root's next macro-iteration. All ranks call it together."""
+
+    def __init__(self) -> None:
+        self._tops: dict[Place, tuple[MacroIteration, Top]] = {}
+        self._answers: dict[tuple[Top, Top], bool] = {}
+
+    def _top(self, root: Outlook) -> Top:
+        last, operations = root.sector.history[-1], root.sector.psi.problem.operations
+        assert operations is not None
+        if root.place not in self._tops or self._tops[root.place][0] is not last:
+            top, held = (
+                Top(root.sector.psi, root.column, operations.generators),
+                self._tops.get(root.place),
+            )
+            self._tops[root.place] = last, held[1] if held and held[1].is_like(top) else top
+        return self._tops[root.place][1]
+
+    def _are_partners(self, kept: Outlook, other: Outlook, tolerance: float) -> bool:
+        ours, theirs = kept.sector.psi, other.sector.psi
+        is_alike = (ours.problem.nelec, ours.spin_flip) == (theirs.problem.nelec, theirs.spin_flip)
+        slack = Partners.CLOSE * (kept.error + other.error) + tolerance
+        if not is_alike or abs(kept.likely - other.likely) > slack:
+            return False
+        operations = ours.problem.operations
+        if operations is None or not len(operations.generators) or operations.splitting > tolerance:
+            return False
+        if (pair := (self._top(kept), self._top(other))) not in self._answers:
+            self._answers[pair] = ours.runtime.comm.bcast(pair[0].has_partner(pair[1]))
+        return self._answers[pair]
+
+    def partners(
+        self, roots: Sequence[Outlook], sectors: Sequence[Sector], tolerance: float
+    ) -> dict[Place, Place]:
+        """For each root that another stands for, that other. Sectors are in the order of their
+        lowest determinants, so the one that is kept is that of the SCF, whose orbitals suit it."""
+
+        def preference(root: Outlook) -> tuple[bool, int, int]:
+            is_young = root.sector.psi.size < Partners.COMMITTED_SIZE
+            return is_young, sectors.index(root.sector), root.column
+
+        kept, found = list[Outlook](), {}
+        for root in sorted(roots[: Partners.LOOKED_AT], key=preference):
+            if twin := next((k for k in kept if self._are_partners(k, root, tolerance)), None):
+                found[root.place] = twin.place
+            else:
+                kept.append(root)
+        self._tops = {r.place: self._tops[r.place] for r in roots if r.place in self._tops}
+        live = {top for _, top in self._tops.values()}
+        self._answers = {pair: is_so for pair, is_so in self._answers.items() if {*pair} <= live}
+        return found
