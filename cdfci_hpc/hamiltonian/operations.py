@@ -3,7 +3,9 @@
 A molecule's are found from its atoms. From integrals alone, those of a line and of a lattice are.
 """
 
+import functools
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,10 @@ _LEAST_CLOSED = 0.999
 its core a little, while a window through its split virtual orbitals has no such symmetry."""
 _GENERATORS = 8
 """So many random elements generate any point group, all but surely."""
+_LOOKED_THROUGH = 100
+"""Elements, for those that map irreps. A tenth of a square lattice's do."""
+_ANGLES = 1.0, np.pi / 2
+"""About an axis: one that never repeats, and one that turns x into y."""
 
 
 def _turn(generator: Floats) -> Floats:
@@ -37,10 +43,11 @@ def _frame(first: Floats, second: Floats, hand: int = 1) -> Floats:
 
 
 def _candidates(places: Floats, kinds: Array) -> list[Floats]:
-    """Matrices that may map the atoms onto each other. An axis gets an angle that never repeats."""
+    """Matrices that may map the atoms onto each other."""
     _, extents, axes = np.linalg.svd(places)
     if (extents[1:] < _SAME_PLACE).all():
-        return [_turn(np.cross(axis, np.eye(3))) for axis in axes[: 3 if len(places) == 1 else 1]]
+        about = [np.cross(axis, np.eye(3)) for axis in axes[: 3 if len(places) == 1 else 1]]
+        return [_turn(angle * generator) for generator in about for angle in _ANGLES]
     lengths = np.linalg.norm(places, axis=1)
     first = int(lengths.argmax())
     second = int(np.linalg.norm(np.cross(places, places[first]), axis=1).argmax())
@@ -105,4 +112,32 @@ def operations_of(h: BaseHamiltonian) -> Operations | None:
     if lattice := Lattice.of(h):
         return of_lattice(lattice)
     about_axis = h.line.generator[0] if h.line else generator(h)
-    return None if about_axis is None else Operations(_turn(about_axis)[None])
+    return (
+        None
+        if about_axis is None
+        else Operations(np.array([_turn(angle * about_axis) for angle in _ANGLES]))
+    )
+
+
+def random_elements(generators: Floats, count: int) -> Floats:
+    """A random walk through the group, from the identity on."""
+    rng, found = np.random.default_rng(0), [np.eye(generators.shape[1])]
+    for _ in range(count * bool(len(generators))):
+        steps = rng.choice(generators, rng.integers(3, 7))
+        found.append(functools.reduce(np.matmul, steps, found[-1]))
+    return np.array(found)
+
+
+def irrep_maps(operations: Operations, irreps: Sequence[int]) -> list[Array]:
+    """For the operations that turn whole irreps into others: the new irrep of each orbital. Such an
+    operation turns whole sectors into each other too."""
+    labels, generators = np.array(irreps), operations.generators
+    members, found = labels[:, None] == np.arange(labels.max() + 1), {}
+    for element in (*generators, *random_elements(generators, _LOOKED_THROUGH)):
+        weights = members.T @ element**2
+        images = weights.argmax(axis=0)
+        products = (labels[:, None] ^ labels) * 256 + (images[:, None] ^ images)
+        is_linear = len(np.unique(products)) == len(np.unique(labels[:, None] ^ labels))
+        if weights.max(axis=0).min() > 1 - 1e-6 and is_linear:
+            found[images.tobytes()] = images
+    return list(found.values())

@@ -121,7 +121,11 @@ class SpinRace:
     PENALTY = 0.1  # on S^2
     TIE = 1e-7  # only so close a tie would be left to the higher spin
     FINEST = 0.01  # a spin that is in doubt at this error could win in its own frozen core
-    UPDATES, OF_TIME = 3_000_000, 0.3  # the most that the race may take
+    FAR_GAP, FAR_SLOPE = 0.05, 1.0  # a root is out if it is higher by this, and by so many times E2
+    ORDERED_SIZE = 5000  # from which on only the lowest root of a sector counts
+    LEADING = 0.45  # the weight of the winner's leading determinant, at least
+    STRONG_SIZE = 20_000  # a strongly correlated state that still leads at this size ends the race
+    UPDATES, OF_TIME = 2_000_000, 0.3  # the most that the race may take
 
 
 class IndependentRun:
@@ -364,6 +368,9 @@ class OrbitalTrials:
     )  # work on competing roots, for each coefficient of the run
     TRIALS_A_STEP, FEWEST_STEPS, MOST_STEPS = 15, 3, 24  # the same for steps of the optimisation
     TRIALS_A_REPEAT, MOST_REPEATS = 8, 2  # the same for an impurity's natural orbitals
+    SAME_DETERMINANT = (
+        0.75  # the squared overlap with which the leading one is a start in new orbitals
+    )
     WAVE_IRREPS = 2  # in which a lattice has its trial
     AUTO_SAVING, OPTIMIZED_SAVING = 0.02, 0.002  # the determinants that a step must save
     SETBACK = (

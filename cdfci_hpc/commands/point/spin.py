@@ -47,14 +47,15 @@ def _raced(h: BaseHamiltonian, job: Job, spins: range, runtime: Runtime) -> int:
 
 
 def _worth_trying(point: Point, h: BaseHamiltonian | None, lowest: int) -> list[int]:
-    """The empty d orbitals of a low spin are so diffuse that they hide a metal's high spins."""
+    """The empty d orbitals of a low spin are so diffuse that they hide a metal's high spins.
+    Several metals have a ladder of spins, which is no matter for a short race."""
     is_term = point.job.state.irrep and terms.parse(point.job.state.irrep)
     size = math.prod(math.comb(h.norb, n) for n in h.nelec) if h else math.inf
-    if is_term or size < SpinRace.SMALLEST_SPACE:
+    metals = sum(nuclear_charge(name) in row for name, _ in point.atoms for row in _METALS)
+    if is_term or size < SpinRace.SMALLEST_SPACE or metals > 1:
         return []
     assert point.job.molecule is not None
-    charges = {nuclear_charge(name) for name, _ in point.atoms}
-    has_metal = not point.job.molecule.active and any(z in row for z in charges for row in _METALS)
+    has_metal = metals and not point.job.molecule.active
     of_a_metal = range(lowest + 2, SpinRace.HIGHEST_OF_METAL + 1, 2) if has_metal else ()
     return sorted({*of_a_metal, *(close_multiplicities(h) if h else ())})
 

@@ -9,19 +9,10 @@ import functools
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, unpack_keys
+from cdfci_hpc.hamiltonian.operations import random_elements
 from cdfci_hpc.solver.ci.largest import largest_determinants
 from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 from cdfci_hpc.solver.tuning import Partners
-
-
-def _elements(generators: Floats) -> Floats:
-    """A random walk through the group, from the identity on."""
-    rng, found = np.random.default_rng(0), [np.eye(generators.shape[1])]
-    for _ in range(Partners.IMAGES * bool(len(generators))):
-        found.append(
-            functools.reduce(np.matmul, rng.choice(generators, rng.integers(3, 7)), found[-1])
-        )
-    return np.array(found)
 
 
 class Top:
@@ -52,7 +43,7 @@ class Top:
     def _basis(self) -> Floats | None:
         """The operations whose images span the term, by a pivoted Cholesky decomposition of the
         images' overlaps. None unless what they leave out is plainly only noise."""
-        elements = _elements(self._generators)
+        elements = random_elements(self._generators, Partners.IMAGES)
         left, rows, pivots = np.ones(len(elements)), np.zeros((0, len(elements))), list[int]()
         while self.is_telling and len(pivots) <= Partners.MOST_DEGENERACY:
             pivot = int(left.round(9).argmax())

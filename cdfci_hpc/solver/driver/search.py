@@ -15,7 +15,7 @@ from cdfci_hpc.solver.driver.method import KnownEnergy, Root, Standing
 from cdfci_hpc.solver.driver.schedule import Phase
 from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.driver.selected_sector import SelectedSector
-from cdfci_hpc.solver.driver.terms import TermFinder
+from cdfci_hpc.solver.driver.terms import TermFinder, unlike_sectors
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem, Seed
 from cdfci_hpc.solver.tuning import Competition, Spin
@@ -84,6 +84,8 @@ class Search:
             midway[0].finish_action()
             return None
         if not self._is_ranked:
+            if self.count == 1:
+                self.sectors = unlike_sectors(self.sectors, goal.tolerance)
             for sector in [sector for sector in self.sectors if not sector.history]:
                 while not sector.history:
                     self._advance(sector, trial, 0)

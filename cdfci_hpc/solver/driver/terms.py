@@ -1,12 +1,40 @@
-"""Which of the roots that a search follows belong to one degenerate term."""
+"""Which of the sectors and roots that a search follows are the same but for a symmetry."""
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from cdfci_hpc.arrays import unpack_keys
+from cdfci_hpc.hamiltonian.operations import irrep_maps
 from cdfci_hpc.solver.ci.partners import Top
 from cdfci_hpc.solver.driver.competition import Outlook, Place
 from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.error_estimate import MacroIteration
 from cdfci_hpc.solver.tuning import Partners
+
+
+def unlike_sectors(sectors: Sequence[Sector], tolerance: float) -> list[Sector]:
+    """Without those that a symmetry maps onto an earlier one, whose spectrum they share."""
+    kept, covered, maps = [], set[tuple[object, ...]](), None
+    for sector in sectors:
+        problem, (irrep, flip) = sector.psi.problem, sector.symmetry
+        if (problem.nelec, irrep, flip) in covered and not sector.history:
+            continue
+        kept.append(sector)
+        if maps is None:
+            has_others = any(other.psi.irrep != irrep for other in sectors)
+            operations = problem.operations if has_others else None
+            is_exact = operations is not None and operations.splitting <= tolerance
+            maps = (
+                irrep_maps(operations, problem.hamiltonian.symmetry.irreps)
+                if operations and is_exact
+                else []
+            )
+            maps = problem.runtime.comm.bcast(maps)
+        key = next(seed.keys[:1] for seed in problem.seeds if seed.irrep == irrep)
+        occupied = np.nonzero(unpack_keys(key, problem.hamiltonian.norb)[0])[1]
+        covered |= {(problem.nelec, int(np.bitwise_xor.reduce(m[occupied])), flip) for m in maps}
+    return kept
 
 
 class TermFinder:

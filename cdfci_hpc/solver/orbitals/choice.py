@@ -28,7 +28,7 @@ from cdfci_hpc.solver.orbitals import optimized
 from cdfci_hpc.solver.orbitals.candidates import Kind, OrbitalCandidates
 from cdfci_hpc.solver.orbitals.descent import Descent
 from cdfci_hpc.solver.orbitals.localized import is_extended
-from cdfci_hpc.solver.orbitals.natural import mean_density
+from cdfci_hpc.solver.orbitals.natural import keeps_determinant, mean_density
 from cdfci_hpc.solver.orbitals.plan import compared, least_gain, length_in_trials, plan_for
 from cdfci_hpc.solver.orbitals.waves import free_lattice, in_basis
 from cdfci_hpc.solver.problem.goal import Goal
@@ -199,11 +199,12 @@ class OrbitalChoice(ShortRuns):
             plan_for(self.kind, n, is_strong, len(roots), h.packed, extended)
             for n in (length, most)
         )
-        is_alone = _is_alone(self.search)
+        density = mean_density(h, roots)
+        is_alone = _is_alone(self.search) and keeps_determinant(h, density, occupied)
         has_room_for_lz = _COPIES_FOR_LZ * copy < runtime.budget.memory
         h, candidates = OrbitalCandidates.natural(
             h,
-            mean_density(h, roots),
+            density,
             occupied,
             runtime,
             may_be_linear=Kind.LZ in plan.trials and is_alone and has_room_for_lz,
@@ -221,7 +222,7 @@ class OrbitalChoice(ShortRuns):
             is_held_back=extended
             and Kind.LOCALIZED in plan.trials
             and len(roots) == 1
-            and not is_alone,
+            and not _is_alone(self.search),
         )
         self._try(h, candidates, progress)
 
@@ -238,7 +239,10 @@ class OrbitalChoice(ShortRuns):
         occupied = unpack_keys(leading_key(root.psi, root.column)[None], h.norb)[0]
         given = h, mean_density(h, self.roots()), occupied, runtime
         made = OrbitalCandidates.natural(*given, may_be_linear=False, compacts=False)
-        self._try(*made, dataclasses.replace(self.progress, repeats=self.progress.repeats - 1))
+        self._try(
+            *made,
+            dataclasses.replace(self.progress, repeats=self.progress.repeats - 1, is_alone=False),
+        )
 
     def _planned_again(self, goal: Goal) -> ChoiceProgress:
         """Better orbitals make the run shorter, and so further trials worth less."""

@@ -1,11 +1,14 @@
 """Natural orbitals. They gather a wavefunction on fewer determinants."""
 
+import math
+
 import numpy as np
 
-from cdfci_hpc.arrays import Floats
+from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.solver.driver.method import Root
 from cdfci_hpc.solver.properties import density
+from cdfci_hpc.solver.tuning import OrbitalTrials
 
 
 def mean_density(h: BaseHamiltonian, roots: list[Root]) -> Floats:
@@ -24,3 +27,14 @@ def natural_rotations(h: BaseHamiltonian, matrices: Floats) -> Floats:
             vectors = np.linalg.eigh(matrix[np.ix_(members, members)])[1][:, ::-1]
             rotation[np.ix_(members, by_occupation)] = vectors
     return rotations
+
+
+def keeps_determinant(h: BaseHamiltonian, matrices: Floats, occupied: Array) -> bool:
+    """Whether the same places in the natural orbitals make much the same determinant. The two open
+    shells of a singlet have equal occupations, and may turn into each other."""
+    blocks = (
+        r[np.ix_(own, own)] for r, own in zip(natural_rotations(h, matrices), occupied, strict=True)
+    )
+    return bool(
+        math.prod(np.linalg.det(block) for block in blocks) ** 2 > OrbitalTrials.SAME_DETERMINANT
+    )
