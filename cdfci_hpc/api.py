@@ -62,7 +62,7 @@ def _in_memory(
     finish = functools.partial(conclude, keeps_wavefunction=True)
 
     def run(calculation: Calculation) -> str:
-        return calculation.run(lambda: warn(calculation.early_warnings))
+        return calculation.run(lambda: warn(calculation.lookout.warnings()))
 
     try:
         with runtime.interrupts.supervised(Supervisor(), time_limit):

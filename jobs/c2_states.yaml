@@ -9,6 +9,7 @@ molecule:
   occupations: {Ag: 4, B1u: 4, B2u: 2, B3u: 2}
 scan:
   r: {start: 1.2, stop: 2.0, step: 0.1}
+orbitals: auto
 state: {multiplicity: 1, count: 6}  # a Pi or Delta term counts twice
 solver:
   tolerance: 2e-3

@@ -7,6 +7,7 @@ molecule:
   frozen_core: 2
 scan:
   r: [0.95, 1.0, 1.05, 1.1, 1.15, 1.2, 1.3, 1.45, 1.6, 1.9]
+orbitals: auto
 state: {irrep: Ag, multiplicity: 1}
 solver:
   tolerance: 1e-3

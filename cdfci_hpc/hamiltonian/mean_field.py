@@ -163,9 +163,8 @@ def _window_notes(mf: Any, edges: tuple[int, int]) -> list[str]:
     levels = np.take_along_axis(levels, _occupied_first(mf), axis=1)
     gaps = [np.abs(levels[:, e] - levels[:, e - 1]).min() for e in edges if 0 < e < len(levels[0])]
     is_parted = min(gaps, default=1.0) < 1e-6
-    return ["the edge of the frozen core or the active space parts degenerate orbitals"] * int(
-        is_parted
-    )
+    note = "the edge of the frozen core or the active space parts degenerate orbitals; move it"
+    return [note] * int(is_parted)
 
 
 def _occupied_first(mf: Any) -> Any:
@@ -216,7 +215,9 @@ def from_mean_field(
     if not is_optimised and mf.mo_coeff is not None and not mf.converged:
         effect = "can slow the run but not change a full CI energy"
         if is_window:
-            effect = "changes the frozen core and the active space, and so the energy"
+            effect = (
+                "changes the frozen core and the active space, and so the energy; converge it first"
+            )
         notes.append(f"the SCF did not converge, which {effect}")
     if not is_cas and coefficients is None:
         notes += _window_notes(mf, (frozen, frozen + norb))

@@ -148,7 +148,7 @@ def assemble(
     notes = (
         ()
         if labels_hold
-        else ("the integrals do not obey the orbitals' symmetry labels, which are ignored",)
+        else ("the integrals do not obey the orbitals' symmetry labels, so name no irrep",)
     )
     two_body = (eri[0], eri[len(eri) // 2], eri[-1])
     return BaseHamiltonian(nelec, float(ecore), (h1e[0], h1e[-1]), two_body, symmetry, notes=notes)

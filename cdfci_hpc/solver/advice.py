@@ -1,28 +1,28 @@
 """What a long run should hear in its first minute: that it cannot end, or could be much faster."""
 
+import dataclasses
 import math
+import operator
 import time
+from collections.abc import Sequence
 
 from cdfci_hpc import figures
 from cdfci_hpc.arrays import unpack_keys
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.job.settings import Settings
+from cdfci_hpc.job.settings import Settings, State
 from cdfci_hpc.runtime.interrupts import Stop, Supervisor
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.ci.largest import largest_rows
 from cdfci_hpc.solver.cross_check.basis import has_room, mean_density_of_largest
 from cdfci_hpc.solver.driver.method import Root
-from cdfci_hpc.solver.error_estimate import Correlation
+from cdfci_hpc.solver.error_estimate import Correlation, History
+from cdfci_hpc.solver.forecasting import forecast_of
 from cdfci_hpc.solver.orbitals import payoff
 from cdfci_hpc.solver.orbitals.candidates import Kind
+from cdfci_hpc.solver.orbitals.plan import length_in_trials
+from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.properties.forecast import Forecast
-from cdfci_hpc.solver.tuning import Forecasting, OrbitalTrials
-
-HELD_BACK = (
-    "another state may lie as low as the one that is being solved, so `auto` kept the symmetry, "
-    "without which localised orbitals could be several times faster; if you know the state, set "
-    "state.irrep and state.multiplicity, and start afresh"
-)
+from cdfci_hpc.solver.tuning import Diagonalisation, Forecasting, OrbitalTrials
 
 
 def _rounded_up(tolerance: float) -> str:
@@ -30,7 +30,7 @@ def _rounded_up(tolerance: float) -> str:
     return f"{math.ceil(tolerance / unit) * unit:.0e}"
 
 
-def out_of_reach(forecast: Forecast, settings: Settings) -> str | None:
+def _out_of_reach(forecast: Forecast, settings: Settings) -> str | None:
     """Only well beyond what the forecast may be wrong by."""
     solver, with_pt2 = settings.solver, forecast.with_pt2
     if forecast.memory_bytes < Forecasting.HOPELESS * forecast.budget_bytes:
@@ -60,7 +60,7 @@ class _Onlooker(Supervisor):
         return self._supervisor.is_interrupted()
 
 
-def gain_of_auto(root: Root) -> float:
+def _gain_of_auto(root: Root) -> float:
     """The factor in determinants, or 1 where it is small or cannot be had. Rank 0 makes the trial
     apart from the calculation, which it leaves as it is."""
     psi, problem, runtime = root.psi, root.psi.problem, root.psi.runtime
@@ -85,7 +85,7 @@ def gain_of_auto(root: Root) -> float:
     return runtime.comm.on_rank_zero(trial)
 
 
-def faster_with_auto(gain: float) -> str | None:
+def _faster_with_auto(gain: float) -> str | None:
     if gain < OrbitalTrials.WORTH_SAYING:
         return None
     return (
@@ -93,3 +93,59 @@ def faster_with_auto(gain: float) -> str | None:
         "a trial reached the same energy with that many times fewer determinants; "
         "set it, and start afresh"
     )
+
+
+def _held_back(state: State) -> str:
+    remedy = (
+        "give localised orbitals of your own" if state.multiplicity else "set state.multiplicity"
+    )
+    return (
+        "`auto` could not rule out another state, and so kept the symmetry, without which "
+        "localised orbitals may be several times faster; "
+        f"if you know the state, {remedy}, and start afresh"
+    )
+
+
+class Lookout:
+    """Keeps a run's forecast, and the warnings that should not wait for its end."""
+
+    def __init__(self, settings: Settings, is_held_back: bool, gain_of_auto: float | None) -> None:
+        self._settings, self._is_held_back, self.gain_of_auto = settings, is_held_back, gain_of_auto
+        self.forecast: Forecast | None = None
+        self._seen: Sequence[History] = []
+        self._out_of_reach: str | None = None
+        """As it was first given."""
+
+    def warnings(self, may_go_on: bool = True) -> list[str]:
+        found = (
+            self._out_of_reach if may_go_on else None,
+            _faster_with_auto(self.gain_of_auto or 1.0),
+            _held_back(self._settings.state) if self._is_held_back else None,
+        )
+        return [warning for warning in found if warning]
+
+    def _may_gain_by_auto(self, roots: list[Root], goal: Goal) -> bool:
+        settings, sector = self._settings, roots[0].sector
+        is_free = settings.orbitals == "canonical" and not settings.state.determinant
+        if not is_free or self.gain_of_auto is not None or roots[1:] or not sector.can_grow:
+            return False
+        length = length_in_trials(
+            roots, dataclasses.replace(goal, seconds=math.inf, updates=math.inf)
+        )
+        return length > OrbitalTrials.LONG_RUN and not sector.may_switch(goal)
+
+    def update(self, roots: list[Root], goal: Goal, seconds: float) -> None:
+        """All ranks call this together. It works only after a wanted state's macro-iteration."""
+        histories = [root.sector.history for root in roots]
+        is_seen = len(histories) == len(self._seen) and all(
+            map(operator.is_, histories, self._seen)
+        )
+        if is_seen or min(root.psi.size for root in roots) < Diagonalisation.SMALL:
+            return
+        self._seen, self.forecast = histories, forecast_of(roots, goal, seconds)
+        if self.forecast is None or max(h[-1].size for h in histories) < Forecasting.TELLING_SIZE:
+            return
+        if goal.energy is None and self._out_of_reach is None:
+            self._out_of_reach = _out_of_reach(self.forecast, self._settings)
+        if self._may_gain_by_auto(roots, goal):
+            self.gain_of_auto = _gain_of_auto(roots[0])

@@ -1,9 +1,8 @@
 """A calculation: the choice of its orbitals, and then actions until one of the user's limits."""
 
 import math
-import operator
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -15,15 +14,13 @@ from cdfci_hpc.job.settings import OccupiedOrbitals, Settings
 from cdfci_hpc.runtime.broadcast import bcast_hamiltonian
 from cdfci_hpc.runtime.interrupts import Stop
 from cdfci_hpc.runtime.runtime import Runtime
-from cdfci_hpc.solver import advice
+from cdfci_hpc.solver.advice import Lookout
 from cdfci_hpc.solver.ci.selected.space import two_particle_bytes
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.by_term import new_search
 from cdfci_hpc.solver.driver.given import search_from
-from cdfci_hpc.solver.driver.method import Method, Root
+from cdfci_hpc.solver.driver.method import Method
 from cdfci_hpc.solver.driver.search import Search
-from cdfci_hpc.solver.error_estimate import History
-from cdfci_hpc.solver.forecasting import forecast_of
 from cdfci_hpc.solver.greedy import Greedy
 from cdfci_hpc.solver.mean_field.start import uhf_state
 from cdfci_hpc.solver.moments.choice import for_lattice, for_moments, race_as_asked
@@ -31,12 +28,10 @@ from cdfci_hpc.solver.moments.findings import Findings
 from cdfci_hpc.solver.moments.projected import SpinProjected
 from cdfci_hpc.solver.moments.race import Race
 from cdfci_hpc.solver.orbitals.choice import OrbitalChoice, ShortRuns
-from cdfci_hpc.solver.orbitals.plan import length_in_trials
 from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
-from cdfci_hpc.solver.properties.forecast import Forecast
-from cdfci_hpc.solver.tuning import Diagonalisation, Forecasting, OrbitalTrials, Timing
+from cdfci_hpc.solver.tuning import Timing
 
 T = TypeVar("T")
 CHOSEN = "chosen"
@@ -126,10 +121,9 @@ class Calculation:
             self.method = _new_method(problem, settings, given)
         self.standing = self.method.standing()
         self.resumed_at = runtime.progress if restore else None
-        self.forecast: Forecast | None = None
-        self._foreseen: Sequence[History] = []
-        self.out_of_reach: str | None = None
-        """The warning, as it was first given."""
+        self.lookout = Lookout(
+            settings, self.origin.is_held_back, 1.0 if given else self.origin.gain_of_auto
+        )
 
     def _advance(self) -> str | None:
         choice, goal = self.method, self.goal()
@@ -194,42 +188,9 @@ class Calculation:
             may_switch=solver.whole_space == "auto",
         )
 
-    @property
-    def early_warnings(self) -> list[str]:
-        """Those that should not wait for the end."""
-        auto = advice.faster_with_auto(self.origin.gain_of_auto or 1.0)
-        found = self.out_of_reach, auto, advice.HELD_BACK if self.origin.is_held_back else None
-        return [warning for warning in found if warning]
-
-    def _may_gain_by_auto(self, roots: list[Root], goal: Goal) -> bool:
-        settings, sector = self.settings, roots[0].sector
-        is_free = settings.orbitals == "canonical" and not (
-            self.given or settings.state.determinant
-        )
-        if not is_free or self.origin.gain_of_auto is not None or roots[1:] or not sector.can_grow:
-            return False
-        is_long = length_in_trials(roots, replace(goal, seconds=math.inf)) > OrbitalTrials.LONG_RUN
-        return is_long and not sector.may_switch(goal)
-
     def _look_ahead(self) -> None:
-        """After each macro-iteration of the wanted states."""
-        if self.is_choosing_orbitals or not isinstance(self.first_run, Search) or not self.may_grow:
-            return
-        roots = self.method.roots()
-        histories = [root.sector.history for root in roots]
-        is_new = len(histories) != len(self._foreseen) or any(
-            map(operator.is_not, histories, self._foreseen)
-        )
-        if not is_new or min(root.psi.size for root in roots) < Diagonalisation.SMALL:
-            return
-        self._foreseen, goal = histories, self.goal()
-        self.forecast = forecast_of(roots, goal, self.seconds)
-        if self.forecast is None or max(h[-1].size for h in histories) < Forecasting.TELLING_SIZE:
-            return
-        if goal.energy is None and self.out_of_reach is None:
-            self.out_of_reach = advice.out_of_reach(self.forecast, self.settings)
-        if self._may_gain_by_auto(roots, goal):
-            self.origin = replace(self.origin, gain_of_auto=advice.gain_of_auto(roots[0]))
+        if isinstance(self.first_run, Search) and self.may_grow:
+            self.lookout.update(self.method.roots(), self.goal(), self.seconds)
 
     def _is_at_a_limit(self) -> bool:
         target = self.settings.solver.target_energy

@@ -11,6 +11,7 @@ from cdfci_hpc.solver.problem.spin import spin_square
 from cdfci_hpc.solver.properties.result import StateResult
 from cdfci_hpc.solver.tuning import OrbitalTrials
 
+_TIGHTEN = "run on with a tighter tolerance"
 _LOOKED_AT = 100_000
 """Determinants of a start."""
 _NEXT_TO_NOTHING = 0.02
@@ -26,15 +27,20 @@ def about_states(calculation: Calculation, states: list[StateResult]) -> list[st
         if asked.multiplicity and state.multiplicity != asked.multiplicity:
             warnings.append(
                 f"state {number} has <S^2> = {square:.3f}, but multiplicity "
-                f"{asked.multiplicity} means {spin_square(asked.multiplicity):g}"
+                f"{asked.multiplicity} means {spin_square(asked.multiplicity):g}; {_TIGHTEN}"
             )
         elif state.multiplicity is None:
-            warnings.append(f"state {number} has <S^2> = {square:.3f}, and is a mixture of spins")
+            warnings.append(
+                f"state {number} has <S^2> = {square:.3f}, and is a mixture of spins; "
+                f"set state.multiplicity, or {_TIGHTEN}"
+            )
     for number, state in enumerate(
         states if calculation.problem.wanted_lambda is not None else (), 1
     ):
         if state.leading_determinants and not state.term:
-            warnings.append(f"state {number} is mixed with a close one of another Lambda")
+            warnings.append(
+                f"state {number} is mixed with a close one of another Lambda; {_TIGHTEN}"
+            )
     found, scf = states[0].multiplicity, h.orbitals and h.orbitals.window_spin
     if found and scf and found != scf:
         in_a_job = "" if asked.multiplicity else f", as state.multiplicity: {found} does in a job"
@@ -94,17 +100,14 @@ def advice(calculation: Calculation, status: str) -> list[str]:
     if calculation.settings.orbitals == "auto" and findings and not findings.is_run_parallel:
         found.append(
             "`auto` found local moments and chose broken-symmetry orbitals, so only the limit "
-            "belongs to a pure spin"
+            "belongs to a pure spin; publish that, and not the energy"
         )
     if calculation.is_cut_short and not calculation.has_progressed:
         found.append(
             "this run ended before it had taken up its work again, and gained nothing; the next "
             "one needs more time or more threads"
         )
-    is_over = status in ("converged", "memory_limit")
-    found += [
-        w for w in calculation.early_warnings if not (is_over and w == calculation.out_of_reach)
-    ]
+    found += calculation.lookout.warnings(may_go_on=status not in ("converged", "memory_limit"))
     if calculation.origin.has_frugal_orbitals and _is_long_for_its_orbitals(calculation):
         found.append(
             "`auto` chose these orbitals for a much shorter run; to go far beyond this, it is "

@@ -89,7 +89,9 @@ def _describe(
 def _forecast(calculation: Calculation, status: str, roots: list[Root]) -> Forecast | None:
     if status == "converged" or not calculation.may_grow:
         return None
-    found = calculation.forecast or forecast_of(roots, calculation.goal(), calculation.seconds)
+    found = calculation.lookout.forecast or forecast_of(
+        roots, calculation.goal(), calculation.seconds
+    )
     return found and found.not_before(calculation.seconds)
 
 
@@ -122,9 +124,11 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
     states = _with_limits(calculation, states or _plain_states(calculation), roots)
     standing, lowest = method.standing(), states[0]
     if any(known.has_penalty for known in standing.known):
-        warnings.append("until the spin is computed, the energy includes a small penalty on it")
+        warnings.append(
+            "the energy includes a small penalty on the spin, which the same command takes off"
+        )
     moments = method.moments() if isinstance(method, SpinProjected) else None
-    if calculation.may_grow and moments is None:
+    if calculation.may_grow and moments is None and not calculation.is_choosing_orbitals:
         warnings += report.missing_limits([state.pt2 for state in states])
     if keeps_wavefunction and roots:
         for state, stored in zip(states, Stored.of(roots), strict=True):

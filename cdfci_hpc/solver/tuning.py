@@ -334,6 +334,7 @@ class Forecasting:
     SPAN, UNKNOWN_DECAY = 6.0, 0.6  # the factor in size over which the decay of E2 is fitted
     FLAT, STEEPENING, LEAST_STEEPENING, MOST_STEEPENING = 0.19, 0.35, 0.005, 0.12  # see `trend.py`
     ERROR_EXCESS, PT2_SHARE = 0.1, 0.047  # of E2: the usual error beyond its least, and uncertainty
+    POOR_FIT = 3  # a fit that is so many times less certain than usual is still too short
     FADING = 0.5  # the power of E2 with which more than those goes away
     AIM = 0.9  # of the tolerance, where a run ends
     EARLIER_GROWTHS, PT2_COST = (

@@ -27,7 +27,7 @@ def stored(calculation: Calculation) -> Tree:
         start=start and [start.alpha, start.beta],
         frugal_orbitals=calculation.origin.has_frugal_orbitals,
         held_back=calculation.origin.is_held_back,
-        gain_of_auto=calculation.origin.gain_of_auto,
+        gain_of_auto=calculation.lookout.gain_of_auto,
     )
     return tree
 

@@ -18,8 +18,9 @@ from cdfci_hpc.solver.driver.method import Method
 from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.greedy import Greedy
 from cdfci_hpc.solver.orbitals.candidates import OrbitalCandidates
-from cdfci_hpc.solver.orbitals.choice import ChoicePhase, OrbitalChoice, trial_state
+from cdfci_hpc.solver.orbitals.choice import OrbitalChoice
 from cdfci_hpc.solver.orbitals.descent import Descent
+from cdfci_hpc.solver.orbitals.progress import ChoicePhase, trial_state
 from cdfci_hpc.solver.problem.goal import Guide
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.store import names, sectors, symmetries

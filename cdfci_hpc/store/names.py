@@ -22,7 +22,7 @@ from cdfci_hpc.solver.moments.findings import Findings, Outcome, Trial
 from cdfci_hpc.solver.moments.projected import SpinCourse
 from cdfci_hpc.solver.moments.race import RacePhase, RaceRound
 from cdfci_hpc.solver.orbitals.candidates import Kind
-from cdfci_hpc.solver.orbitals.choice import ChoicePhase, ChoiceProgress
+from cdfci_hpc.solver.orbitals.progress import ChoicePhase, ChoiceProgress
 from cdfci_hpc.solver.pt2.extrapolation import Estimate
 
 T = TypeVar("T")

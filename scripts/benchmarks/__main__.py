@@ -17,6 +17,7 @@ _MODULES = {
     "against_pyscf": ("full_ci", "casscf"),
     "clusters": ("iron_sulfur", "iron_dimer", "lattice"),
     "alone": ("threads", "growth", "stopping", "options", "orbitals", "memory", "startup"),
+    "unprepared": ("newcomer", "forecasts", "time_limit"),
     "parallel": ("ranks", "capacity", "scaling", "loops"),
 }
 """Imported when asked for: a child's peak memory starts from this process's, and PySCF is large."""

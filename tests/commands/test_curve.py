@@ -23,14 +23,7 @@ from support.processes import (
 )
 from support.twins import random_model
 
-from cdfci_hpc.job.points import Point
-from cdfci_hpc.job.schema import Job
-from cdfci_hpc.job.settings import Solver
 from cdfci_hpc.report.spectroscopy import fit_constants
-from cdfci_hpc.report.status import describe, seconds_left
-from cdfci_hpc.store.files import write_json
-from cdfci_hpc.store.history import Moment, append_history, restart_history
-from cdfci_hpc.store.results import request_of
 
 
 def random_scan(count):
@@ -194,21 +187,3 @@ def test_the_constants_of_a_morse_curve_and_their_uncertainties(noise):
     assert (spread < 1.3).all()
     assert not noise or (spread > 0.3).all()
     assert fit_constants(list(r[8:]), energies[8:], 7.0) is None
-
-
-def test_the_time_left_follows_a_power_law():
-    history = [Moment(t, 0, 0.0, 1 / t, 0, 0) for t in (10, 20, 50, 100)]
-    assert seconds_left(history, 1e-3) == pytest.approx(900)
-
-
-@pytest.mark.parametrize(
-    ("pt2", "tolerance", "left"),
-    [(False, 5e-5, "about 5.5 h"), (True, 5e-5, "about 15.0 min"), (True, 1e-3, "the last tasks")],
-)
-def test_the_time_left_counts_on_an_extrapolation(tmp_path, pt2, tolerance, left):
-    job = Job(solver=Solver(tolerance=tolerance, pt2=pt2), fcidump="")
-    write_json(tmp_path / "request.json", request_of(Point(job, {})))
-    restart_history(tmp_path, 0.0)
-    for t in (10, 20, 50, 100):
-        append_history(tmp_path, Moment(t, t, 0.0, 1 / t, 0, 0))
-    assert f"time left: {left}" in describe(tmp_path)

@@ -61,13 +61,13 @@ class Keeper:
             self.runtime.activity,
             limit_energy=now.limits[0].energy,
             limit_uncertainty=max(limit.uncertainty for limit in now.limits),
-            warnings=tuple(self.calculation.early_warnings),
+            warnings=tuple(self.calculation.lookout.warnings()),
         )
 
     def tick(self) -> Moment:
         moment = self.moment()
         if self._writes and time.monotonic() > self._next_activity:
-            write_activity(self.folder, moment.activity, self.calculation.forecast)
+            write_activity(self.folder, moment.activity, self.calculation.lookout.forecast)
             pause = min(max(_ACTIVITY_EVERY, moment.seconds / 1000), 60)
             self._next_activity = time.monotonic() + pause
         return moment

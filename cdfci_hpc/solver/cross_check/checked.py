@@ -29,8 +29,14 @@ from cdfci_hpc.solver.tuning import IndependentRun, Spin
 
 _KINDS = Kind.BROKEN, Kind.NATURAL, Kind.LOCALIZED
 """In the order of their trials. The last is still held if it wins, as it mostly does."""
+_NONE_LEADS = "no determinant leads, so the uncertainty may be far too small, and "
+UNCONFIRMED = (
+    f"{_NONE_LEADS}no independent run has confirmed it; run on until it has converged, if need be "
+    "to a looser tolerance"
+)
 _NO_ROOM_FOR_TRIALS = (
-    "resources.memory has no room for the short independent runs that look for a lower state"
+    "resources.memory has no room for the short independent runs that look for a lower state; "
+    "run again with more"
 )
 
 
@@ -88,7 +94,7 @@ class CrossChecked:
         self.earlier_updates = 0
         """Of the second runs that have been dropped."""
         self._first_status: str | None = None
-        self._lacks_memory = False
+        self._lacks_memory = self._may_switch = False
 
     @property
     def problem(self) -> Problem:
@@ -159,7 +165,10 @@ class CrossChecked:
     def _basis(self, kind: Kind) -> Basis | None:
         problem, roots = self.wanted_problem, self.roots()
         if kind is Kind.BROKEN:
-            sector, goal = roots[0].sector, Goal(self.contest.tolerance, may_switch=True)
+            sector, goal = (
+                roots[0].sector,
+                Goal(self.contest.tolerance, may_switch=self._may_switch),
+            )
             needs_guide = roots[0].correlation is Correlation.STRONG and not switch.is_cheap(sector)
             needs_guide = needs_guide and sector.may_switch(goal)
             return broken_basis(problem, math.inf if needs_guide else early_energy(roots[0]))
@@ -386,6 +395,7 @@ class CrossChecked:
         return None
 
     def advance(self, goal: Goal) -> str | None:
+        self._may_switch = goal.may_switch
         if goal.tolerance != self.contest.tolerance:
             self.contest, self._first_status = Contest(goal.tolerance), None
         if self._first_status is not None:
@@ -433,7 +443,6 @@ class CrossChecked:
                 f"the limit is that of an independent run in {self.opinion.orbitals} orbitals, "
                 f"which this one has yet to confirm; run on, or {self._remedy(self.opinion)}"
             ]
-        warning = "no determinant leads, so the uncertainty may be far too small, and "
         if self._lacks_memory:
-            return [warning + "resources.memory has no room for an independent run to confirm it"]
-        return [warning + "no independent run has confirmed it"]
+            return [_NONE_LEADS + "an independent run to confirm it needs more resources.memory"]
+        return [UNCONFIRMED]

@@ -43,7 +43,8 @@ class SearchByTerm(Search):
         return len(self._matching()) >= self.wanted
 
     def warnings(self) -> list[str]:
-        warning = f"the run ended before it had found the states of {self.problem.state.irrep}"
+        term = self.problem.state.irrep
+        warning = f"the run ended before it had found the states of {term}; give it more time"
         return super().warnings() + [warning] * (len(self._matching()) < self.wanted)
 
     def _follow_more(self, missing: int) -> None:

@@ -168,7 +168,8 @@ class Search:
     def warnings(self) -> list[str]:
         """With those about the competing roots that the trial runs have not ruled out."""
         if not self._is_ranked:
-            return [*self.ledger.warnings, "the run ended before it had compared all symmetries"]
+            late = "the run ended before it had compared all symmetries; give it more time"
+            return [*self.ledger.warnings, late]
         ranking = self._ranking()
         found = ranking.warnings(sorted(ranking.competitors(), key=lambda o: o.likely))[:3]
         if all(sector.can_grow or sector.is_trusted(ranking.tolerance) for sector in self.sectors):

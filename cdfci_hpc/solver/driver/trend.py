@@ -59,9 +59,11 @@ class Trend:
         # What either estimate has beyond its usual share of E2 fades as the space grows.
         usual = SelectedError.SAFETY * SelectedError.FLATTEST_SLOPE + Forecasting.ERROR_EXCESS
         error = usual + (last.error[column] / now - usual) * left**Forecasting.FADING
-        share = extrapolation.uncertainty(history, column) / now
-        if not math.isfinite(share):
-            share = Forecasting.PT2_SHARE + extrapolation.far_share(now, last.strength[column])
+        share = Forecasting.PT2_SHARE + extrapolation.far_share(now, last.strength[column])
+        if (
+            fitted := extrapolation.uncertainty(history, column) / now
+        ) < Forecasting.POOR_FIT * share:
+            share = fitted
         share = Forecasting.PT2_SHARE + (share - Forecasting.PT2_SHARE) * left**Forecasting.FADING
         return Trend(growths, error * now * left, np.minimum(share, error) * now * left)
 

@@ -5,7 +5,7 @@ import functools
 import math
 from dataclasses import dataclass, field
 
-from cdfci_hpc.solver.cross_check.checked import CrossChecked
+from cdfci_hpc.solver.cross_check.checked import UNCONFIRMED, CrossChecked
 from cdfci_hpc.solver.driver.method import Method, Standing
 from cdfci_hpc.solver.moments.findings import Findings
 from cdfci_hpc.solver.moments.projection import Ladder, at_last_spin
@@ -212,9 +212,11 @@ class SpinProjected(CrossChecked):
     def warnings(self) -> list[str]:
         unsure = (
             "these moments have several ladders of spins, so the projection is an estimate that "
-            "nothing confirms, and only a full CI of the lowest spin could be `converged`"
+            "nothing confirms, and only a full CI of the lowest spin could be `converged`; publish "
+            "it as an estimate, with its uncertainty"
         )
-        return super().warnings() + [unsure] * (not self._is_sure)
+        found = super().warnings()
+        return found if self._is_sure else [*(w for w in found if w != UNCONFIRMED), unsure]
 
     def moments(self) -> Moments:
         findings, own = self.findings, self.first.standing()

@@ -26,12 +26,8 @@ from cdfci_hpc.solver.error_estimate import History
 from cdfci_hpc.solver.mean_field.start import compact_rotations, rotated_to, uhf_state
 from cdfci_hpc.solver.moments.entrants import Entrants
 from cdfci_hpc.solver.moments.findings import Findings, Outcome, Trial
-from cdfci_hpc.solver.orbitals.choice import (
-    ChoiceProgress,
-    OrbitalChoice,
-    ShortRuns,
-    optimizing,
-)
+from cdfci_hpc.solver.orbitals.choice import OrbitalChoice, ShortRuns
+from cdfci_hpc.solver.orbitals.progress import ChoiceProgress, optimizing
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties import density

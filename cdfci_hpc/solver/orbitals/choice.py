@@ -7,19 +7,15 @@ irrep, since only then can symmetry be given up.
 """
 
 import dataclasses
-import enum
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from cdfci_hpc import machine
-from cdfci_hpc.arrays import Array, unpack_keys
+from cdfci_hpc.arrays import unpack_keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.lattice import sites_of
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian, distinct
 from cdfci_hpc.job.settings import OccupiedOrbitals, State
-from cdfci_hpc.solver.ci.angular import lambda_of
 from cdfci_hpc.solver.ci.largest import leading_key
 from cdfci_hpc.solver.driver.method import Root, Standing
 from cdfci_hpc.solver.driver.search import Search
@@ -29,7 +25,14 @@ from cdfci_hpc.solver.orbitals.candidates import Kind, OrbitalCandidates
 from cdfci_hpc.solver.orbitals.descent import Descent
 from cdfci_hpc.solver.orbitals.localized import is_extended
 from cdfci_hpc.solver.orbitals.natural import keeps_determinant, mean_density
-from cdfci_hpc.solver.orbitals.plan import compared, least_gain, length_in_trials, plan_for
+from cdfci_hpc.solver.orbitals.plan import compared, length_in_trials, plan_for
+from cdfci_hpc.solver.orbitals.progress import (
+    ChoicePhase,
+    ChoiceProgress,
+    has_one_state,
+    optimizing,
+    trial_state,
+)
 from cdfci_hpc.solver.orbitals.waves import free_lattice, in_basis
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
@@ -38,75 +41,6 @@ from cdfci_hpc.solver.tuning import Competition, OrbitalTrials
 _COPIES_OF_INTEGRALS, _COPIES_FOR_LZ = 5, 24
 """Those given, those in the next orbitals, their tables, and two density matrices. Over complex
 orbitals each is four times as large."""
-
-
-class ChoicePhase(enum.StrEnum):
-    GIVEN = "given"
-    TRIAL = "trial"
-    UNNAMED = "unnamed"
-    OPTIMIZING = "optimizing"
-    REFILLING = "refilling"
-
-
-@dataclass(frozen=True)
-class ChoiceProgress:
-    size: int
-    phase: ChoicePhase = ChoicePhase.GIVEN
-    energies: dict[str, float | None] = field(default_factory=dict)
-    """Of the trial in each kind of orbitals that is compared, once it has ended."""
-    taken: int = 0
-    steps: int = 0
-    """Of the optimisation: those so far, and those that are left."""
-    least_gain: float = 0.0
-    """A step that gains less is the last."""
-    most_loss: float | None = None
-    """One that loses more is taken back."""
-    is_alone: bool = False
-    """One state is wanted, and no other that is allowed comes close."""
-    is_lowest: bool | None = None
-    """The same holds among all irreps. None until that is known."""
-    is_frugal: bool = False
-    """For a longer run, other kinds of orbitals would have been tried."""
-    repeats: int = 0
-    """How often the natural orbitals are yet to be made again, from a trial in the last ones."""
-    is_extended: bool = False
-    """Localising is likely to pay."""
-    is_held_back: bool = False
-    """It would have, but a competing state keeps the symmetry from being given up."""
-
-
-def optimizing(progress: ChoiceProgress, kind: str, roots: list[Root]) -> ChoiceProgress:
-    """From a run that has ended in these states."""
-    return dataclasses.replace(
-        progress,
-        phase=ChoicePhase.OPTIMIZING,
-        least_gain=sum(least_gain(kind, root.sector.history, root.column) for root in roots),
-        most_loss=sum(root.sector.expected_gain for root in roots) + OrbitalTrials.SETBACK,
-    )
-
-
-def _is_alone(search: Search) -> bool:
-    """Whether one state with a leading determinant is left, with no doubt about those ruled out."""
-    sector = search.sectors[0]
-    has_competitors = len(search.sectors) > 1 or sector.psi.states > 1 or search.ledger.warnings
-    if has_competitors or not sector.history:
-        return False
-    asked = search.problem.wanted_lambda
-    is_as_asked = asked is None or lambda_of(sector.psi, 0) == (asked, True)
-    return sector.history[-1].correlation(0) < Correlation.STRONG and is_as_asked
-
-
-def as_determinant(occupied: Array) -> OccupiedOrbitals:
-    return OccupiedOrbitals(*(tuple((np.flatnonzero(row) + 1).tolist()) for row in occupied))
-
-
-def trial_state(
-    asked: State, progress: ChoiceProgress, candidates: OrbitalCandidates | None
-) -> State:
-    """A state that is alone need not be looked for again."""
-    if not progress.is_alone or candidates is None:
-        return asked
-    return dataclasses.replace(asked, determinant=as_determinant(candidates.occupied))
 
 
 class ShortRuns:
@@ -126,7 +60,7 @@ class ShortRuns:
         return self.search.roots()
 
     def warnings(self) -> list[str]:
-        return ["the run ended while it was choosing its orbitals"]
+        return ["the run ended while it was choosing its orbitals; give it more time"]
 
     def drop_work_in_flight(self) -> None:
         self.search.drop_work_in_flight()
@@ -200,7 +134,7 @@ class OrbitalChoice(ShortRuns):
             for n in (length, most)
         )
         density = mean_density(h, roots)
-        is_alone = _is_alone(self.search) and keeps_determinant(h, density, occupied)
+        is_alone = has_one_state(self.search) and keeps_determinant(h, density, occupied)
         has_room_for_lz = _COPIES_FOR_LZ * copy < runtime.budget.memory
         h, candidates = OrbitalCandidates.natural(
             h,
@@ -222,7 +156,7 @@ class OrbitalChoice(ShortRuns):
             is_held_back=extended
             and Kind.LOCALIZED in plan.trials
             and len(roots) == 1
-            and not _is_alone(self.search),
+            and not has_one_state(self.search),
         )
         self._try(h, candidates, progress)
 
@@ -269,7 +203,7 @@ class OrbitalChoice(ShortRuns):
             more
             or self.kind == "natural"
             or root.correlation is Correlation.STRONG
-            or _is_alone(search)
+            or has_one_state(search)
         ):
             return False
         size, length = self.progress.size, length_in_trials([root], goal)
@@ -298,6 +232,7 @@ class OrbitalChoice(ShortRuns):
         elif progress.is_lowest is None:
             any_irrep = dataclasses.replace(self.asked, irrep=None)
             self.unnamed = Search(self.problem.for_state(any_irrep))
+            self.unnamed.ledger.extra_allowance = 2 * Competition.ALLOWANCE * progress.is_extended
             self.progress = dataclasses.replace(progress, phase=ChoicePhase.UNNAMED)
         else:
             name = h.symmetry.name(self.roots()[0].psi.irrep)
@@ -340,8 +275,13 @@ class OrbitalChoice(ShortRuns):
             case ChoicePhase.UNNAMED:
                 assert self.unnamed is not None
                 is_same = self.unnamed.roots()[0].psi.irrep == self.roots()[0].psi.irrep
-                is_lowest = is_same and _is_alone(self.unnamed)
-                self._after_trial(dataclasses.replace(self.progress, is_lowest=is_lowest))
+                is_lowest = is_same and has_one_state(self.unnamed)
+                is_held_back = is_same and not is_lowest and self.progress.is_extended
+                self._after_trial(
+                    dataclasses.replace(
+                        self.progress, is_lowest=is_lowest, is_held_back=is_held_back
+                    )
+                )
             case ChoicePhase.REFILLING:
                 self.progress = dataclasses.replace(self.progress, phase=ChoicePhase.OPTIMIZING)
             case ChoicePhase.OPTIMIZING:
@@ -352,7 +292,7 @@ class OrbitalChoice(ShortRuns):
         phase = self.progress.phase
         if phase is ChoicePhase.OPTIMIZING or self.awaits_plan:
             return True
-        if self.unnamed and _is_alone(self.unnamed):
+        if self.unnamed and has_one_state(self.unnamed):
             return True
         if phase is ChoicePhase.REFILLING:
             return not optimized.refill(self.search, self.progress.size)

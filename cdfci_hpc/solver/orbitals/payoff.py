@@ -11,8 +11,8 @@ from cdfci_hpc.job.settings import State
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.orbitals.candidates import Kind, OrbitalCandidates
-from cdfci_hpc.solver.orbitals.choice import as_determinant
 from cdfci_hpc.solver.orbitals.localized import is_extended
+from cdfci_hpc.solver.orbitals.progress import as_determinant
 from cdfci_hpc.solver.orbitals.waves import free_lattice, in_basis
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem

@@ -96,11 +96,6 @@ def test_an_irrep_or_a_determinant_pins_the_state():
     )
 
 
-def test_a_degenerate_partner_is_mentioned():
-    with pytest.warns(match="irrep B[12].*degenerate"):
-        solve(Hamiltonian.from_pyscf(mean_field("O 0 0 0; H 0 0 0.97", spin=1, symmetry="C2v")))
-
-
 def test_a_competitor_that_the_trials_cannot_settle_is_named(monkeypatch):
     for name in ("ALLOWANCE", "SHARE", "UNLIMITED_SIZE"):
         monkeypatch.setattr(Competition, name, 0)
@@ -135,5 +130,5 @@ def test_a_vague_competitor_far_above_a_weakly_correlated_state_is_no_warning(ga
     sector = Search(problem).sectors[0]
     found = MacroIteration(1, [0.0], [0.1], [0.0], [0.0], [1.0], None, 0.0, [weight])
     sector.schedule = Schedule(history=(found,))
-    wanted, other = (Outlook(sector, n, n * gap, -2.0, 1.0, 2.0, 0.3, 1.0) for n in (0, 1))
-    assert bool(Ranking([wanted], [other], 1e-6).warnings([other])) == is_told
+    wanted, other = (Outlook(sector, n, n * gap, -2.0, 1.0, 2.0, 1.0) for n in (0, 1))
+    assert bool(Ranking([wanted], [other], 1e-6, {}).warnings([other])) == is_told

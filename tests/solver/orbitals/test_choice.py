@@ -2,12 +2,14 @@
 
 import dataclasses
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import fci, gto, mp, scf
+from support.models import anderson
 from support.molecules import METHYLENE, WATER, mean_field, model_of, pyscf_fci
 from support.twins import random_model
 
@@ -20,8 +22,6 @@ from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
 from cdfci_hpc.solver.driver.search import Search
-from cdfci_hpc.solver.error_estimate import MacroIteration
-from cdfci_hpc.solver.orbitals import plan
 from cdfci_hpc.solver.orbitals.compact import compacted
 from cdfci_hpc.solver.orbitals.descent import exponential
 from cdfci_hpc.solver.orbitals.freedom import Freedom
@@ -155,26 +155,22 @@ def test_the_choice_is_the_same_on_any_threads():
 
 
 def test_only_a_long_and_weakly_correlated_run_pays_for_more_than_natural_orbitals():
-    short, strong = plan_for("auto", 2, False, 1, True), plan_for("auto", 1e6, True, 1, True)
-    assert short == strong == Plan(("natural",))
-    long = plan_for("auto", 1e6, False, 1, True)
+    def plan(length, is_strong=False, is_real=True, is_extended=False):
+        return plan_for("auto", length, is_strong, 1, is_real, is_extended)
+
+    assert plan(2) == plan(1e6, is_strong=True) == Plan(("natural",))
+    long = plan(1e6)
     assert long.trials == ("natural", "localized", "lz") and long.steps and long.compacts
-    assert plan_for("auto", 1e6, False, 1, False) == dataclasses.replace(long, trials=("natural",))
+    assert plan(1e6, is_real=False) == dataclasses.replace(long, trials=("natural",))
+    assert "localized" in plan(8, is_extended=True).trials and "localized" not in plan(8).trials
 
 
-@pytest.mark.parametrize(
-    ("trial", "last", "uncertainty"),
-    [(0.0065, 1.2e-4, 5e-6), (0.097, 1.49e-3, 9e-5), (0.32, 0.029, 5e-3)],
-    ids=["N2", "Cr2", "benzene"],
-)
-def test_the_plan_foresees_where_an_extrapolation_ends(trial, last, uncertainty):
-    """The second-order energies of the trial and of the last stage are those of the results."""
-    history = [MacroIteration(30_000, [0.0], [trial], [0.0], [0.0], [1.0], None, 0.0, [0.9])]
-    less, foreseen, more = (
-        plan.expected_growth(history, 0, goal)
-        for goal in (Goal(1.3 * last), Goal(uncertainty, pt2=True), Goal(last / 1.3))
-    )
-    assert less < foreseen < more
+def test_an_open_shell_singlet_is_not_lost_in_its_natural_orbitals():
+    model = anderson(7, 4.0, hopping=0.3)
+    with mock.patch.object(OrbitalTrials, "SMALLEST_SIZE", 500):
+        result = solve(model.hamiltonian(), orbitals="auto", whole_space="never")
+    assert result.status == "converged" and result.states[0].multiplicity == 1
+    assert result.energy == pytest.approx(model.lowest_energy(), abs=1e-6)
 
 
 @pytest.mark.parametrize(("first", "is_told"), [(1e-2, True), (1e-9, False)])
