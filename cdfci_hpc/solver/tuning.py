@@ -320,6 +320,7 @@ class Timing:
     MARGIN = 0.9  # of the time left, that a growth is planned to take
     ROOM_FOR_TWO = 2.2  # a growth leaves time for another if this much more would be affordable
     LEAST_FACTOR, LEAST_RESUMED_FACTOR = 1.15, 1.5  # the smallest last growth that pays
+    FOR_PT2 = (1.2, 0.95)  # the time kept for the last one, over its pace; exact, and sampled
     UNUSED = 0.1  # of `max_time`, that a run may leave
     HURRIED = 2.0  # a growth that may be cut short is this much larger than one that would end
     MOST_CLOSING = 0.12  # of `max_time`, that is set aside for the properties

@@ -21,7 +21,9 @@ _FORESEEN = {"OH": 3e-5, "CN": 1.5e-4, "O2": 1.5e-5, "Cl": 2e-5, "TiO": 3e-5, "H
 
 def _run(job: Path, peers: Peers, *settings: str) -> tuple[Measured, dict[str, Any]]:
     shutil.rmtree(folder := job.with_suffix(".out"), ignore_errors=True)
-    run = cdfci_hpc(["run", job], [f"resources.threads={peers.cores}", *settings])
+    run = cdfci_hpc(
+        ["run", job, "--output", folder], [f"resources.threads={peers.cores}", *settings]
+    )
     return run, json.loads((folder / "result.json").read_text())
 
 
@@ -62,7 +64,7 @@ def forecasts(cases: list[Case], peers: Peers, work: Path) -> None:
 
 def time_limit(cases: list[Case], peers: Peers, work: Path) -> None:
     heading("system", "pt2", "max_time s", "share used", "warnings")
-    for name, seconds in (("allyl", 10), ("MnH", 15), ("Hubbard ring", 20), ("furan", 30)):
+    for name, seconds in (("allyl", 20), ("MnH", 20), ("furan", 40)):
         for pt2 in (False, True):
             job = systems()[name].job(
                 work, is_named=False, solver={"max_time": seconds, "pt2": pt2}

@@ -114,12 +114,14 @@ class SelectedSector(Sector):
         affordable = self.pace.affordable(goal.seconds, with_selection=goal.pt2)
         selection = self.last_pace.scaled(self.psi.size).selection
         iteration = self.pace.diagonalisation / (2 + self.schedule.iterations)
-        spare = goal.seconds - 1.2 * selection - self.closing_seconds
+        # A sampled PT2 was timed with the selection after it, which the last one can do without.
+        is_sampled = bool(self.history) and any(self.history[-1].standard_error)
+        spare = goal.seconds - Timing.FOR_PT2[is_sampled] * selection - self.closing_seconds
         is_last_chance = goal.pt2 and -0.4 * selection < spare < iteration
         whole = Pace(1, self.pace.diagonalisation, selection)
         is_last = whole.affordable(spare, with_selection=goal.pt2) < Timing.LEAST_RESUMED_FACTOR
         has_time_over = goal.pt2 and is_last and spare > iteration
-        is_idle = goal.seconds - self.closing_seconds > goal.unused_seconds
+        is_idle = goal.seconds - self.closing_seconds / 2 > goal.unused_seconds
         least, must_select, is_early, is_short, is_busy = self.psi.runtime.comm.allreduce_max(
             -affordable, is_last_chance, goal.is_early, not has_time_over, not is_idle
         )

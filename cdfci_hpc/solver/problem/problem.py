@@ -271,6 +271,7 @@ class Problem:
             for spin_flip in parities:
                 if len(chosen := keys[is_open] if spin_flip < 0 else keys):
                     seeds.append(Seed(irrep, spin_flip, chosen))
+        seeds.sort(key=lambda seed: symmetry.name(seed.irrep) != self.hamiltonian.stated_irrep)
         seeds.sort(key=lambda seed: round(self.energy_of(seed.keys[0]), 9))
         order = self.runtime.comm.bcast_array(
             np.array([[s.irrep, s.spin_flip] for s in seeds], np.int64)
