@@ -30,9 +30,9 @@ def rough_duration(seconds: float) -> str:
 def size(count: float) -> str:
     if count < 1e9:
         return f"{count / 1e6:.0f} MB"
-    if count < 1e12:
+    if count < 1e10:
         return f"{count / 1e9:.1f} GB"
-    for unit, name in ((1e12, "TB"), (1e15, "PB")):
+    for unit, name in ((1e9, "GB"), (1e12, "TB"), (1e15, "PB")):
         if count < 1000 * unit:
             return f"{rounded(count / unit)} {name}"
     return f"10^{math.log10(count):.0f} bytes"

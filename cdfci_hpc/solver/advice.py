@@ -32,12 +32,12 @@ def _rounded_up(tolerance: float) -> str:
 
 def _out_of_reach(forecast: Forecast, settings: Settings) -> str | None:
     """Only well beyond what the forecast may be wrong by."""
-    solver, with_pt2 = settings.solver, forecast.with_pt2
+    solver, reachable = settings.solver, Forecasting.MODEST * forecast.with_pt2.reachable
     if forecast.memory_bytes < Forecasting.HOPELESS * forecast.budget_bytes:
         return None
-    remedy = f"solver.tolerance: {_rounded_up(with_pt2.reachable)}"
+    remedy = f"solver.tolerance: {_rounded_up(reachable)}"
     if not solver.pt2:
-        is_enough = with_pt2.reachable <= solver.tolerance
+        is_enough = reachable <= solver.tolerance
         remedy = "solver.pt2: true" + ("" if is_enough else f" and {remedy}")
     return (
         f"this run cannot reach its tolerance of {solver.tolerance:g}, which would take about "
@@ -114,11 +114,14 @@ class Lookout:
         self.forecast: Forecast | None = None
         self._seen: Sequence[History] = []
         self._out_of_reach: str | None = None
-        """As it was first given."""
+        self._is_told = False
+        """Then that warning stays as it was given."""
 
-    def warnings(self, may_go_on: bool = True) -> list[str]:
+    def warnings(self, status: str | None = None) -> list[str]:
+        """For a run that goes on, or that has ended in this way."""
+        is_due = self._is_told if status is None else status not in ("converged", "memory_limit")
         found = (
-            self._out_of_reach if may_go_on else None,
+            self._out_of_reach if is_due else None,
             _faster_with_auto(self.gain_of_auto or 1.0),
             _held_back(self._settings.state) if self._is_held_back else None,
         )
@@ -136,6 +139,7 @@ class Lookout:
 
     def update(self, roots: list[Root], goal: Goal, seconds: float) -> None:
         """All ranks call this together. It works only after a wanted state's macro-iteration."""
+        self._is_told |= self._out_of_reach is not None and seconds > Forecasting.RIPE_SECONDS
         histories = [root.sector.history for root in roots]
         is_seen = len(histories) == len(self._seen) and all(
             map(operator.is_, histories, self._seen)
@@ -143,9 +147,12 @@ class Lookout:
         if is_seen or min(root.psi.size for root in roots) < Diagonalisation.SMALL:
             return
         self._seen, self.forecast = histories, forecast_of(roots, goal, seconds)
-        if self.forecast is None or max(h[-1].size for h in histories) < Forecasting.TELLING_SIZE:
+        if self.forecast is None:
             return
-        if goal.energy is None and self._out_of_reach is None:
+        if (size := max(history[-1].size for history in histories)) < Forecasting.TELLING_SIZE:
+            return
+        if goal.energy is None and not self._is_told:
             self._out_of_reach = _out_of_reach(self.forecast, self._settings)
+            self._is_told = size > Forecasting.RIPE_SIZE and self._out_of_reach is not None
         if self._may_gain_by_auto(roots, goal):
             self.gain_of_auto = _gain_of_auto(roots[0])

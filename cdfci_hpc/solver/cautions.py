@@ -107,7 +107,7 @@ def advice(calculation: Calculation, status: str) -> list[str]:
             "this run ended before it had taken up its work again, and gained nothing; the next "
             "one needs more time or more threads"
         )
-    found += calculation.lookout.warnings(may_go_on=status not in ("converged", "memory_limit"))
+    found += calculation.lookout.warnings(status)
     if calculation.origin.has_frugal_orbitals and _is_long_for_its_orbitals(calculation):
         found.append(
             "`auto` chose these orbitals for a much shorter run; to go far beyond this, it is "

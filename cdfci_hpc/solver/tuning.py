@@ -329,12 +329,13 @@ class Timing:
 
 class Forecasting:
     """What a run will take. The trend was fitted to H2O, CO, OH, C2H4, MnH, stretched N2 and O3 up
-    to a million coefficients, and to benzene's published energies; the `forecasts` suite is the
+    to a million coefficients, and to furan and benzene; the `forecasts` suite is the
     test."""
 
     SPAN, UNKNOWN_DECAY = 6.0, 0.6  # the factor in size over which the decay of E2 is fitted
     FLAT, STEEPENING, LEAST_STEEPENING, MOST_STEEPENING = 0.19, 0.35, 0.005, 0.12  # see `trend.py`
     ERROR_EXCESS, PT2_SHARE = 0.1, 0.047  # of E2: the usual error beyond its least, and uncertainty
+    FAR_PT2, FAR_DECAY = (0.003, 0.03, 0.12), (2.0, 0.8, 0.25)  # the steepest decay at these E2
     POOR_FIT = 3  # a fit that is so many times less certain than usual is still too short
     FADING = 0.5  # the power of E2 with which more than those goes away
     AIM = 0.9  # of the tolerance, where a run ends
@@ -346,10 +347,9 @@ class Forecasting:
         30,
         (0.3, 0.95),
     )  # of a full CI; bounds on one's gain over the last
-    TELLING_SIZE, HOPELESS = (
-        60_000,
-        4,
-    )  # from which a run is told if it needs so many times its memory
+    TELLING_SIZE, HOPELESS = 60_000, 4  # from this size, a run is told if it needs such a multiple
+    RIPE_SIZE, RIPE_SECONDS = 400_000, 12  # of its memory, once it has come to either or has ended
+    MODEST = 1.5  # the tolerance that it is told to set, over the reachable one
 
 
 class OrbitalTrials:

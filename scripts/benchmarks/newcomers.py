@@ -42,7 +42,7 @@ def _planar(atoms: str, frozen: int, basis: str = "cc-pVDZ") -> dict[str, Any]:
 
 
 def _down_to(energy: float) -> dict[str, Any]:
-    """A ring cannot converge in a minute, so the runs are compared at one variational energy."""
+    """Where a run cannot converge in a minute, the runs are compared at one variational energy."""
     return {"target_energy": energy}
 
 
@@ -80,15 +80,15 @@ def systems() -> dict[str, Newcomer]:
         "CN": Newcomer(diatomic("C", "N", 1.172, "cc-pVDZ", 2), "A1", 2, _within(4e-4)),
         "CH3": Newcomer(_molecule(_METHYL, "cc-pVTZ", 1), "B2", 2, _within(5e-5, True)),
         "allyl": Newcomer(_planar(_ALLYL, 3, "6-31G"), "A2", 2, _within(5e-4, True)),
-        "CH2": Newcomer(_planar("C 0 0; H 0.990 0.421", 1, "cc-pVTZ"), "B1", 3, _within(3e-5)),
+        "CH2": Newcomer(_planar("C 0 0; H 0.990 0.421", 1, "cc-pVTZ"), "B1", 3, _within(5e-5)),
         "O2": Newcomer(diatomic("O", "O", 1.208, "cc-pVDZ", 2), "B1g", 3, _within(1e-3)),
-        "O": Newcomer(atom("O", "cc-pVQZ", 1), "B1g", 3, _within(3e-5)),
+        "O": Newcomer(atom("O", "cc-pVQZ", 1), "B1g", 3, _within(5e-5)),
         "P": Newcomer(atom("P", "cc-pVQZ", 5), "Au", 4, _within(5e-6)),
         "Cl": Newcomer(atom("Cl", "aug-cc-pVTZ", 5), "B1u", 2, _within(3e-4)),
         "Cr": Newcomer(atom("Cr", "def2-TZVP", 5), "Ag", 7, _within(1e-4, True)),
         "MnH": Newcomer(diatomic("Mn", "H", 1.731, "def2-SVP", 5), "A1", 7, _within(2e-4, True)),
         "TiO": Newcomer(diatomic("Ti", "O", 1.620, "def2-SVP", 10), "A1", 3, _within(5e-4, True)),
-        "Hubbard 4 x 4": Newcomer(hubbard(4, 4, 4.0, 14).localized, None, 1, _within(5e-3, True)),
+        "Hubbard 4 x 4": Newcomer(hubbard(4, 4, 4.0, 14).localized, None, 1, _down_to(-15.72)),
         "Hubbard ring": Newcomer(hubbard(1, 18, 2.0, 18).localized, None, 1, _within(2e-3, True)),
         "impurity": Newcomer(anderson(19, 4.0), None, 1, _within(1e-6)),
     }

@@ -3,12 +3,15 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
-from support.molecules import METHYLENE, WATER, built
+from support.molecules import METHYLENE, WATER, built, mean_field
 from support.processes import cli, result
 
 from cdfci_hpc.solver.tuning import SpinRace
+from cdfci_hpc.store.hdf5_write import write_tree
+from cdfci_hpc.store.tree import Tree
 
 
 def write_job(atoms, basis, **molecule):
@@ -45,11 +48,11 @@ def test_a_state_that_turns_out_to_have_another_spin_is_solved_again():
 
 
 def test_the_cost_of_a_casscf_is_counted():
-    write_job(WATER, "6-31g", frozen_core=3, active=4)
+    """What an earlier run spent on it, too."""
+    write_job(WATER, "sto-3g", frozen_core=4, active=2)
+    mf = mean_field(WATER)
+    Path("job.out").mkdir()
+    saved = Tree({"seconds": 1000.0}, {"orbitals": np.asarray(mf.mo_coeff)})
+    write_tree(Path("job.out/casscf.h5"), "cdfci-hpc CASSCF orbitals", saved)
     cli("run", "job.yaml", orbitals="casscf")
-    first = Path("job.out/history.csv").read_text().splitlines()[1]
-    seconds = float(first.split(",")[0])
-    assert (
-        result("job.out")["seconds"] >= seconds > 0.8 * result("job.out")["seconds"] - 1
-        and seconds > 0.1
-    )
+    assert result("job.out")["seconds"] > 1000

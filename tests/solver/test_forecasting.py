@@ -38,12 +38,12 @@ def test_the_growth_to_a_tolerance_is_the_inverse_of_what_a_growth_reaches(decay
     assert trend.reached_after(growth, True) < trend.reached_after(growth, False)
 
 
-@pytest.mark.parametrize(("pt2", "tolerance"), [(False, 1e-4), (True, 6e-6)])
+@pytest.mark.parametrize(("pt2", "tolerance"), [(False, 3e-4), (True, 2e-5)])
 def test_a_pilot_foresees_the_determinants(tmp_path, pt2, tolerance):
-    h = Hamiltonian.from_pyscf(mean_field("N 0 0 0; H 0 0 1.04", "cc-pvdz", spin=2))
-    options = {"tolerance": tolerance / 10, "pt2": pt2, "whole_space": "never"}
+    h = Hamiltonian.from_pyscf(mean_field("F 0 0 0; H 0 0 0.92", "cc-pvdz"))
+    options = {"tolerance": tolerance / 10, "multiplicity": 1, "pt2": pt2, "whole_space": "never"}
     whole = solve(h, **options)
-    pilot = solve(h, max_iterations=whole.iterations // 8, output=tmp_path, **options)
+    pilot = solve(h, max_iterations=whole.iterations // 4, output=tmp_path, **options)
     assert whole.forecast is None and pilot.determinants < whole.determinants / 3
     assert 0.5 < pilot.forecast.determinants / whole.determinants < 2
     assert pilot.forecast.with_pt2.determinants < pilot.forecast.without_pt2.determinants
@@ -61,7 +61,7 @@ def test_a_hopeless_run_in_poor_orbitals_is_told_each_once(tmp_path):
     h = Hamiltonian.from_pyscf(mean_field(OZONE, "cc-pvdz"), frozen_core=3)
     h.to_fcidump(tmp_path / "ozone")
     settings = {"state__irrep": 1, "state__multiplicity": 1, "resources__memory": "1 GB"}
-    output = cli("run", tmp_path / "ozone", solver__max_iterations=400_000, **settings)
+    output = cli("run", tmp_path / "ozone", solver__max_iterations=700_000, **settings)
     before, after = output.split("Status")
     assert before.count("cannot reach its tolerance") == before.count("times faster") == 1
     assert "set solver.pt2: true and solver.tolerance" in before and "warning" not in after

@@ -4,6 +4,8 @@ The second-order energy falls as size ^ -d. That power itself rises as the space
 molecule is so large that it never does:
 
     change of d with ln(size) = clip(STEEPENING (d - FLAT), LEAST_STEEPENING, MOST_STEEPENING)
+
+While that energy is large, a steep fall is only that of the double excitations, and will not last.
 """
 
 import math
@@ -51,11 +53,13 @@ class Trend:
     @staticmethod
     def of(history: History, column: int) -> "Trend":
         last, (decay, back) = history[-1], _decay(history, column)
+        now = max(last.second_order(column), 1e-300)
         growths, falls = np.arange(0, _FARTHEST, _STEP), [0.0]
-        decay = _steeper(decay, back)
+        far = np.interp(math.log(now), np.log(Forecasting.FAR_PT2), Forecasting.FAR_DECAY)
+        decay = min(_steeper(decay, back), float(far))
         for _ in growths[1:]:
             falls.append(falls[-1] + _STEP * (decay := _steeper(decay, _STEP)))
-        left, now = np.exp(-np.array(falls)), max(last.second_order(column), 1e-300)
+        left = np.exp(-np.array(falls))
         # What either estimate has beyond its usual share of E2 fades as the space grows.
         usual = SelectedError.SAFETY * SelectedError.FLATTEST_SLOPE + Forecasting.ERROR_EXCESS
         error = usual + (last.error[column] / now - usual) * left**Forecasting.FADING

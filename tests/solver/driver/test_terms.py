@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyscf import gto, scf
+from pyscf import fci, gto, scf
 from support.models import hubbard
-from support.molecules import WATER, mean_field, model_of, pyscf_fci
+from support.molecules import WATER, mean_field
 
 from cdfci_hpc import Hamiltonian, load, solve
 from cdfci_hpc.hamiltonian.operations import irrep_maps, operations_of
@@ -52,7 +52,7 @@ def test_the_energy_is_that_of_the_lowest_partner(tmp_path):
     solve(Hamiltonian.from_fcidump(tmp_path / "oh"), tolerance=1e-9, output=tmp_path / "out")
     result = load(tmp_path / "out")
     assert result.states[0].degeneracy == 2
-    assert result.energy == pytest.approx(np.min(pyscf_fci(model_of(mf))), abs=1e-8)
+    assert result.energy == pytest.approx(fci.FCI(mf).kernel()[0], abs=1e-8)
 
 
 def test_a_partner_costs_next_to_nothing():
