@@ -303,6 +303,7 @@ class FullCICost:
     as many."""
 
     PER_TERM, PER_EXCITATION, PER_COEFFICIENT, PER_ITERATION = 0.2, 1.5, 150.0, 4e6
+    PER_TABLE_ENTRY = 1e3  # of the excitations between strings; measured on the P atom
     DOUBLE_PRECISION = 1e7  # up to here an iteration is mostly overhead, and is not rounded
     UNINTERRUPTED = 2e8  # up to here a product ends before anyone would want to stop it
     # A chunk's strings, times the rows above one, times those in a block, for its columns to stay

@@ -32,6 +32,10 @@ def _iteration_cycles(sector: Sector) -> float:
     return cost.product_cycles(sector.psi.problem, *sector.symmetry) * _states(sector)
 
 
+def _whole_cycles(sector: Sector) -> float:
+    return Switch.ITERATIONS * _iteration_cycles(sector) + cost.table_cycles(sector.psi.problem)
+
+
 def iteration_seconds(sector: Sector) -> float:
     runtime = sector.psi.runtime
     cores = runtime.budget.threads * runtime.comm.size
@@ -39,7 +43,7 @@ def iteration_seconds(sector: Sector) -> float:
 
 
 def is_cheap(sector: Sector) -> bool:
-    return Switch.ITERATIONS * _iteration_cycles(sector) < Switch.AFFORDABLE
+    return _whole_cycles(sector) < Switch.AFFORDABLE
 
 
 def is_possible(sector: Sector, goal: Goal) -> bool:
@@ -76,7 +80,7 @@ def is_cheaper(sector: Sector, goal: Goal, enough: float) -> bool:
     decay = strength * slowest + (1 - strength) * max(growth.decay(sector.history, 0), slowest)
     final = psi.size * min(error / tolerance, 1e30) ** (1 / decay)
     final = min(final, psi.problem.dimension(*sector.symmetry))
-    return bool(final * Switch.UPDATES * each > Switch.ITERATIONS * _iteration_cycles(sector))
+    return bool(final * Switch.UPDATES * each > _whole_cycles(sector))
 
 
 def _needs_guide(sector: Sector, guide: Guide) -> bool:

@@ -48,6 +48,16 @@ def product_cycles(problem: Problem, irrep: int, spin_flip: int) -> float:
     return cycles + FullCICost.PER_TERM * same + excitations * each
 
 
+def _excitations(problem: Problem) -> int:
+    _, shorter, above = _strings(problem)
+    return sum(k * rows**2 for k, rows in zip(shorter, above, strict=True))
+
+
+def table_cycles(problem: Problem) -> float:
+    """Spent once. With few electrons in many orbitals, they outweigh all the iterations."""
+    return FullCICost.PER_TABLE_ENTRY * _excitations(problem)
+
+
 def peak_bytes(problem: Problem, irrep: int, spin_flip: int, states: int) -> float:
     """On each rank. It gathers one state, with its sums, in double precision."""
     norb, runtime, size = (
@@ -55,11 +65,10 @@ def peak_bytes(problem: Problem, irrep: int, spin_flip: int, states: int) -> flo
         problem.runtime,
         problem.dimension(irrep, spin_flip),
     )
-    counts, shorter, above = _strings(problem)
+    counts, _, above = _strings(problem)
     strings = [math.comb(norb, n) for n in counts]
-    excitations = sum(k * rows**2 for k, rows in zip(shorter, above, strict=True))
     groups = sum(total * math.comb(n, 2) for total, n in zip(strings, counts, strict=True))
-    tables = 80 * excitations + 40 * groups + 64 * norb**4
+    tables = 80 * _excitations(problem) + 40 * groups + 64 * norb**4
     widest = np.bincount(problem.hamiltonian.symmetry.irreps).max()
     tile = 2 * strings[1] * min(widest, above[0]) + norb**2 * min(widest, above[0]) ** 2
     scratch = runtime.budget.threads * max(32 * int(tile) + 8 * norb**4, 192 * max(strings))
