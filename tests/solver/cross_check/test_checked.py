@@ -24,6 +24,7 @@ from cdfci_hpc.store import methods
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+@pytest.mark.slow
 def test_the_singlet_of_mn2_in_delocalised_orbitals():
     """Selection dwells 83 mHa above the limit, which is from orbitals on the atoms and agrees with
     Lande's rule from S = 5 and 4."""

@@ -21,7 +21,7 @@ def cation(side):
     [
         *((lambda side=side: cation(side), n) for side in (3.7, 4.0, 4.2, 4.4) for n in (1, 3)),
         *((lambda side=side: hydrogen("ring", 7, side).canonical, 2) for side in (3.5, 3.8)),
-        (lambda: hubbard(1, 8, 90.0, 7).canonical, 2),
+        pytest.param(lambda: hubbard(1, 8, 90.0, 7).canonical, 2, marks=pytest.mark.slow),
     ],
 )
 def test_a_higher_spin_does_not_take_the_place_of_a_lower_state(model, count):
