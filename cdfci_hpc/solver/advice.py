@@ -100,8 +100,8 @@ def _held_back(state: State) -> str:
         "give localised orbitals of your own" if state.multiplicity else "set state.multiplicity"
     )
     return (
-        "`auto` could not rule out another state, and so kept the symmetry, without which "
-        "localised orbitals may be several times faster; "
+        "another state could not be ruled out, so the orbitals keep the symmetry, without which "
+        "localised ones may be several times faster; "
         f"if you know the state, {remedy}, and start afresh"
     )
 

@@ -38,8 +38,6 @@ Record = dict[str, Any]
 
 _END_MARGIN = 0.02, 60.0
 """Of the allocation, and at most in seconds: kept clear beyond what the last save should take."""
-
-
 _WORTH_KEEPING = 60.0
 """Seconds of a run that another takes the place of."""
 

@@ -135,6 +135,7 @@ class OrbitalChoice(ShortRuns):
         )
         density = mean_density(h, roots)
         is_alone = has_one_state(self.search) and keeps_determinant(h, density, occupied)
+        is_alone = is_alone and sites_of(h) is None  # a lattice's trial has only some irreps
         has_room_for_lz = _COPIES_FOR_LZ * copy < runtime.budget.memory
         h, candidates = OrbitalCandidates.natural(
             h,
@@ -173,10 +174,7 @@ class OrbitalChoice(ShortRuns):
         occupied = unpack_keys(leading_key(root.psi, root.column)[None], h.norb)[0]
         given = h, mean_density(h, self.roots()), occupied, runtime
         made = OrbitalCandidates.natural(*given, may_be_linear=False, compacts=False)
-        self._try(
-            *made,
-            dataclasses.replace(self.progress, repeats=self.progress.repeats - 1, is_alone=False),
-        )
+        self._try(*made, dataclasses.replace(self.progress, repeats=self.progress.repeats - 1))
 
     def _planned_again(self, goal: Goal) -> ChoiceProgress:
         """Better orbitals make the run shorter, and so further trials worth less."""
