@@ -444,5 +444,6 @@ class CrossChecked:
                 f"which this one has yet to confirm; run on, or {self._remedy(self.opinion)}"
             ]
         if self._lacks_memory:
-            return [_NONE_LEADS + "an independent run to confirm it needs more resources.memory"]
+            lack = "resources.memory has no room for an independent run to confirm it; give it more"
+            return [_NONE_LEADS + lack]
         return [UNCONFIRMED]

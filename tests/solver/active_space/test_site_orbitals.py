@@ -31,6 +31,7 @@ def test_the_singlet_of_mn2():
     assert solver.spin_square(ci, 18, (7, 7))[0] < 0.1
 
 
+@pytest.mark.slow
 def test_all_that_pyscf_sees_is_in_its_own_orbitals(monkeypatch):
     monkeypatch.setattr(InsidePySCF, "LARGEST_ARRAY", 0)
     monkeypatch.setattr(IndependentRun, "LATEST_SIZE", 2000)

@@ -84,6 +84,7 @@ def test_no_room_for_the_trials_is_told_where_a_determinant_leads(monkeypatch):
     assert any("no room for the short independent runs" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_the_second_run_is_saved_inside_its_tasks(monkeypatch):
     h = hydrogen("chain", 8, 2.2).canonical.hamiltonian()
     options = {"multiplicity": 1, "tolerance": 1e-3, "whole_space": "never"}

@@ -128,7 +128,7 @@ def test_impossible_states(options, message):
 def test_a_vague_competitor_far_above_a_weakly_correlated_state_is_no_warning(gap, weight, is_told):
     problem = Problem(hubbard(4, 2).hamiltonian(), settings_from({}).state, Runtime(1, 10**10))
     sector = Search(problem).sectors[0]
-    found = MacroIteration(1, [0.0], [0.1], [0.0], [0.0], [1.0], None, 0.0, [weight])
+    found = MacroIteration(1, [0, gap], [0.1] * 2, [0, 0], [0, 0], [1, 1], None, 0.0, [weight] * 2)
     sector.schedule = Schedule(history=(found,))
     wanted, other = (Outlook(sector, n, n * gap, -2.0, 1.0, 2.0, 1.0) for n in (0, 1))
     assert bool(Ranking([wanted], [other], 1e-6, {}).warnings([other])) == is_told
