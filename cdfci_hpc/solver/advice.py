@@ -117,6 +117,11 @@ class Lookout:
         self._is_told = False
         """Then that warning stays as it was given."""
 
+    @property
+    def is_young(self) -> bool:
+        """Whether its forecast, if any, is from too small a space to show the trend."""
+        return max((h[-1].size for h in self._seen if h), default=0) < Forecasting.YOUNG_SIZE
+
     def warnings(self, status: str | None = None) -> list[str]:
         """For a run that goes on, or that has ended in this way."""
         is_due = self._is_told if status is None else status not in ("converged", "memory_limit")

@@ -87,12 +87,13 @@ def _describe(
 
 
 def _forecast(calculation: Calculation, status: str, roots: list[Root]) -> Forecast | None:
-    """The closing work may have added a macro-iteration. `greedy` has costs of another kind."""
+    """A closing macro-iteration was cut short and is sampled finely, so it is used only for want of
+    others. `greedy` has costs of another kind."""
     is_greedy = calculation.settings.solver.method == "greedy"
     if status == "converged" or is_greedy or not calculation.may_grow:
         return None
     found = calculation.lookout.forecast
-    if found is None or any(root.sector.schedule.is_selected for root in roots):
+    if calculation.lookout.is_young:
         found = forecast_of(roots, calculation.goal(), calculation.seconds) or found
     return found and found.not_before(calculation.seconds)
 

@@ -337,6 +337,7 @@ class Forecasting:
     FLAT, STEEPENING, LEAST_STEEPENING, MOST_STEEPENING = 0.19, 0.35, 0.005, 0.12  # see `trend.py`
     ERROR_EXCESS, PT2_SHARE = 0.1, 0.047  # of E2: the usual error beyond its least, and uncertainty
     FAR_PT2, FAR_DECAY = (0.003, 0.03, 0.12), (2.0, 0.8, 0.25)  # the steepest decay at these E2
+    YOUNG_SIZE = 12_000  # below which the first selections still set the trend
     POOR_FIT = 3  # a fit that is so many times less certain than usual is still too short
     FADING = 0.5  # the power of E2 with which more than those goes away
     AIM = 0.9  # of the tolerance, where a run ends
