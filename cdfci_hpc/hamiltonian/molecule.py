@@ -38,15 +38,19 @@ def _scf_bytes(mol: Any) -> int:
     return int(modules + 12 * functions**4 + 8 * _SCF_MATRICES * mol.nao**2)
 
 
-def electron_count(spec: Molecule, atoms: tuple[Atom, ...]) -> int:
-    potentials = load_basis(spec.basis, spec.ecp or {}, (name for name, _ in atoms))[1]
+def _electrons(spec: Molecule, atoms: tuple[Atom, ...], potentials: dict[str, Any]) -> int:
     in_potentials = sum(potentials[name][0] for name, _ in atoms if name in potentials)
     return int(sum(nuclear_charge(name) for name, _ in atoms) - in_potentials - spec.charge)
 
 
+def electron_count(spec: Molecule, atoms: tuple[Atom, ...]) -> int:
+    potentials = load_basis(spec.basis, spec.ecp or {}, (name for name, _ in atoms))[1]
+    return _electrons(spec, atoms, potentials)
+
+
 def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, memory: int) -> Any:
     shells, potentials = load_basis(spec.basis, spec.ecp or {}, (name for name, _ in atoms))
-    electrons = electron_count(spec, atoms)
+    electrons = _electrons(spec, atoms, potentials)
     unpaired = electrons % 2 if multiplicity is None else multiplicity - 1
     if electrons < 1:
         raise InputError(f"molecule.charge: {spec.charge} leaves no electrons")

@@ -25,7 +25,7 @@ its core a little, while a window through its split virtual orbitals has no such
 _GENERATORS = 8
 """So many random elements generate any point group, all but surely."""
 _LOOKED_THROUGH = 100
-"""Elements, for those that map irreps. A tenth of a square lattice's do."""
+"""Elements, for those that map irreps. Missing one costs only time."""
 _ANGLES = 1.0, np.pi / 2
 """About an axis: one that never repeats, and one that turns x into y."""
 
@@ -107,8 +107,10 @@ def of_lattice(lattice: Lattice) -> Operations:
 
 
 def operations_of(h: BaseHamiltonian) -> Operations | None:
-    if h.operations is not None or not (h.restricted and h.packed):
-        return h.operations if h.restricted and h.packed else None
+    if not (h.restricted and h.packed):
+        return None
+    if h.operations is not None:
+        return h.operations
     if lattice := Lattice.of(h):
         return of_lattice(lattice)
     about_axis = h.line.generator[0] if h.line else generator(h)

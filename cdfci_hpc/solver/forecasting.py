@@ -13,7 +13,7 @@ from cdfci_hpc.solver.driver.trend import Trend
 from cdfci_hpc.solver.error_estimate import Correlation
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.properties.forecast import Forecast, Prospect
-from cdfci_hpc.solver.tuning import Forecasting, Switch, Timing
+from cdfci_hpc.solver.tuning import Forecasting, Growth, Switch, Timing
 
 _ROUNDING = 1e-10
 """The tolerance that a full CI can reach."""
@@ -47,9 +47,7 @@ def _selected(sector: SelectedSector, roots: list[Root], goal: Goal, pt2: bool) 
     psi, last = sector.psi, sector.history[-1]
     trends = [Trend.of(sector.history, root.column) for root in roots]
     whole = psi.problem.dimension(*sector.symmetry) / last.size
-    growth = min(
-        max(trend.growth_to(Forecasting.AIM * goal.tolerance, pt2) for trend in trends), whole
-    )
+    growth = min(max(trend.growth_to(Growth.AIM * goal.tolerance, pt2) for trend in trends), whole)
     pace = sector.completed_pace.scaled(last.size)
     each = (pace.diagonalisation + pace.selection) * Forecasting.PT2_COST ** (pt2 - goal.pt2)
     seconds = Forecasting.EARLIER_GROWTHS * each * (growth**Timing.EXPONENT - 1)

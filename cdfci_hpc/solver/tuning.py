@@ -340,15 +340,10 @@ class Forecasting:
     YOUNG_SIZE = 12_000  # below which the first selections still set the trend
     POOR_FIT = 3  # a fit that is so many times less certain than usual is still too short
     FADING = 0.5  # the power of E2 with which more than those goes away
-    AIM = 0.9  # of the tolerance, where a run ends
-    EARLIER_GROWTHS, PT2_COST = (
-        1.2,
-        1.25,
-    )  # the time of all over the last one's; with PT2 over without
-    FULL_ITERATIONS, GAIN_RATIOS = (
-        30,
-        (0.3, 0.95),
-    )  # of a full CI; bounds on one's gain over the last
+    EARLIER_GROWTHS = 1.2  # the time of all macro-iterations, over that of the last
+    PT2_COST = 1.25  # the time of one with PT2, over that without
+    FULL_ITERATIONS = 30  # that a full CI is expected to take
+    GAIN_RATIOS = (0.3, 0.95)  # bounds on the gain of one of those, over that of the last
     TELLING_SIZE, HOPELESS = 60_000, 4  # from this size, a run is told if it needs such a multiple
     RIPE_SIZE, RIPE_SECONDS = 400_000, 12  # of its memory, once it has come to either or has ended
     MODEST = 1.5  # the tolerance that it is told to set, over the reachable one
@@ -362,19 +357,15 @@ class OrbitalTrials:
     FINEST_TOLERANCE = 1e-5  # of the first trial
     # A run must be so many trials long to pay for each of these.
     WORTH_COMPACTING, WORTH_LZ, WORTH_LOCALIZING, WORTH_LOCALIZING_A_LINE = 5, 10, 60, 300
-    # Localising pays far sooner in a molecule whose full orbitals gain this share of their
-    # self-repulsion by it. Rings gain over 0.6, and the hydrides of one atom under 0.4.
-    EXTENDED, WORTH_LOCALIZING_EXTENDED = 0.45, 4
-    TRIAL_PACES = 2.0  # a trial with its rotation, over its last macro-iteration
-    FOR_DOUBTS, MOST_FOR_DOUBTS = (
-        0.3,
-        3e7,
-    )  # work on competing roots, for each coefficient of the run
     TRIALS_A_STEP, FEWEST_STEPS, MOST_STEPS = 15, 3, 24  # the same for steps of the optimisation
     TRIALS_A_REPEAT, MOST_REPEATS = 8, 2  # the same for an impurity's natural orbitals
-    SAME_DETERMINANT = (
-        0.75  # the squared overlap with which the leading one is a start in new orbitals
-    )
+    # Localising pays far sooner in a molecule whose full orbitals gain this share of their
+    # self-repulsion by it, as those of a ring do.
+    EXTENDED, WORTH_LOCALIZING_EXTENDED = 0.45, 4
+    TRIAL_PACES = 2.0  # a trial with its rotation, over its last macro-iteration
+    # The work on competing roots: for each coefficient of the whole run, and at most.
+    FOR_DOUBTS, MOST_FOR_DOUBTS = 0.3, 3e7
+    SAME_DETERMINANT = 0.75  # the squared overlap that a start must keep in new orbitals
     WAVE_IRREPS = 2  # in which a lattice has its trial
     AUTO_SAVING, OPTIMIZED_SAVING = 0.02, 0.002  # the determinants that a step must save
     SETBACK = (

@@ -36,7 +36,7 @@ INLINE int next_height(int left) {
 
 #ifdef __AVX512F__
 /* Two neighbouring vectors in one register. The layout and the order of each sum stay as they are,
-   so this build gives the same bits as AVX2's, and takes up its unfinished products. */
+   so this build takes up the unfinished products of AVX2's. */
 typedef real Pair __attribute__((vector_size(64), aligned(sizeof(real)), may_alias));
 
 /* With 32 registers, a tile is twice as tall. */

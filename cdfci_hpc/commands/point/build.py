@@ -44,8 +44,9 @@ def _casscf_orbitals(mf: Any, point: Point, runtime: Runtime, path: Path) -> Flo
     """Each cycle's orbitals are kept, so that an interrupted CASSCF carries on."""
     from cdfci_hpc.solver.active_space.casscf import optimised_orbitals
 
-    start, began = None, time.monotonic() - earlier_seconds(path.parent)
+    start, began = None, time.monotonic()
     with contextlib.suppress(FileNotFoundError, Damaged), opened_tree(path, _KIND) as (_, tree):
+        began -= tree.metadata.get("seconds", 0.0)
         start = tree.array("orbitals")
 
     def keep(orbitals: Floats) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, unpack_keys
 from cdfci_hpc.hamiltonian.operations import random_elements
-from cdfci_hpc.solver.ci.largest import largest_determinants
+from cdfci_hpc.solver.ci.largest import largest_determinants, overlap
 from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 from cdfci_hpc.solver.tuning import Partners
 
@@ -24,7 +24,8 @@ class Top:
         self.is_telling = is_large.sum() <= Partners.MOST_DETERMINANTS
         """Otherwise so many are alike that these need not have the state's symmetry."""
         self._values = values[is_large] / np.linalg.norm(values[is_large])
-        self._by_key = dict(zip(map(bytes, keys[is_large]), self._values.tolist(), strict=True))
+        names = (key.tobytes().hex() for key in keys[is_large])
+        self._by_key = dict(zip(names, self._values.tolist(), strict=True))
         self._generators, self._strings = generators, list[tuple[Array, Array]]()
         for occupied in unpack_keys(keys[is_large], generators.shape[1]).transpose(1, 0, 2):
             strings, which = np.unique(occupied, axis=0, return_inverse=True)
@@ -55,8 +56,8 @@ class Top:
         return None
 
     def is_like(self, other: "Top") -> bool:
-        shared = sum(value * other._by_key.get(key, 0.0) for key, value in self._by_key.items())
-        return self.is_telling == other.is_telling and abs(shared) > Partners.UNCHANGED
+        shared = overlap(self._by_key, other._by_key)
+        return self.is_telling == other.is_telling and shared > Partners.UNCHANGED
 
     @property
     def degeneracy(self) -> int | None:

@@ -28,7 +28,7 @@ def trial_problem(
     if occupied is None:
         return None
     is_lowest = state.irrep is None or np.array_equal(*occupied)
-    localizes = h.packed and is_lowest and is_extended(h, occupied, runtime)
+    localizes = is_lowest and is_extended(h, occupied, runtime)
     given = h, density, occupied, runtime
     h, candidates = OrbitalCandidates.natural(*given, may_be_linear=False, compacts=not localizes)
     if localizes:
