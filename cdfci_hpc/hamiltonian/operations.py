@@ -14,6 +14,7 @@ from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.hamiltonian.lattice import Lattice
 from cdfci_hpc.hamiltonian.line import generator
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Operations
+from cdfci_hpc.hamiltonian.rotation import exponential
 
 _SAME_PLACE = 1e-3
 """Bohr. Coordinates are often given to four decimals."""
@@ -30,12 +31,6 @@ _ANGLES = 1.0, np.pi / 2
 """About an axis: one that never repeats, and one that turns x into y."""
 
 
-def _turn(generator: Floats) -> Floats:
-    """exp(generator), for an antisymmetric one."""
-    angles, vectors = np.linalg.eigh(1j * generator)
-    return np.asarray(((vectors * np.exp(-1j * angles)) @ vectors.conj().T).real)
-
-
 def _frame(first: Floats, second: Floats, hand: int = 1) -> Floats:
     x, z = first / np.linalg.norm(first), np.cross(first, second)
     z /= np.linalg.norm(z)
@@ -47,7 +42,7 @@ def _candidates(places: Floats, kinds: Array) -> list[Floats]:
     _, extents, axes = np.linalg.svd(places)
     if (extents[1:] < _SAME_PLACE).all():
         about = [np.cross(axis, np.eye(3)) for axis in axes[: 3 if len(places) == 1 else 1]]
-        return [_turn(angle * generator) for generator in about for angle in _ANGLES]
+        return [exponential(angle * generator) for generator in about for angle in _ANGLES]
     lengths = np.linalg.norm(places, axis=1)
     first = int(lengths.argmax())
     second = int(np.linalg.norm(np.cross(places, places[first]), axis=1).argmax())
@@ -117,7 +112,7 @@ def operations_of(h: BaseHamiltonian) -> Operations | None:
     return (
         None
         if about_axis is None
-        else Operations(np.array([_turn(angle * about_axis) for angle in _ANGLES]))
+        else Operations(np.array([exponential(angle * about_axis) for angle in _ANGLES]))
     )
 
 

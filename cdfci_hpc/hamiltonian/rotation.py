@@ -134,6 +134,12 @@ def rotate(
     )
 
 
+def exponential(generators: Floats) -> Floats:
+    """Of one real antisymmetric matrix, or of each in a stack."""
+    angles, vectors = np.linalg.eigh(1j * generators)
+    return np.asarray(((vectors * np.exp(-1j * angles)[..., None, :]) @ vectors.mT.conj()).real)
+
+
 def unrestricted(h: BaseHamiltonian) -> BaseHamiltonian:
     """A restricted Hamiltonian whose alpha and beta orbitals may now be rotated apart, at will."""
     one = np.eye(h.norb)

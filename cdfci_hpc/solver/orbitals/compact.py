@@ -14,8 +14,8 @@ import numpy as np
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_index
-from cdfci_hpc.hamiltonian.rotation import Poll
-from cdfci_hpc.solver.orbitals.descent import Derivatives, Descent, exponential
+from cdfci_hpc.hamiltonian.rotation import Poll, exponential
+from cdfci_hpc.solver.orbitals.descent import Derivatives, Descent
 from cdfci_hpc.solver.orbitals.freedom import Freedom
 from cdfci_hpc.solver.tuning import OrbitalSteps
 

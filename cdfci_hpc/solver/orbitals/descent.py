@@ -22,12 +22,6 @@ class Derivatives:
     """An estimate of the second derivatives' diagonal."""
 
 
-def exponential(generators: Floats) -> Floats:
-    """Of real antisymmetric matrices."""
-    angles, vectors = np.linalg.eigh(1j * generators)
-    return np.asarray(((vectors * np.exp(-1j * angles)[:, None]) @ vectors.mT.conj()).real)
-
-
 @dataclass(frozen=True)
 class Descent:
     secants: list[Floats] = field(default_factory=list)

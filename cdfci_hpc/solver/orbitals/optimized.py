@@ -8,13 +8,13 @@ import dataclasses
 import numpy as np
 
 from cdfci_hpc.arrays import Array
-from cdfci_hpc.hamiltonian.rotation import rotate
+from cdfci_hpc.hamiltonian.rotation import exponential, rotate
 from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
 from cdfci_hpc.solver.driver.schedule import Add, Schedule
 from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.driver.selected_sector import SelectedSector
-from cdfci_hpc.solver.orbitals.descent import Descent, exponential
+from cdfci_hpc.solver.orbitals.descent import Descent
 from cdfci_hpc.solver.orbitals.freedom import Freedom
 from cdfci_hpc.solver.orbitals.gradient import derivatives
 from cdfci_hpc.solver.problem.goal import Goal

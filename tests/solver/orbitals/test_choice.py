@@ -16,14 +16,13 @@ from support.twins import random_model
 from cdfci_hpc import Hamiltonian, InputError, solve
 from cdfci_hpc.api import settings_from
 from cdfci_hpc.hamiltonian.pairs import pair_index
-from cdfci_hpc.hamiltonian.rotation import rotate
+from cdfci_hpc.hamiltonian.rotation import exponential, rotate
 from cdfci_hpc.kernel.jacobi import jacobi_sweep
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
 from cdfci_hpc.solver.driver.search import Search
 from cdfci_hpc.solver.orbitals.compact import compacted
-from cdfci_hpc.solver.orbitals.descent import exponential
 from cdfci_hpc.solver.orbitals.freedom import Freedom
 from cdfci_hpc.solver.orbitals.gradient import derivatives
 from cdfci_hpc.solver.orbitals.plan import Plan, plan_for
