@@ -1,7 +1,7 @@
-"""Between the real orbitals of a linear molecule, and those with a definite Lz.
+"""Between real orbitals and complex ones: those with a definite Lz, or a lattice's plane waves.
 
-A reflection that contains the axis makes the integrals over both real. The change is a factor i on
-each y, and then the real `pair_rotation`.
+A reflection that reverses the momenta makes the integrals over both real. The change is a factor i
+on each y, and then the real `pair_rotation`.
 """
 
 import dataclasses
@@ -45,18 +45,15 @@ def _with_phases(over_pairs: Floats, axis: Axis) -> Floats:
     return over_pairs
 
 
-def with_lz(
+def in_complex_orbitals(
     h: BaseHamiltonian, axis: Axis, name: str | None, threads: int, poll: Poll
 ) -> BaseHamiltonian:
     """From restricted integrals over real orbitals. The state that will be solved has `name`."""
     rotation, symmetry = pair_rotation(axis), _symmetry_of_pairs(axis, name)
-    rows, momenta = pair_index(h.norb, True).ravel(), np.array(axis.momenta)
+    rows = pair_index(h.norb, True).ravel()
     eri = _with_phases(h.two_body[0][np.ix_(rows, rows)], axis)
     eri = rotate_pairs(eri, rotation, rotation, symmetry.irreps, threads, poll)
-    moved = _differences(momenta)
-    for some in row_blocks(len(eri)):  # exact zeros keep the wavefunction's Lz
-        eri[some] *= moved[some, None] == -moved
-    one = rotation.T @ h.one_body[0] @ rotation * (momenta[:, None] == momenta)
+    one = rotation.T @ h.one_body[0] @ rotation
     return dataclasses.replace(
         h,
         one_body=(one, one),
@@ -65,6 +62,18 @@ def with_lz(
         axis=axis,
         operations=None,
     )
+
+
+def with_lz(
+    h: BaseHamiltonian, axis: Axis, name: str | None, threads: int, poll: Poll
+) -> BaseHamiltonian:
+    """With the exact zeros that keep the wavefunction's Lz."""
+    h, momenta = in_complex_orbitals(h, axis, name, threads, poll), np.array(axis.momenta)
+    moved = _differences(momenta)
+    for some in row_blocks(len(moved)):
+        h.two_body[0][some] *= moved[some, None] == -moved
+    h.one_body[0][...] *= momenta[:, None] == momenta
+    return h
 
 
 def real_one_body(matrices: Floats, axis: Axis) -> Floats:

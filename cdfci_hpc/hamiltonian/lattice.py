@@ -128,6 +128,26 @@ class Lattice:
         order = np.argsort((waves * (self.hopping @ waves)).sum(axis=0).round(9), kind="stable")
         return np.asarray(self.sites @ waves[:, order])
 
+    def plane_waves(self) -> tuple[Floats, Array] | None:
+        """Columns cos k.r and sin k.r by rising energy, and the number of each one's pair: positive
+        for the cosine, and 0 for a wave that is real. None unless all sites are alike."""
+        if len(_orbit(self.translations)) < len(self.hopping):
+            return None
+        shifts = np.eye(len(self.hopping))[self.translations]
+        phases = np.exp(1j * _generic(len(shifts), 3)) * _generic(len(shifts), 4)
+        mixed = np.tensordot(phases, shifts, 1)
+        waves = np.linalg.eigh(mixed + mixed.conj().T)[1]
+        waves = waves * np.abs(waves[0]) / waves[0]
+        waves = waves[:, np.argsort((waves.conj() * (self.hopping @ waves)).sum(axis=0).real)]
+        columns, pairs = list[Floats](), list[int]()
+        for own, opposite in enumerate(np.abs(waves.T @ waves).argmax(axis=0)):
+            if own == opposite:
+                columns, pairs = [*columns, waves[:, own].real], [*pairs, 0]
+            elif own < opposite:
+                wave = np.sqrt(2) * waves[:, own]
+                columns, pairs = [*columns, wave.real, wave.imag], [*pairs, own + 1, -own - 1]
+        return self.sites @ np.transpose(columns), np.array(pairs)
+
 
 def _cleaned(matrix: Floats) -> Floats:
     return np.asarray(matrix * (np.abs(matrix) > _EQUAL * np.abs(matrix).max()))

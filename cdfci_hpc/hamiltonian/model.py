@@ -61,10 +61,12 @@ class Operations:
 
 @dataclass(frozen=True)
 class Axis:
-    """How real orbitals behave under rotation about the axis of a linear molecule."""
+    """How real orbitals pair up under rotation about the axis of a linear molecule, or under the
+    translations of a lattice."""
 
     momenta: tuple[int, ...]
-    """Per orbital: 0, or m for the x of a pair and -m for its y."""
+    """Per orbital: 0, or m for the x of a pair and -m for its y. On a lattice x and y are the
+    cosine and the sine of one wave, and m only numbers the pair."""
     partners: tuple[int, ...]
     """The other of each orbital's pair, or itself."""
     symmetry: Symmetry

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from cdfci_hpc import machine
-from cdfci_hpc.arrays import Floats
+from cdfci_hpc.arrays import Floats, unpack_keys
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.job.settings import Settings
-from cdfci_hpc.solver.ci.largest import largest_rows
+from cdfci_hpc.solver.ci.largest import largest_rows, leading_key
 from cdfci_hpc.solver.cross_check.basis import Basis
 from cdfci_hpc.solver.driver import switch
 from cdfci_hpc.solver.driver.method import Root
@@ -19,7 +19,7 @@ from cdfci_hpc.solver.mean_field.uhf import MeanField
 from cdfci_hpc.solver.moments.entrants import Entrants
 from cdfci_hpc.solver.moments.race import Race
 from cdfci_hpc.solver.orbitals.candidates import Kind
-from cdfci_hpc.solver.orbitals.waves import free_lattice, in_basis
+from cdfci_hpc.solver.orbitals.waves import free_lattice, in_basis, in_plane_waves
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties.describe import spin_of
@@ -99,8 +99,8 @@ def for_moments(trial: Search, settings: Settings, goal: Goal) -> Race | BaseHam
 
 
 def for_lattice(trial: Search, goal: Goal) -> BaseHamiltonian | None:
-    """Where no broken symmetry suits it. Its trial was in waves, which no rotation could improve
-    and keep as sparse. But a small lattice has its full CI on the sites."""
+    """Where no broken symmetry suits it. Its trial was in standing waves, which no real rotation
+    could improve and keep as sparse. But a small lattice has its full CI on the sites."""
     h, runtime = trial.problem.hamiltonian, trial.problem.runtime
     if (lattice := free_lattice(h, runtime)) is None:
         return None
@@ -110,4 +110,8 @@ def for_lattice(trial: Search, goal: Goal) -> BaseHamiltonian | None:
         and Switch.ITERATIONS * size * FullCICost.PER_COEFFICIENT < Switch.AFFORDABLE
     ):
         return in_basis(h, lattice, lattice.sites, runtime)
-    return h if lattice.translations else None
+    (root, *more), is_uniform = trial.roots(), bool(lattice.translations)
+    if is_uniform and not more and root.sector.is_weakly_correlated:
+        occupied = unpack_keys(leading_key(root.psi, root.column)[None], h.norb)[0]
+        return in_plane_waves(h, lattice, occupied, runtime) or h
+    return h if is_uniform else None

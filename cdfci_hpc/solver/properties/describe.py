@@ -65,7 +65,7 @@ def with_term(state: StateResult, root: Root) -> StateResult:
 
 def with_degeneracy(state: StateResult, root: Root) -> StateResult:
     problem = root.psi.problem
-    if problem.hamiltonian.axis:  # Lz orbitals are only for Sigma states
+    if problem.hamiltonian.axis:  # complex orbitals are only for a closed shell
         return dataclasses.replace(state, degeneracy=1)
     if problem.operations is None:
         return state

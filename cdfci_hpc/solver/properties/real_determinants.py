@@ -1,4 +1,4 @@
-"""The determinants over real orbitals, of a state that was solved in those of definite Lz."""
+"""The determinants over real orbitals, of a state that was solved in complex ones."""
 
 import math
 
