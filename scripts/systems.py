@@ -80,6 +80,41 @@ class Built:
         return float(model.lowest_energy())
 
 
+@dataclass(frozen=True)
+class Copies:
+    """Molecules that do not interact, each in its natural orbitals. They are as far from their
+    limit as one large molecule is, and that limit is known."""
+
+    atoms: str
+    """In angstrom."""
+    basis: str
+    frozen: int
+    count: int
+    precision: float = 1e-4
+
+    def write(self, path: Path) -> float:
+        import numpy as np
+        from pyscf import ao2mo, gto, scf
+
+        from cdfci_hpc import Hamiltonian, solve
+
+        mf = scf.RHF(gto.M(atom=self.atoms, basis=self.basis, symmetry=True, verbose=0)).run()
+        h = Hamiltonian.from_pyscf(mf, frozen_core=self.frozen)
+        one = solve(h, multiplicity=1, tolerance=1e-5, pt2=True, density_matrices=True)
+        assert one.states[0].densities is not None
+        # The offsets keep degenerate orbitals of different irreps apart.
+        offsets = np.diag(1e-7 * np.array(h.symmetry.irreps))
+        natural = np.linalg.eigh(offsets - one.states[0].densities.rdm1)[1]
+        own = ao2mo.restore(1, ao2mo.full(h.two_body[0], natural), h.norb)
+        eri = np.zeros((self.count * h.norb,) * 4)
+        for copy in range(self.count):
+            eri[(slice(copy, None, self.count),) * 4] = own * (np.abs(own) > 1e-10)
+        h1e = np.kron(natural.T @ h.one_body[0] @ natural, np.eye(self.count))
+        nelec = self.count * h.nelec[0], self.count * h.nelec[1]
+        Hamiltonian.from_arrays(h1e, eri, nelec, self.count * h.ecore).to_fcidump(path)
+        return self.count * one.limit.energy
+
+
 def _water(stretch: float) -> str:
     """The geometries of Olsen et al., J. Chem. Phys. 104, 8007 (1996)."""
     length, half_angle = 1.84345 * stretch, math.radians(110.565 / 2)
@@ -105,6 +140,30 @@ LARGE = {
     "benzene": FromJob("benzene", (), None),
     "benzene-localized": FromJob("benzene", ("orbitals=localized",), None),
 }
+_ETHENE = "C 0 0 0.667; C 0 0 -0.667; " + "; ".join(
+    f"H 0 {y} {z}" for y in (0.923, -0.923) for z in (1.238, -1.238)
+)
+_BUTADIENE = (
+    "C 0.6022 0.4106 0; C -0.6022 -0.4106 0; C 0.6022 1.7536 0; C -0.6022 -1.7536 0; "
+    "H 1.5520 -0.1241 0; H -1.5520 0.1241 0; H 1.5241 2.3255 0; H -1.5241 -2.3255 0; "
+    "H -0.3266 2.3188 0; H 0.3266 -2.3188 0"
+)
+
+
+def _organic(atoms: str, basis: str, frozen: int) -> FromJob:
+    changes = f"molecule.atoms={atoms}", f"molecule.basis={basis}", f"molecule.frozen_core={frozen}"
+    return FromJob("benzene", (*changes, "state.irrep=null"), None)
+
+
+EXTENDED = {
+    "ethane": LARGE["ethane"],
+    "ethene": _organic(_ETHENE, "cc-pVDZ", 2),
+    "butadiene": _organic(_BUTADIENE, "6-31G", 4),
+    "benzene-sto": FromJob("benzene", ("molecule.basis=STO-3G",), None),
+    "benzene-321g": FromJob("benzene", ("molecule.basis=3-21G",), None),
+    "ozone": _organic("O 0 0 0; O 0 1.09 0.667; O 0 -1.09 0.667", "cc-pVDZ", 3),
+}
+"""No energy is published for these. Their early limits are held against their last."""
 MOLECULES = {
     # Olsen et al.
     "h2o-1.5": Molecule(_water(1.5), "cc-pVDZ", -76.072348, 1e-6),
@@ -134,6 +193,17 @@ STRONG = {
         for atoms, spacing in ((8, 2.5), (10, 2.0), (10, 2.5), (10, 3.0))
     },
 }
+COPIES = {
+    "4-h2o": Copies(_WATER, "6-31G", 1, 4),
+    "3-h2o-dz": Copies(_WATER, "cc-pVDZ", 1, 3),
+    "4-ne": Copies("Ne 0 0 0", "cc-pVDZ", 1, 4),
+    "3-n2": Copies(_NITROGEN(1.1), "6-31G", 2, 3),
+    "3-co": Copies("C 0 0 0; O 0 0 1.13", "6-31G", 2, 3),
+    "5-hf": Copies("F 0 0 0; H 0 0 0.92", "6-31G", 1, 5),
+    "4-bh": Copies("B 0 0 0; H 0 0 1.23", "cc-pVDZ", 1, 4),
+    "2-c2": Copies("C 0 0 0; C 0 0 1.24", "6-31G", 2, 2),
+    "2-f2": Copies("F 0 0 0; F 0 0 1.41", "6-31G", 2, 2),
+}
 FOR_FULL_CI = {
     "H10 at 2.0 Å, Löwdin": Built("hydrogen", ("chain", 10, 2.0), "localized"),
     "H10 at 2.0 Å, RHF": Built("hydrogen", ("chain", 10, 2.0)),
@@ -149,8 +219,19 @@ FOR_FULL_CI = {
 }
 """These are solved from their arrays, and have no file."""
 
-SYSTEMS: dict[str, FromJob | Molecule | Built] = {**LARGE, **MOLECULES, **STRONG}
-KNOWN = [*(name for name, system in LARGE.items() if system.published), *MOLECULES, *STRONG]
+SYSTEMS: dict[str, FromJob | Molecule | Built | Copies] = {
+    **LARGE,
+    **EXTENDED,
+    **MOLECULES,
+    **STRONG,
+    **COPIES,
+}
+KNOWN = [
+    *(name for name, system in LARGE.items() if system.published),
+    *MOLECULES,
+    *STRONG,
+    *COPIES,
+]
 
 
 def integrals(name: str, work: Path) -> Path:

@@ -362,6 +362,7 @@ class OrbitalTrials:
     # Localising pays far sooner in a molecule whose full orbitals gain this share of their
     # self-repulsion by it, as those of a ring do.
     EXTENDED, WORTH_LOCALIZING_EXTENDED = 0.45, 4
+    WITH_PT2 = 2.3  # a macro-iteration with its correction over a trial's, as measured on allyl
     TRIAL_PACES = 2.0  # a trial with its rotation, over its last macro-iteration
     # The work on competing roots: for each coefficient of the whole run, and at most.
     FOR_DOUBTS, MOST_FOR_DOUBTS = 0.3, 3e7

@@ -130,6 +130,8 @@ class SelectedSector(Sector):
 
     def next_action(self, goal: Goal) -> Action:
         psi, found = self.psi, self.candidates
+        if psi.size < Extrapolation.SMALLEST_POINT:  # whose correction no fit would use
+            goal = dataclasses.replace(goal, pt2=False)
         epsilon = screening.epsilon_for(psi, self.schedule.threshold_bin, goal)
         now = loop.Observed(psi.size, psi.energies, psi.residual, epsilon, self._allowance(goal))
         if found is not None:
@@ -369,7 +371,8 @@ class SelectedSector(Sector):
     def _seed(self, most: int) -> "SelectedSector | None":
         psi = self.psi
         size = min(int(Regrowth.SEED_SHARE * most), Regrowth.LARGEST_SEED)
-        if 4 * (size := max(size, Regrowth.SEED_PER_STATE * psi.states)) > most:
+        size = max(size, Regrowth.SEED_PER_STATE * psi.states)
+        if most < max(4 * size, Extrapolation.SMALLEST_POINT):
             return None
         first = self.schedule.threshold_bin + bins_for_growth(psi.size / size)
         start = Schedule(threshold_bin=min(first, Schedule().threshold_bin), gap=self.schedule.gap)

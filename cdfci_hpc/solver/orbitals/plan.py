@@ -30,7 +30,8 @@ def length_in_trials(roots: list[Root], goal: Goal) -> float:
     seconds = OrbitalTrials.TRIAL_PACES * sum(
         pace.diagonalisation + pace.selection for pace in paces
     )
-    return min(math.pow(growth, Timing.EXPONENT), max(goal.seconds, 0) / max(seconds, 1e-3))
+    length = math.pow(growth, Timing.EXPONENT) * (OrbitalTrials.WITH_PT2 if goal.pt2 else 1)
+    return min(length, max(goal.seconds, 0) / max(seconds, 1e-3))
 
 
 def least_gain(kind: str, history: History, column: int) -> float:
