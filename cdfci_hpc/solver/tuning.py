@@ -49,13 +49,16 @@ class FullCIError:
 
 class Extrapolation:
     """The fit of the energy against E2. Fitted on the systems of `calibration extrapolation` in
-    canonical orbitals, and on benzene. Their other orbitals are the test."""
+    canonical orbitals, and on benzene. Their other orbitals, and the copies and the extended
+    molecules of `scripts/systems.py`, are the test."""
 
     FEWEST_POINTS = 3  # two give a line, and the third shows how far to trust it
     SMALLEST_POINT = 1000  # a smaller space is still mostly the start, which was not selected
     SAME_STATE = 0.75  # an overlap that only one of several orthogonal states can have
     FLATTEST, STEEPEST = 0.5, 5.0  # with another slope, E2 says too little of what is left
     SCATTER = 0.005  # of a point about the line, as a share of its E2
+    OFF_LINE = 0.1  # and far from the limit, as a share of what FAR allows; chosen on Cr2
+    MEAN_GAP = 4.0  # E2 over the first-order norm; measured 3 to 7 on benzene, Cr2, N2 and water
     CURVATURE = 0.025  # the least allowance for a bend, as a share of the last E2
     IF_STEEP, IF_FLAT = 0.12, 1.5  # added for each unit by which the slope is above or below 1
     IF_STRONG = 2.5  # how much more a steep slope counts under strong correlation

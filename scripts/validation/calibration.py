@@ -24,7 +24,7 @@ from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.pt2 import extrapolation
 from cdfci_hpc.solver.tuning import Competition, Diagonalisation, SelectedError
-from scripts.systems import KNOWN, SYSTEMS, fci_energy, integrals
+from scripts.systems import COPIES, EXTENDED, KNOWN, SYSTEMS, fci_energy, integrals
 from scripts.tables import heading, row
 
 _GAP_SIZE = 25_000
@@ -34,7 +34,8 @@ _GAP_SIZE = 25_000
 @dataclass(frozen=True)
 class Case:
     hamiltonian: Hamiltonian
-    limit: float
+    limit: float | None
+    """If none is known, the run's own last limit stands in, for the stages well before it."""
     precision: float
     options: dict[str, Any]
 
@@ -52,6 +53,8 @@ def _run(
 
 def estimates(case: Case) -> list[float]:
     """At each macro-iteration, the SAFETY with which the estimate would just cover the error."""
+    if case.limit is None:
+        return []
     calculation = _run(case)[0]
     history = calculation.method.roots()[0].sector.history
     floor = case.limit - calculation.problem.offset
@@ -67,15 +70,17 @@ def uncertainties(case: Case) -> list[float]:
     calculation, status = _run(case, pt2=True)
     conclude(calculation, status)
     stages = extrapolation.corrected(calculation.method.roots()[0].sector.history)
-    floor = case.limit - calculation.problem.offset
-    found = (
-        extrapolation.extrapolate(extrapolation.points_of(stages[: n + 1], 0))
-        for n in range(len(stages))
-    )
+    found = [extrapolation.fitted(stages[: n + 1], 0)[1] for n in range(len(stages))]
+    if case.limit is not None:
+        floor, precision = case.limit - calculation.problem.offset, case.precision
+    elif last := found[-1]:
+        floor, precision = last.energy, 3 * last.uncertainty
+    else:
+        return []
     return [
         abs(limit.energy - floor) / limit.uncertainty
         for limit in found
-        if limit and limit.uncertainty > case.precision
+        if limit and limit.uncertainty > precision
     ]
 
 
@@ -128,7 +133,7 @@ def main() -> None:
     checks = {"estimate": estimates, "extrapolation": uncertainties, "gaps": gaps, "pace": paces}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=checks)
-    parser.add_argument("--systems", nargs="+", choices=KNOWN, default=KNOWN)
+    parser.add_argument("--systems", nargs="+", choices=[*KNOWN, *EXTENDED], default=KNOWN)
     parser.add_argument("--steps", type=int, default=2_000_000, help="for each system")
     parser.add_argument("--orbitals", default="canonical")
     parser.add_argument("--work", type=Path, default=Path("benchmark.out"))
@@ -141,7 +146,10 @@ def main() -> None:
     work = arguments.work.resolve()
     for name in arguments.systems:
         h = Hamiltonian.from_fcidump(integrals(name, work))
-        found.append(check(Case(h, fci_energy(name, work), SYSTEMS[name].precision, options)))
+        limit, own = None if name in EXTENDED else fci_energy(name, work), dict(options)
+        if name in COPIES:  # each copy's symmetry would make sectors of its own
+            own["determinant"] = {spin: [*range(1, h.nelec[0] + 1)] for spin in ("alpha", "beta")}
+        found.append(check(Case(h, limit, SYSTEMS[name].precision, own)))
         row(name, " ".join(f"{value:.2f}" for value in found[-1]))
     if check is uncertainties:
         found = [misses for misses in found if misses]

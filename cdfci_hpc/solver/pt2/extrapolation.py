@@ -1,9 +1,11 @@
 """The extrapolation of the energy to a second-order energy of zero, and its uncertainty.
 
-With x the second-order energy of a point and E its energy, E = limit + slope * x is fitted by least
-squares. A point scatters by its sampling error and by SCATTER * x. In its weight the latter is
-multiplied by sqrt(last size / size), since the smaller the space is, the more the curve has bent.
-With x that of the last point, the uncertainty is the hypotenuse of twice the sampling error and
+With x the second-order energy of a point and E its energy, E = limit + a * r is fitted by least
+squares. r = x / (1 + x / MEAN_GAP) is x renormalised by the norm of the first-order wavefunction.
+A point scatters by its sampling error, by SCATTER * x, and by OFF_LINE * x * (x / FAR)^2. In its
+weight the second is multiplied by sqrt(last size / size), since the smaller the space is, the more
+the curve has bent. With x that of the last point, the uncertainty is the hypotenuse of twice the
+sampling error and
 
     scatter of the limit + |limit - that of a parabola| / 2 + hidden energy + curvature * x
 """
@@ -48,6 +50,7 @@ class Fit:
     energy: float
     uncertainty: float
     slope: float
+    """From the limit to the last point, over its second-order energy."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,10 @@ def _least_squares(x: Floats, spread: Floats, degree: int) -> Floats:
     return np.linalg.pinv(np.vander(x / x[-1], degree + 1, True) / spread[:, None]) / spread
 
 
+def renormalised(x: Floats) -> Floats:
+    return np.asarray(x / (1 + x / Extrapolation.MEAN_GAP))
+
+
 def far_share(x: float, strength: float) -> float:
     """While x is large, whole levels of excitation are out of sight at every point, and under
     strong correlation they count sooner."""
@@ -126,9 +133,12 @@ def extrapolate(points: Sequence[ExtrapolationPoint]) -> Fit | None:
     last, column = points[-1].iteration, points[-1].column
     energies = np.array([point.energy - last.energy[column] for point in points])
     noise = np.array([point.standard_error for point in points])
+    far = Extrapolation.OFF_LINE * x * (x / Extrapolation.FAR) ** 2
     scatter, sizes = Extrapolation.SCATTER * x, np.array([p.iteration.size for p in points])
-    spread = np.hypot(noise, scatter * np.sqrt(sizes[-1] / sizes))
-    line, parabola = (_least_squares(x, spread, degree) for degree in (1, 2))
+    bent = np.hypot(scatter * np.sqrt(sizes[-1] / sizes), far)
+    line, parabola = (
+        _least_squares(renormalised(x), np.hypot(noise, bent), degree) for degree in (1, 2)
+    )
     limit, slope = float(line[0] @ energies), float(line[1] @ energies / x[-1])
     if not Extrapolation.FLATTEST < slope < Extrapolation.STEEPEST or limit >= energies.min():
         return None
