@@ -67,7 +67,10 @@ def _parser() -> argparse.ArgumentParser:
             help="override a key of the job; may be repeated",
         )
     command("status", "inspect", "how far a run has come, and the time left", takes_folder=True)
-    command("verify", "verify", "recompute the stored energies from nothing", takes_folder=True)
+    own = command(
+        "verify", "verify", "recompute the stored energies from nothing", takes_folder=True
+    )
+    own.add_argument("--quick", action="store_true", help="check only a random sample of the rows")
     own = command("plot", "inspect", "draw the curve and the convergence", takes_folder=True)
     own.add_argument(
         "--reference", type=Path, metavar="FILE", help="a table of scan value and energy"

@@ -25,6 +25,7 @@ from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
 from cdfci_hpc.store.hdf5_write import write_tree
 from cdfci_hpc.store.results import VERIFICATION, read_request, read_result
 from cdfci_hpc.store.scan import Scan
+from cdfci_hpc.store.spot_check import CONFIDENCE, SpotCheck, spot_check
 from cdfci_hpc.store.tree import Tree
 from cdfci_hpc.store.verification import Verification, recomputed_energies
 
@@ -43,11 +44,20 @@ def _earlier_progress(path: Path, identity: dict[str, Any]) -> Tree | None:
     return None
 
 
-class _Checker(Supervisor):
+class _Interruptible(Supervisor):
+    def __init__(self, end: float) -> None:
+        self._end = end
+
+    def is_interrupted(self) -> bool:
+        return signals.requested() or time.monotonic() > self._end
+
+
+class _Checker(_Interruptible):
     """Verifies one folder, and keeps its place there."""
 
     def __init__(self, folder: Path, saved: Tree, runtime: Runtime, end: float) -> None:
-        self._path, self._comm, self._end = folder / VERIFICATION, runtime.comm, end
+        super().__init__(end)
+        self._path, self._comm = folder / VERIFICATION, runtime.comm
         self._identity = {key: saved.metadata[key] for key in ("seconds", "iterations")}
         self.earlier, request = self._comm.on_rank_zero(
             lambda: (_earlier_progress(self._path, self._identity), read_request(folder))
@@ -55,9 +65,6 @@ class _Checker(Supervisor):
         self._every = request["job"]["checkpoint"]["every"] if request else math.inf
         self._next_save = time.monotonic() + self._every
         self.begun: dict[str, Verification] = {}
-
-    def is_interrupted(self) -> bool:
-        return signals.requested() or time.monotonic() > self._end
 
     def is_save_due(self) -> bool:
         return time.monotonic() >= self._next_save
@@ -88,7 +95,7 @@ def _recomputed(
     return energies
 
 
-def _compare(folder: Path, saved: Tree, recomputed: list[float]) -> bool:
+def _compare(folder: Path, saved: Tree, recomputed: list[float], slack: float = 0.0) -> bool:
     metadata, result = saved.metadata, read_result(folder)
     sectors = [(saved.parts[f"sectors/{n}"].metadata, k) for n, k in metadata["states"]]
     claims, is_sound = {"checkpoint": [sector["energies"][k] for sector, k in sectors]}, True
@@ -101,7 +108,7 @@ def _compare(folder: Path, saved: Tree, recomputed: list[float]) -> bool:
         is_sound = False
     for number, energy in enumerate(recomputed):
         difference = max((claimed[number] - energy for claimed in claims.values()), key=abs)
-        agrees = abs(difference) <= AGREEMENT + sectors[number][0].get("energy_slack", 0)
+        agrees = abs(difference) <= AGREEMENT + slack + sectors[number][0].get("energy_slack", 0)
         is_sound &= agrees
         verdict = ("agree" if agrees else "DISAGREE") + "s" * (len(claims) == 1)
         words.say(
@@ -111,8 +118,25 @@ def _compare(folder: Path, saved: Tree, recomputed: list[float]) -> bool:
     return is_sound
 
 
-def _is_sound(folder: Path, runtime: Runtime, end: float) -> bool:
+def _report(folder: Path, saved: Tree, found: SpotCheck) -> bool:
+    rows = f"{found.rows:,} rows of the stored product"
+    if found.wrong_rows:
+        words.say(f"{folder}: {found.wrong_rows:,} of {rows} DISAGREE with the integrals")
+        return False
+    seen = (
+        f"An error of {max(found.visible, found.slack, AGREEMENT):.0e} Ha in the energy would have "
+        f"shown, with a chance of {100 * CONFIDENCE:.0f} %"
+    )
+    words.say(f"{folder}: {rows} agree with the integrals. {seen}")
+    return _compare(folder, saved, found.energies, found.slack)
+
+
+def _is_sound(folder: Path, runtime: Runtime, end: float, is_quick: bool) -> bool:
     def check(stored: checkpoint.Checkpoint) -> bool:
+        if is_quick:
+            with runtime.interrupts.supervised(_Interruptible(end)):
+                found = spot_check(stored.hamiltonian, stored.calculation, runtime)
+            return runtime.comm.on_rank_zero(lambda: _report(folder, stored.calculation, found))
         recomputed = _recomputed(folder, stored, runtime, end)
         return runtime.comm.on_rank_zero(lambda: _compare(folder, stored.calculation, recomputed))
 
@@ -129,18 +153,18 @@ def _folders(folder: Path) -> list[Path]:
     ]
 
 
-def _verdict(folder: Path, runtime: Runtime) -> int:
+def _verdict(folder: Path, runtime: Runtime, is_quick: bool) -> int:
     end = end_of_allocation() - _SAVE_MARGIN
     try:
         verdicts = [
-            _is_sound(each, runtime, end)
+            _is_sound(each, runtime, end, is_quick)
             for each in runtime.comm.on_rank_zero(lambda: _folders(folder))
         ]
     except Stop as stop:
         if stop.status == "memory_limit":
             raise MemoryError from None
         if runtime.comm.rank == 0:
-            words.say("Interrupted; the same command carries on.")
+            words.say("Interrupted." if is_quick else "Interrupted; the same command carries on.")
         return failures.INTERRUPTED
     return 0 if all(verdicts) else failures.FAILED
 
@@ -157,6 +181,6 @@ def verify(arguments: argparse.Namespace) -> int:
         runtime = Runtime(1, 0, comm)
         shares.divide(world.seats(None), range(comm.size))[comm.rank].apply(runtime, Resources())
     with world.failing_together(comm):
-        status = _verdict(arguments.folder, runtime)
+        status = _verdict(arguments.folder, runtime, arguments.quick)
     world.flush()
     return status

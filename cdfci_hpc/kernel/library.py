@@ -141,6 +141,11 @@ class Control:
         first, last = self._span
         return float(first + (last - first) * min(1, self.native.done / max(self.native.total, 1)))
 
+    @property
+    def counters(self) -> dict[str, int]:
+        own = self.native.counters
+        return {name: int(getattr(own, name)) for name in dir(own)}
+
     def pause(self) -> None:
         self.native.pause = True
 

@@ -60,6 +60,11 @@ class Tables:
     def largest_element(self) -> float:
         return float(self.lib.cdfci_tables_largest(self.native))
 
+    @property
+    def move_both_spins(self) -> bool:
+        """Whether any element of H moves an alpha and a beta electron."""
+        return bool(self.lib.cdfci_tables_move_both_spins(self.native))
+
     def fill(self, control: Control) -> None:
         check(self.lib.cdfci_tables_fill(self.native, self.description.native, control.native))
 
@@ -67,7 +72,7 @@ class Tables:
         check(self.lib.cdfci_tables_sort(self.native, control.native))
 
 
-IN_KET, BEYOND_KET = 1, 2
+IN_KET, BEYOND_KET, _WHOLE_ROW = 1, 2, 3
 
 
 def add_energies_from_nothing(
@@ -88,3 +93,13 @@ def add_energies_from_nothing(
             plain.native, spin_flip, *vectors, bra[1].shape[1], *sums, control.native
         )
     )
+
+
+def rows_from_nothing(
+    plain: Description, spin_flip: int, keys: Keys, ket: tuple[Keys, Floats], control: Control
+) -> Floats:
+    """H c on these determinants, by the same code."""
+    ones, pending = np.ones((len(keys), ket[1].shape[1])), np.full(len(keys), _WHOLE_ROW, np.uint8)
+    parts = np.zeros((len(keys), 2, ones.shape[1]))
+    add_energies_from_nothing(plain, spin_flip, (keys, ones), ket, 1, pending, parts, control)
+    return parts[:, 0] / 2

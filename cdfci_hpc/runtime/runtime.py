@@ -71,6 +71,11 @@ class Runtime:
         self._external_entries += entries
         return self._external_entries
 
+    @property
+    def counters(self) -> dict[str, int]:
+        """Of the kernel's hot loops, so far."""
+        return self._control.counters
+
     def check_cores(self) -> None:
         self.budget.check_cores(self.briefly(Control.cores))
 

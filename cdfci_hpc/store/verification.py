@@ -22,7 +22,7 @@ from cdfci_hpc.store import tasks
 from cdfci_hpc.store.tree import Tree
 
 _LEAST_BLOCK, _MOST_BLOCKS = 256, 1 << 20
-_INDEX_BYTES = 22
+INDEX_BYTES = 22
 """For each row of a ket."""
 _FEWEST_KETS = 4
 """Or one for each rank. Each further one makes half of all excitations once more."""
@@ -51,9 +51,9 @@ def _pending(blocks: Array, kets: int, ket: int) -> Array:
 
 def _kets_needed(sector: Tree, runtime: Runtime) -> int:
     (size, states), comm = sector.arrays["c"].shape, runtime.comm
-    each = _INDEX_BYTES + 8 * (states + math.prod(sector.arrays["keys"].shape[1:]))
+    each = INDEX_BYTES + 8 * (states + math.prod(sector.arrays["keys"].shape[1:]))
     room = max(0.8 * runtime.budget.free_memory(), 1e7)
-    if comm.size == 1 and _INDEX_BYTES * size < room:
+    if comm.size == 1 and INDEX_BYTES * size < room:
         return 1
     return int(
         comm.allreduce_max(max(math.ceil(each * size / room), min(comm.size, _FEWEST_KETS)))[0]

@@ -21,6 +21,13 @@ INLINE void progress(cdfci_status *status, cdfci_control *control, uint64_t item
         fail(status, CDFCI_PAUSED);
 }
 
+/* Once for each thread, at the end of a call. */
+INLINE void add_counters(cdfci_control *control, const cdfci_counters *own) {
+    for (size_t n = 0; n < sizeof *own / sizeof(uint64_t); n++)
+        __atomic_add_fetch((uint64_t *)&control->counters + n, ((const uint64_t *)own)[n],
+                           __ATOMIC_RELAXED);
+}
+
 /* Waking a thread costs more than a few hundred items do. */
 INLINE int threads_for(const cdfci_control *control, uint64_t items) {
     return items < 512 ? 1 : control->threads;

@@ -32,6 +32,18 @@ INLINE void find_changes(Changes *changes, const cdfci_tables *tables, int spin,
     add_changes(changes, tables, 1 - spin, other);
 }
 
+/* The same, as far as the element of a single excitation depends on them. */
+INLINE void add_spectators(Changes *changes, const cdfci_tables *tables, int spin, bits_t string) {
+    if (!tables->zeros->only_hops) add_changes(changes, tables, spin, string);
+}
+
+INLINE void find_spectators(Changes *changes, const cdfci_tables *tables, int spin, bits_t string,
+                            bits_t other) {
+    changes->count = 0;
+    add_spectators(changes, tables, spin, string);
+    add_spectators(changes, tables, 1 - spin, other);
+}
+
 /* The sum of `per_orbital` over the first `count` changes, which come as particle, hole. */
 INLINE double over_changes(const Changes *changes, int count, const double *per_orbital) {
     double sum = 0;
@@ -83,6 +95,8 @@ INLINE double row_diagonal(const RowField *row, const cdfci_tables *tables, bits
     Changes changes;
     changes.count = 0;
     add_changes(&changes, tables, row->spin, minor);
+    if (tables->zeros->no_same_repulsion)
+        return row->energy + over_changes(&changes, changes.count, row->field);
     return row->energy + changes_energy(tables, &changes, row->field);
 }
 

@@ -95,6 +95,31 @@ static void fill_orbital(cdfci_tables *tables, const cdfci_integrals *integrals,
     for (int q = p + 1; q < norb; q++) fill_same(tables, integrals, spin, p, q, scratch);
 }
 
+static bool is_zero(const double *values, uint64_t count) {
+    while (count && values[count - 1] == 0) count--;
+    return !count;
+}
+
+static void find_zeros(cdfci_tables *tables) {
+    int norb = tables->norb;
+    Zeros *zeros = tables->zeros;
+    *zeros = (Zeros){true, true, true};
+    for (int spin = 0; spin < 2; spin++) {
+        SpinTables *own = &tables->spin[spin];
+        zeros->no_opposite &= is_zero(own->opposite, tables->crossed.size);
+        zeros->only_hops &= is_zero(own->same, tables->paired.size) &&
+                            is_zero(own->spectator, 2ull * norb * norb * norb);
+        for (int p = 0; p < norb; p++)
+            zeros->no_same_repulsion &=
+                is_zero(tables->interaction + (spin * norb + p) * 2 * norb + spin * norb, norb);
+        for (int pq = 0, n = 0; pq < norb * norb; pq++) {
+            if (own->fock[pq] == 0) continue;
+            own->hops.first[n] = (uint8_t)(pq / norb), own->hops.second[n] = (uint8_t)(pq % norb);
+            own->hops.value[n++] = own->fock[pq];
+        }
+    }
+}
+
 cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *integrals,
                                const cdfci_control *control) {
     int norb = tables->norb;
@@ -109,5 +134,6 @@ cdfci_status cdfci_tables_fill(cdfci_tables *tables, const cdfci_integrals *inte
                 fill_orbital(tables, integrals, j / norb, j % norb, scratch);
         release(scratch);
     }
+    find_zeros(tables);
     return status;
 }

@@ -72,10 +72,12 @@ static void carve_tables(cdfci_tables *tables, Carver *carver) {
         own->spectator = carve(carver, pairs * 2 * norb, sizeof(double));
         own->single_reach = carve(carver, pairs, sizeof(double));
         own->single_list = carve_lists(carver, (pairs - norb) / 2);
+        own->hops = carve_lists(carver, (pairs - norb) / 2);
     }
     tables->field = carve(carver, 2 * norb, sizeof(double));
     tables->interaction = carve(carver, 4 * pairs, sizeof(double));
     tables->largest = carve(carver, 2, sizeof(double));
+    tables->zeros = carve(carver, 1, sizeof(Zeros));
 }
 
 static cdfci_tables *open_tables(const cdfci_integrals *integrals, Carver *carver) {
@@ -125,6 +127,8 @@ void cdfci_tables_free(cdfci_tables *tables) {
 }
 
 double cdfci_tables_largest(const cdfci_tables *tables) { return tables->largest[0]; }
+
+int cdfci_tables_move_both_spins(const cdfci_tables *tables) { return !tables->zeros->no_opposite; }
 
 uint64_t longest_column(const cdfci_tables *tables) {
     uint64_t singles[2], total = 1;

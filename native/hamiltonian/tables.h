@@ -44,7 +44,15 @@ typedef struct {
     double *spectator; /* [pair][spin * norb + k]: what an electron in k adds to it */
     double *single_reach; /* per pair: the size that screening assumes for that element */
     Lists single_list;    /* single_reach, sorted */
+    Lists hops;           /* the nonzero ones of `fock`, in no order */
 } SpinTables;
+
+/* What a lattice or an impurity model lacks in its own sites. */
+typedef struct {
+    bool only_hops;         /* electrons of one spin move only singly, and whatever the others do */
+    bool no_opposite;       /* no two of opposite spins move together */
+    bool no_same_repulsion; /* those of one spin do not feel each other */
+} Zeros;
 
 struct cdfci_tables {
     int norb, nelec[2];
@@ -57,7 +65,8 @@ struct cdfci_tables {
     double *field;       /* per spin orbital: its energy in the field of the reference */
     double *interaction; /* between two spin orbitals: Coulomb less exchange */
     double *largest;     /* [0]: of all off-diagonal elements; [1]: of the same-spin doubles */
-    double penalty;      /* the spin penalty's value for the reference */
+    Zeros *zeros;
+    double penalty; /* the spin penalty's value for the reference */
 };
 
 /* The other orbitals s for which (r, s) has the irrep of (p, q). */

@@ -108,6 +108,11 @@ INLINE Walk walk_doubles(const cdfci_tables *tables, int spin, int pq, bits_t st
                       tables->paired.length[pq], string, floor, HOLDS_NEITHER);
 }
 
+INLINE Walk walk_hops(const cdfci_tables *tables, int spin, bits_t string) {
+    return walk_start(&tables->spin[spin].hops, 0, tables->norb * (tables->norb - 1) / 2, string, 0,
+                      HOLDS_EITHER);
+}
+
 INLINE Walk walk_singles(const cdfci_tables *tables, int spin, bits_t string, double floor) {
     return walk_start(&tables->spin[spin].single_list, 0, tables->norb * (tables->norb - 1) / 2,
                       string, floor, HOLDS_EITHER);

@@ -24,11 +24,18 @@ typedef enum {
     CDFCI_PAUSED
 } cdfci_status;
 
+/* What the hot loops have done, for profiling. */
+typedef struct {
+    uint64_t bras, links, filed_links, scanned_kets, opposite_pairs, same_pairs; /* of products */
+    uint64_t edges, terms;                                                       /* of selections */
+} cdfci_counters;
+
 typedef struct {
     int threads;
-    int cancel;           /* set it from another thread to end a long call at once */
-    int pause;            /* the same for a task, which first finishes the blocks in flight */
-    uint64_t done, total; /* how far the call of a task has come */
+    int cancel;              /* set it from another thread to end a long call at once */
+    int pause;               /* the same for a task, which first finishes the blocks in flight */
+    uint64_t done, total;    /* how far the call of a task has come */
+    cdfci_counters counters; /* the calls add to them */
 } cdfci_control;
 
 /* Frees an array that a call has allocated. */
@@ -90,6 +97,8 @@ void cdfci_tables_free(cdfci_tables *tables);
 
 /* The largest off-diagonal element that screening reckons with. */
 double cdfci_tables_largest(const cdfci_tables *tables);
+/* After the fill. If not, a product needs no opposite visit. */
+int cdfci_tables_move_both_spins(const cdfci_tables *tables);
 
 /* ---- The variational space ----
 
@@ -361,7 +370,7 @@ void cdfci_send_buffer_free(cdfci_send_buffer *send_buffer);
 cdfci_status cdfci_send_terms(cdfci_send_buffer *send_buffer, const cdfci_space *space,
                               const cdfci_runs *c, const cdfci_edges *edges,
                               const cdfci_selection *selection, cdfci_round round, uint64_t most,
-                              uint64_t *words, const cdfci_control *control);
+                              uint64_t *words, cdfci_control *control);
 /* Copies each rank's message to its place. */
 void cdfci_send_buffer_collect(const cdfci_send_buffer *send_buffer, uint64_t *const *places);
 
@@ -531,9 +540,10 @@ typedef struct {
 /* Adds to parts[block] what each run of `block` keys of the bra gives of c.Hc without the core
    energy, by state, and then of c.c. From the plain integrals: it uses no table or index above. A
    block's `pending` says whether it is a part of the ket; if not, its pairs count in both
-   orders. */
+   orders. A whole row also has its diagonal, and all of it counts twice. */
 #define CDFCI_IN_KET 1
 #define CDFCI_BEYOND_KET 2
+#define CDFCI_WHOLE_ROW 3
 cdfci_status cdfci_verify(const cdfci_integrals *integrals, int spin_flip, cdfci_plain_vector bra,
                           cdfci_plain_vector ket, int states, uint64_t block, uint8_t *pending,
                           double *parts, cdfci_control *control);

@@ -64,6 +64,7 @@ static Finder *new_finder(const cdfci_space *space, const cdfci_kets *kets, int 
 static void free_finder(Finder *finder) {
     if (!finder) return;
     release(finder->scan.memory.data);
+    release(finder->index.memory.data);
     buckets_free(&finder->buckets);
     release(finder->sums.data);
     release(finder);
@@ -118,6 +119,7 @@ cdfci_status visit_batches(const cdfci_space *space, const cdfci_kets *kets, cdf
         if (!finder) fail(&status, CDFCI_NO_MEMORY);
         for (int n = 0; n < VISITS; n++)
             make_sweep(finder, &sweeps[n], sizes[n], visitor, context, &status, control);
+        if (finder) add_counters(control, &finder->counters);
         free_finder(finder);
     }
     return status;

@@ -89,9 +89,10 @@ bool buckets_fill(Buckets *buckets, const cdfci_space *space, const cdfci_kets *
     buckets->touched = buckets->touched_memory.data;
     BraLink *links = buckets->link_memory.data;
 
-    count = stamp_kets(buckets, &space->strings.links, kets, batch->row, 3 * count)
-                ? list_links(buckets, bra_links, batch, true, links)
-                : list_links(buckets, bra_links, batch, false, links);
+    buckets->walked = count;
+    buckets->filed = count = stamp_kets(buckets, &space->strings.links, kets, batch->row, 3 * count)
+                                 ? list_links(buckets, bra_links, batch, true, links)
+                                 : list_links(buckets, bra_links, batch, false, links);
     uint32_t used = number_buckets(buckets, links, count);
     const Shelf *shelves = buckets->shelves;
     memset(start, 0, (used + 1) * sizeof *start);

@@ -54,6 +54,15 @@ void scan_find(Scan *scan, bits_t bra, bool with_doubles);
 void add_doubles(const cdfci_tables *tables, int spin, bits_t bra, const Scan *scan,
                  const double *x, int states, double *sum);
 
+/* In its place for a model: the kets by a hash of their strings. They count from 1. */
+typedef struct {
+    uint32_t row; /* plus one */
+    int shift;
+    bits_t *bits;
+    uint32_t *slots;
+    Buffer memory;
+} RowIndex;
+
 /* ---- Opposite spins: the bras filed under each single excitation of their other string ---- */
 
 /* Which of 32 neighbouring strings have a bucket, and the number of the first of those. Every
@@ -79,6 +88,7 @@ typedef struct {
     /* By the low bits of a string: `stamp` if a ket that the batch will meet has it. */
     uint8_t *seen, stamp;
     uint32_t seen_mask;
+    uint64_t walked, filed; /* links, by the last fill */
     Buffer start_memory, entry_memory, touched_memory, link_memory;
 } Buckets;
 
@@ -122,10 +132,15 @@ typedef struct {
     const cdfci_kets *kets;
     Batch batch;
     Scan scan;
+    RowIndex index;
     Buckets buckets;
     Connections connections;
     Buffer sums; /* for the visitor */
+    cdfci_counters counters;
 } Finder;
+
+/* The same-spin sums of H x, in the layout of product.c. */
+bool add_hops(Finder *finder, double *sums);
 
 /* Returns false when out of memory. */
 typedef bool Visitor(Finder *finder, void *context);

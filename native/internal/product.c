@@ -28,6 +28,7 @@ INLINE bool add_same_spin(Finder *finder, double *sums, int states) {
     const Strings *strings = &finder->space->strings;
     const Batch *batch = &finder->batch;
     Scan *scan = &finder->scan;
+    if (tables->zeros->only_hops) return add_hops(finder, sums);
     if (!scan_row(scan, finder->space, finder->kets, batch)) return false;
     if (!scan->count) return true;
     const double *x = finder->kets->value + finder->kets->start[batch->row] * states;
@@ -41,6 +42,7 @@ INLINE bool add_same_spin(Finder *finder, double *sums, int states) {
         bits_t bra = strings->bits[batch->other[t]];
         scan_find(scan, bra, true);
         const uint32_t *closer = scan->closer;
+        finder->counters.same_pairs += scan->double_count + scan->closer_count;
         double sum[states];
         for (int k = 0; k < states; k++) sum[k] = 0;
         if (scan->double_count) add_doubles(tables, spin, bra, scan, x, states, sum);
@@ -69,6 +71,9 @@ INLINE bool add_opposite_spins(Finder *finder, double *restrict sums, int states
         return false;
     Connections *connections = &finder->connections;
     Cursor cursor;
+    finder->counters.bras += finder->batch.count;
+    finder->counters.links += finder->buckets.walked;
+    finder->counters.filed_links += finder->buckets.filed;
     const Link *links = strings->links.first[row];
     for (int n = 0, count = strings->links.count[row]; n < count; n++) {
         Link link = links[n];
@@ -77,8 +82,10 @@ INLINE bool add_opposite_spins(Finder *finder, double *restrict sums, int states
         const double *elements = opposite + tables->crossed.row[link.excitation / 2];
         const double *x = kets->value + kets->start[link.id] * states;
         uint32_t phase = link.excitation % 2;
+        finder->counters.scanned_kets += kets->end[link.id] - kets->start[link.id];
         for (cursor_start(&cursor, kets, link.id);
-             next_connections(connections, &cursor, &finder->buckets);)
+             next_connections(connections, &cursor, &finder->buckets);
+             finder->counters.opposite_pairs += connections->count)
             if (states == 1)
                 add_connections_of_one(connections, elements, x, phase, sums);
             else

@@ -119,13 +119,13 @@ static void add_doubles(const Vector *v, uint64_t row, const bits_t s[2], int sp
 }
 
 /* sums = what one plain determinant's coefficient multiplies in c.Hc. */
-static void apply_row(const Vector *v, const bits_t s[2], bool is_in_ket, Excitation *excitations,
+static void apply_row(const Vector *v, const bits_t s[2], int kind, Excitation *excitations,
                       double *sums) {
     const cdfci_integrals *in = v->integrals;
     int count[2] = {0, 0},
         last_of_irrep[256] = {0}; /* beta excitations are chained by irrep, from 1 */
     Sum diagonal = {in->spin_penalty * MIN(count_bits(s[0]), count_bits(s[1])), 0};
-    uint64_t row = is_in_ket ? pair_hash(hash_bits(s[0]), hash_bits(s[1])) : 0;
+    uint64_t row = kind == CDFCI_IN_KET ? pair_hash(hash_bits(s[0]), hash_bits(s[1])) : 0;
     for (int spin = 0; spin < 2; spin++) {
         EACH_ORBITAL(from, s[spin]) {
             sum_add(&diagonal, one_body(in, s, spin, from, from, 0.5));
@@ -148,7 +148,7 @@ static void apply_row(const Vector *v, const bits_t s[2], bool is_in_ket, Excita
             }
         }
     }
-    if (is_in_ket) add_term(v, row, s[0], s[1], sum_value(diagonal), sums);
+
     for (const Excitation *a = excitations; a < excitations + count[0]; a++)
         for (int n = last_of_irrep[a->irrep]; n;
              n = excitations[MOST_EXCITATIONS + n - 1].previous) {
@@ -157,6 +157,8 @@ static void apply_row(const Vector *v, const bits_t s[2], bool is_in_ket, Excita
                 add_term(v, row, a->string, b->string,
                          a->sign * b->sign * eri(in, 1, a->to, a->from, b->to, b->from), sums);
         }
+    /* Last, since it is large enough to round the others away. */
+    if (kind != CDFCI_BEYOND_KET) add_term(v, row, s[0], s[1], sum_value(diagonal), sums);
 }
 
 static int key_irrep(const cdfci_integrals *in, const uint64_t *key) {
@@ -192,7 +194,7 @@ static void index_keys(Vector *v, uint64_t count, int threads) {
 
 /* out += c.Hc for each state, then c.c for each state, over the bra's keys [begin, end). */
 static void sum_block(const Vector *v, cdfci_plain_vector bra, uint64_t begin, uint64_t end,
-                      bool is_in_ket, Excitation *excitations, double *out) {
+                      int kind, Excitation *excitations, double *out) {
     Sum totals[2 * CDFCI_MAX_STATES] = {{0, 0}};
     for (uint64_t i = begin; i < end; i++) {
         bits_t s[2] = {load_bits(bra.keys + i * KEY_WORDS),
@@ -201,11 +203,11 @@ static void sum_block(const Vector *v, cdfci_plain_vector bra, uint64_t begin, u
         double sums[v->states];
         bool is_zero = true; /* saved between an addition and its first iteration */
         for (int k = 0; k < v->states; k++) sums[k] = 0, is_zero &= c[k] == 0;
-        if (!is_zero) apply_row(v, s, is_in_ket, excitations, sums);
+        if (!is_zero) apply_row(v, s, kind, excitations, sums);
         for (int k = 0; k < v->states; k++) {
             sum_add(&totals[k],
                     (v->spin_flip && !same_bits(s[0], s[1]) ? sqrt(2) : 1) * c[k] * sums[k]);
-            sum_add(&totals[v->states + k], is_in_ket * c[k] * c[k]);
+            sum_add(&totals[v->states + k], (kind == CDFCI_IN_KET) * c[k] * c[k]);
         }
     }
     for (int k = 0; k < 2 * v->states; k++) out[k] += sum_value(totals[k]);
@@ -216,7 +218,7 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int spin_flip, cdfci
                           double *parts, cdfci_control *control) {
     cdfci_integrals plain = *integrals;
     const uint8_t no_symmetry[CDFCI_WIDTH] = {0};
-    int threads = threads_for(control, bra.count),
+    int threads = threads_for(control, MAX(bra.count, ket.count)),
         irrep = ket.count ? key_irrep(integrals, ket.keys) : 0;
     if (!have_irrep(integrals, bra, irrep, threads) || !have_irrep(integrals, ket, irrep, threads))
         plain.irrep = no_symmetry;
@@ -245,8 +247,8 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int spin_flip, cdfci
 #pragma omp for schedule(dynamic)
         for (uint64_t n = 0; n < blocks; n++) {
             if (!pending[n] || stopped(&status, control)) continue;
-            sum_block(&v, bra, n * block, MIN((n + 1) * block, bra.count),
-                      pending[n] == CDFCI_IN_KET, excitations, parts + n * 2 * states);
+            sum_block(&v, bra, n * block, MIN((n + 1) * block, bra.count), pending[n], excitations,
+                      parts + n * 2 * states);
             pending[n] = 0;
             progress(&status, control, 1);
         }

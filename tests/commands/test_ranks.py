@@ -56,6 +56,7 @@ def test_a_checkpoint_resumes_on_other_ranks():
         energies.append(result("water.out")["energy"])
     assert energies[0] > energies[1] > energies[2]
     assert cli("verify", "water.out", ranks=2).count("result agree") == 1
+    assert cli("verify", "water.out", "--quick", ranks=3).count("result agree") == 1
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 75), (signal.SIGKILL, None)])

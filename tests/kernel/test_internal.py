@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.spaces import Sample, all_visits, extend, kets_of
-from support.twins import hopping, random_model
+from support.twins import hopping, hubbard, random_model
 
 from cdfci_hpc.kernel.library import Cancelled, Control
 
@@ -44,6 +44,25 @@ def test_product_is_the_dense_one(instructions, seed, sector, kind, states, pena
     wanted = (sample.rng.random(sample.space.size) < 0.8).astype(np.uint8)
     expected = sample.basis.T @ sample.matrix @ sample.basis @ x
     np.testing.assert_allclose(product(sample, x, wanted), expected * wanted[:, None], atol=1e-11)
+
+
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from(SECTORS),
+    st.sampled_from([6, 66]),
+    st.sampled_from([0, 0.3]),
+)
+def test_a_lattice_only_hops(instructions, seed, sector, norb, neighbours):
+    model = hubbard(6, 4.0, sector[0])
+    model.h1e[0][...] += np.diag(np.cos(np.arange(6.0)))
+    model.eri[0][0, 0, 2, 2] = model.eri[0][2, 2, 0, 0] = neighbours
+    sample = Sample(model, norb, sector[1], seed)
+    x = sample.vector(1 + seed % 2)
+    expected, y = sample.basis.T @ sample.matrix @ sample.basis @ x, np.zeros_like(x)
+    visits = all_visits(sample.space)._replace(opposite=0)
+    kets_of(sample.space, x, sample.control).add_product(y, visits, sample.control)
+    assert not sample.tables.move_both_spins and not sample.control.counters["same_pairs"]
+    np.testing.assert_allclose(y, expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("norb", [40, 66])

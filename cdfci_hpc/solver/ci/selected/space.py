@@ -101,7 +101,8 @@ class SelectedSpace(CISpace):
         self, name: str, states: int, onto: Floats | None = None, rows: Array | None = None
     ) -> Task:
         """With flags for some `rows`, only those are computed."""
-        task = connections.new_task(self.set, name, ALL_VISITS, rows)
+        visits = ALL_VISITS if self.index.tables.move_both_spins else SAME_SPIN
+        task = connections.new_task(self.set, name, visits, rows)
         task.y = np.zeros((self.index.size, states)) if onto is None else onto
         return task
 
@@ -121,7 +122,8 @@ class SelectedSpace(CISpace):
 
     def spin_excess(self, c: Floats, begun: Task | None, hold: Callable[[Task], None]) -> Floats:
         if (overlap := self.problem.hamiltonian.overlap) is not None:
-            hold(task := begun or self.new_product("spin", c.shape[1]))
+            hold(task := begun or connections.new_task(self.set, "spin", ALL_VISITS))
+            task.y = np.zeros(c.shape) if task.y is None else task.y
             return min(self.problem.nelec) - self._spin_exchange(c, task, overlap)
         task = begun or connections.new_task(self.set, "spin", OPPOSITE)
         total = task.sums.setdefault("total", np.zeros((2, c.shape[1])))
