@@ -11,6 +11,7 @@ from cdfci_hpc.commands.ranks import launcher, shares
 from cdfci_hpc.commands.ranks.join import join_world
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
+from cdfci_hpc.machine.numa import interleave_memory
 from cdfci_hpc.report import summary, words
 from cdfci_hpc.report.progress import Progress
 from cdfci_hpc.runtime.runtime import Runtime
@@ -70,6 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
         runtime = Runtime(1, 0, comm, words.warn)
         by_rank = shares.divide(world.seats(resources.memory), range(comm.size))
         by_rank[comm.rank].apply(runtime, resources)
+        interleave_memory(by_rank[comm.rank].cpus)
         if comm.rank == 0 and (over := [s.warning for s in by_rank.values() if s.warning]):
             words.warn(over[0])
 

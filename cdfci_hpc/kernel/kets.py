@@ -38,17 +38,39 @@ class PanelPart(NamedTuple):
         lib, part = space.lib, ffi.new("cdfci_panel_part *")
         given = (space.native, x.native if x else ffi.NULL, strings.start, strings.stop)
         check(lib.cdfci_panel_cut(*given, part, control.native))
+        return PanelPart._adopted(lib, part, x is not None)
+
+    def filtered(self, space: DeterminantIndex, wanted: Array, control: Control) -> "PanelPart":
+        """`wanted` has a bit for each string."""
+        lib, part = space.lib, ffi.new("cdfci_panel_part *")
+        check(lib.cdfci_panel_filter(self.native, pointer(wanted), part, control.native))
+        return PanelPart._adopted(lib, part, len(self.minors) > 0)
+
+    @staticmethod
+    def _adopted(lib: Any, part: Any, has_minors: bool) -> "PanelPart":
         return PanelPart(
             adopted(lib, part.heads, np.uint32, part.rows, 2),
-            adopted(lib, part.minors, np.uint32, part.entries if x else 0),
+            adopted(lib, part.minors, np.uint32, part.entries * has_minors),
             adopted(lib, part.items, np.uint8, part.entries, part.item_bytes),
         )
 
     @property
     def native(self) -> Any:
         sizes = len(self.heads), len(self.items), row_bytes(self.items)
-        arrays = pointer(self.heads), pointer(self.minors), raw(self.items)
+        arrays = (
+            pointer(self.heads),
+            pointer(self.minors if len(self.minors) else None),
+            raw(self.items),
+        )
         return ffi.new("cdfci_panel_part *", (*sizes, *arrays))
+
+
+def strings_read(space: DeterminantIndex, control: Control) -> Array:
+    """Bits for the strings whose kets, and then whose links, this rank's opposite visits read."""
+    flags = np.zeros(space.counts.strings, np.uint8)
+    space.lib.cdfci_panel_mark_read(space.native, pointer(flags), control.native)
+    kinds = space.lib.CDFCI_READS_KETS, space.lib.CDFCI_READS_LINKS
+    return np.array([np.packbits(flags & kind, bitorder="little") for kind in kinds])
 
 
 class Kets:

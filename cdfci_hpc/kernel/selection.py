@@ -23,6 +23,8 @@ from cdfci_hpc.kernel.space import DeterminantIndex
 
 SLOTS = 4096
 """CDFCI_SLOTS."""
+MOST_WORDS = 2**32 - 1
+"""That one rank can receive in a round."""
 
 
 def keys_in_bins(
@@ -72,6 +74,7 @@ class Round(NamedTuple):
     end_block: int
     depth: int = 0
     part: int = 0
+    lanes: int = 1
 
 
 class SendBuffer:
@@ -132,8 +135,16 @@ class ExternalSums:
             },
         )
 
-    def buckets_pending(self, blocks: int | None = None) -> Array:
-        return np.flatnonzero(self.pending[:blocks].reshape(-1, self.buckets).any(axis=0))
+    def buckets_pending(self, among: Array | int = 1) -> Array:
+        return np.flatnonzero((self.pending & among).reshape(-1, self.buckets).any(axis=0))
+
+    def long_rows(self, length: int, control: Control) -> Array:
+        """Flags for the blocks of the rows with more determinants than this."""
+        marks, space = np.zeros_like(self.pending), self._space
+        space.lib.cdfci_mark_long_rows(
+            space.native, self._native, length, pointer(marks), control.native
+        )
+        return marks
 
     def blocks_pending(self, buckets: Array) -> Array:
         """Flags for those within these buckets."""

@@ -405,13 +405,15 @@ class Parallel:
 
     MAJOR_WEIGHT = 3  # a row's load on its owner, over a column's; 2 by memory, and 5 by time
     STRETCHES = 256  # of neighbouring strings, that are dealt to each rank
-    FEWEST_PANELS, PANELS_EACH = 8, 8  # of a product: in all at least, and for each rank at most
+    PANELS_EACH = 16  # of a product, for each rank at most
     SELECTION_SHARE, SHARE_ON_RANKS = 0.8, 0.6  # of the free memory, that a selection takes
     SELECTION_BYTES = 200  # for each coefficient, beyond which more memory makes it no faster
     RUN_LENGTH, MOST_RUNS = 1000, 1 << 14  # heavy rows are cut into runs of so many kets' weight
-    # The threads from which on excitation levels 0 and 1 go through the all-to-all. The longest row
-    # of the first is a tenth of a selection, and that of the second 2 %.
-    MANY_THREADS = (8, 48)
+    # From so many threads on, long rows go through the all-to-all: those with more than one part in
+    # so many of a thread's determinants. Such a row has up to three times that share of the terms.
+    MANY_THREADS, LONG_ROW = 8, 4
+    MOST_LANES = 64  # for the threads that add one row up; more would make the records too short
+    MESSAGE_SHARE_IF_ALONE = 0.25  # one rank has few edges there, and no buffers for MPI
     EDGE_SHARE, MESSAGE_SHARE, TABLE_SHARE = 0.5, 0.1, 0.25  # of the all-to-all's memory
     WORDS_PER_THREAD = 1 << 21  # in a round's messages; fewer would leave the loads uneven
     LEEWAY, FASTEST_RISE = 3, 16  # a round is given up at the one, and grows by at most the other

@@ -194,6 +194,14 @@ typedef struct {
 /* Of the links, if `x` is NULL. Allocates the arrays. */
 cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_kets *x, uint32_t first,
                              uint32_t end, cdfci_panel_part *part, const cdfci_control *control);
+/* Adds these flags to the strings whose kets, and whose links, this rank's opposite visits read. */
+#define CDFCI_READS_KETS 1
+#define CDFCI_READS_LINKS 2
+void cdfci_panel_mark_read(const cdfci_space *space, uint8_t *flags, const cdfci_control *control);
+/* The rows of a part that have a bit in `wanted`, whose lowest bit comes first. Allocates the
+ * arrays. */
+cdfci_status cdfci_panel_filter(const cdfci_panel_part *whole, const uint8_t *wanted,
+                                cdfci_panel_part *part, const cdfci_control *control);
 /* Refers to the parts' arrays. `links` may be NULL. */
 cdfci_kets *cdfci_panel_open(const cdfci_space *space, const cdfci_panel_part *entries,
                              const cdfci_panel_part *links, uint32_t first, uint32_t end,
@@ -341,6 +349,9 @@ cdfci_status cdfci_edges_find(const cdfci_space *space, const cdfci_runs *c,
 void cdfci_edges_count(const cdfci_edges *edges, uint32_t blocks, uint64_t *by_block,
                        const cdfci_control *control);
 void cdfci_edges_free(cdfci_edges *edges);
+/* Marks the blocks of the rows with more than `length` determinants. */
+void cdfci_mark_long_rows(const cdfci_space *space, const cdfci_selection *selection,
+                          uint64_t length, uint8_t *marks, const cdfci_control *control);
 
 /* Does the blocks that are pending and that the edges reach. Each is one thread's work. */
 cdfci_status cdfci_selection_blocks(const cdfci_space *space, const cdfci_runs *c,
@@ -359,6 +370,7 @@ typedef struct {
     uint32_t first_block, end_block;
     int depth; /* only the minor strings with these `depth` bits in their hash */
     uint64_t part;
+    int lanes; /* into which one rank sorts each row by its minor strings, for as many threads */
 } cdfci_round;
 
 typedef struct cdfci_send_buffer cdfci_send_buffer;

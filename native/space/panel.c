@@ -47,6 +47,15 @@ static void cut_block(const Cut *cut, uint64_t block, uint64_t *rows, uint64_t *
     }
 }
 
+static bool allocate_part(cdfci_panel_part *part, bool has_minors) {
+    part->heads = allocate(2 * part->rows, sizeof *part->heads);
+    part->minors = allocate(has_minors * part->entries, sizeof *part->minors);
+    part->items = allocate(part->entries, part->item_bytes);
+    if (part->heads && part->minors && part->items) return true;
+    release(part->heads), release(part->minors), release(part->items);
+    return false;
+}
+
 cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_kets *x, uint32_t first,
                              uint32_t end, cdfci_panel_part *part, const cdfci_control *control) {
     Cut cut = {space, x, first, end};
@@ -59,19 +68,73 @@ cdfci_status cdfci_panel_cut(const cdfci_space *space, const cdfci_kets *x, uint
 #pragma omp parallel for schedule(dynamic) num_threads(threads)
     for (uint64_t n = 0; n < blocks; n++) cut_block(&cut, n, rows + n, entries + n, part);
     part->rows = counts_to_starts(rows, blocks), part->entries = counts_to_starts(entries, blocks);
-    part->heads = allocate(2 * part->rows, sizeof *part->heads);
-    part->minors = allocate(x ? part->entries : 0, sizeof *part->minors);
-    part->items = allocate(part->entries, part->item_bytes);
-    bool ready = part->heads && part->minors && part->items;
+    bool ready = allocate_part(part, x);
     if (ready) {
 #pragma omp parallel for schedule(dynamic) num_threads(threads)
         for (uint64_t n = 0; n < blocks; n++) {
             uint64_t row = rows[n], entry = entries[n];
             if (row < rows[n + 1]) cut_block(&cut, n, &row, &entry, part);
         }
-    } else {
-        release(part->heads), release(part->minors), release(part->items);
     }
+    release(rows);
+    return ready ? CDFCI_OK : CDFCI_NO_MEMORY;
+}
+
+INLINE void raise_flag(uint8_t *flags, uint8_t flag) {
+    if (!(__atomic_load_n(flags, __ATOMIC_RELAXED) & flag))
+        __atomic_fetch_or(flags, flag, __ATOMIC_RELAXED);
+}
+
+void cdfci_panel_mark_read(const cdfci_space *space, uint8_t *flags, const cdfci_control *control) {
+    const Links *links = &space->strings.links;
+#pragma omp parallel num_threads(threads_for(control, space->size / 32))
+    {
+#pragma omp for schedule(dynamic, BLOCK) nowait
+        for (uint32_t row = 0; row < space->strings.count; row++)
+            for (int n = 0; space->start[row] < space->start[row + 1] && n < links->count[row]; n++)
+                raise_flag(flags + links->first[row][n].id, CDFCI_READS_KETS);
+#pragma omp for
+        for (uint64_t i = 0; i < space->size; i++)
+            raise_flag(flags + space->minor[i], CDFCI_READS_LINKS);
+    }
+}
+
+/* Like cut_block. `at` is the first entry of the block in the whole. */
+static void filter_block(const cdfci_panel_part *whole, const uint8_t *wanted, uint64_t block,
+                         uint64_t *at, uint64_t *rows, uint64_t *entries,
+                         const cdfci_panel_part *part) {
+    for (uint64_t i = block * BLOCK; i < MIN((block + 1) * BLOCK, whole->rows);
+         *at += whole->heads[2 * i++ + 1]) {
+        uint32_t row = whole->heads[2 * i], count = whole->heads[2 * i + 1];
+        if (!(wanted[row / 8] >> row % 8 & 1)) continue;
+        if (part->heads) {
+            part->heads[2 * *rows] = row, part->heads[2 * *rows + 1] = count;
+            memcpy((char *)part->items + *entries * part->item_bytes,
+                   (char *)whole->items + *at * part->item_bytes, count * part->item_bytes);
+            if (whole->minors)
+                memcpy(part->minors + *entries, whole->minors + *at, count * sizeof(uint32_t));
+        }
+        ++*rows, *entries += count;
+    }
+}
+
+cdfci_status cdfci_panel_filter(const cdfci_panel_part *whole, const uint8_t *wanted,
+                                cdfci_panel_part *part, const cdfci_control *control) {
+    uint64_t blocks = parts_of(whole->rows, BLOCK),
+             *rows = allocate(3 * (blocks + 1), sizeof *rows);
+    if (!rows) return CDFCI_NO_MEMORY;
+    uint64_t *entries = rows + blocks + 1, *first = entries + blocks + 1;
+    int threads = threads_for(control, whole->rows / 8);
+    *part = (cdfci_panel_part){.item_bytes = whole->item_bytes};
+#pragma omp parallel for num_threads(threads)
+    for (uint64_t n = 0; n < blocks; n++)
+        filter_block(whole, wanted, n, first + n, rows + n, entries + n, part);
+    part->rows = counts_to_starts(rows, blocks), part->entries = counts_to_starts(entries, blocks);
+    counts_to_starts(first, blocks);
+    bool ready = allocate_part(part, whole->minors);
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
+    for (uint64_t n = 0; n < (ready ? blocks : 0); n++)
+        filter_block(whole, wanted, n, first + n, rows + n, entries + n, part);
     release(rows);
     return ready ? CDFCI_OK : CDFCI_NO_MEMORY;
 }

@@ -65,6 +65,7 @@ def _measured(sector: SelectedSector, regions: Path | None) -> dict[str, Any]:
         in_regions()
     if comm.size > 1:
         _log_collectives(comm, stretches)
+    counted = runtime.counters
     began, cpu, callers = time.monotonic(), time.process_time(), callers_seconds()
     _one_macro_iteration(sector)
     own = np.array(stretches or [time.process_time() - cpu])
@@ -75,6 +76,10 @@ def _measured(sector: SelectedSector, regions: Path | None) -> dict[str, Any]:
         "energy": float(sector.psi.energies[0]),
         "serial_seconds": regions and callers_seconds() - callers - in_regions(),
         "collectives": traffic.get("collectives", 0),
+        "counters": {
+            name: sum(comm.allgather(count - counted[name]))
+            for name, count in runtime.counters.items()
+        },
     }
     everyone_s = np.array(comm.allgather(own))
     return cost | {

@@ -10,18 +10,23 @@ from typing import Any
 import numpy as np
 
 from cdfci_hpc.arrays import Array
-from cdfci_hpc.kernel.selection import SLOTS, ExternalSums, Round, Runs, SendBuffer
+from cdfci_hpc.kernel.selection import MOST_WORDS, SLOTS, ExternalSums, Round, Runs, SendBuffer
 from cdfci_hpc.runtime.exchange import Exchange, parted
 from cdfci_hpc.runtime.task import Task
 from cdfci_hpc.solver.ci.selected.determinant_set import DeterminantSet
 from cdfci_hpc.solver.ci.selected.owners import dealt_by_weight
 from cdfci_hpc.solver.tuning import Parallel
 
+_SHARE_OF_LONG_ROWS = 0.15
+"""Of a selection's time, roughly, and only to show the progress."""
 
-def distributed_levels(space: DeterminantSet, levels: int) -> int:
-    """How many of the lowest excitation levels go through the all-to-all."""
+
+def distributed_blocks(space: DeterminantSet, sums: ExternalSums) -> Array:
+    """Flags for those that go through the all-to-all."""
     threads = space.runtime.budget.threads
-    return levels if space.is_shared else sum(threads >= n for n in Parallel.MANY_THREADS)
+    if space.is_shared or threads < Parallel.MANY_THREADS:
+        return np.full_like(sums.pending, space.is_shared)
+    return space.runtime.briefly(sums.long_rows, space.size // (Parallel.LONG_ROW * threads))
 
 
 def spread_out(space: DeterminantSet, runs: Runs) -> None:
@@ -46,7 +51,11 @@ class AllToAll:
         """`size` is the measure of the work that the runtime asks for."""
         self._task, self._sums, self._c, self._memory, self._size = task, sums, c, memory, size
         self._runtime, self._comm, threads = space.runtime, space.comm, space.runtime.budget.threads
-        self._most = min(int(Parallel.MESSAGE_SHARE * memory) // 8, 1 << 31)
+        share = Parallel.MESSAGE_SHARE if space.is_shared else Parallel.MESSAGE_SHARE_IF_ALONE
+        self._lanes = (
+            1 if space.is_shared else min(1 << threads.bit_length() - 1, Parallel.MOST_LANES)
+        )
+        self._most = min(int(share * memory) // 8, MOST_WORDS // 2)
         self._usual = min(Parallel.WORDS_PER_THREAD * threads, self._most // Parallel.LEEWAY)
         """Both are words in the messages of one round."""
         slots = np.zeros(SLOTS, np.uint16)
@@ -57,12 +66,11 @@ class AllToAll:
         """Kept from round to round, since new pages are slow."""
         self._edges: Any = None
 
-    def _find_edges(self, buckets: Array, blocks: int) -> Array:
+    def _find_edges(self, buckets: Array, blocks: Array) -> Array:
         """Of as many of these buckets as fit. Returns the flags of their blocks."""
         sums, memory = self._sums, int(Parallel.EDGE_SHARE * self._memory)
         while True:
-            chosen, self._edges = sums.blocks_pending(buckets), None
-            chosen[blocks:] = 0
+            chosen, self._edges = sums.blocks_pending(buckets) & blocks, None
             find = functools.partial(sums.edges, self._c, chosen, memory, True)
             self._edges = self._runtime.run(find, self._size)
             if not self._comm.any(self._edges is None):
@@ -73,7 +81,10 @@ class AllToAll:
     def _attempt(self, blocks: Round) -> float | None:
         """The load: the longest rank's messages over their usual size. None if they do not fit."""
         runtime, comm, sums = self._runtime, self._comm, self._sums
-        is_one_block = blocks.end_block == blocks.first_block + 1
+        blocks, is_one_block = (
+            blocks._replace(lanes=self._lanes),
+            blocks.end_block == blocks.first_block + 1,
+        )
         most = self._most if is_one_block else Parallel.LEEWAY * self._usual
         given = (self._buffer, self._c, self._edges, blocks, most)
         words = runtime.run(functools.partial(sums.send_terms, *given), self._size)
@@ -144,10 +155,10 @@ class AllToAll:
             fraction = since + (until - since) * before[at] / before[-1]
             runtime.between_rounds(task, fraction, self._size)
 
-    def run(self, levels: int) -> None:
-        """Does the pending blocks of so many excitation levels."""
-        sums, task, blocks = self._sums, self._task, levels * self._sums.buckets
-        at_once, end = sums.buckets, 1.0 if blocks == len(sums.pending) else 0.1 * levels
+    def run(self, blocks: Array) -> None:
+        """Does those of these blocks that are pending."""
+        sums, task = self._sums, self._task
+        at_once, end = sums.buckets, 1.0 if blocks.all() else _SHARE_OF_LONG_ROWS
         while len(buckets := sums.buckets_pending(blocks)):
             with self._runtime.showing(task):
                 chosen = self._find_edges(buckets[:at_once], blocks)

@@ -31,9 +31,10 @@ _SAME_SPIN_SHARE = 0.35
 
 
 def new_task(bras: DeterminantSet, name: str, visits: int, rows: Array | None = None) -> Task:
-    wanted = np.ones(bras.index.size, np.uint8) if rows is None else rows.view(np.uint8)
+    flags = np.uint8(visits)
+    pending = np.full(bras.index.size, flags) if rows is None else rows.view(np.uint8) * flags
     ranges = [[0, bras.index.counts.strings]] if visits & OPPOSITE else []
-    return Task(name, pending=wanted * np.uint8(visits), ranges=ranges)
+    return Task(name, pending=pending, ranges=ranges)
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ class Cost:
         per_string = 8 * words + 11 + 3 * 8 + 10 + threads / 4
         if ranks == 1:
             return Cost(divided, strings * per_string)
-        panel = (ket_bytes(states) + link_bytes) / (Parallel.PANELS_EACH * ranks)
+        panel = 2 * (ket_bytes(states) + link_bytes) / (Parallel.PANELS_EACH * ranks)
         # Several ranks add each string's owner, where its columns start, and a panel's index.
         return Cost(divided + 2, panel + strings * (per_string + 2 + 8 + PANEL_INDEX))
 

@@ -53,6 +53,8 @@ class DeterminantSet:
         self.panel_links: dict[range, PanelPart] = {}
         """Kept from one product to the next, where there is memory to spare."""
         self.panel_ends: Array | None = None
+        self.strings_read: Array | None = None
+        """By rank, while the strings are linked: see `kets.strings_read`."""
         self._is_linked = False
         self._columns: Exchange | None = None
 
@@ -179,4 +181,4 @@ class DeterminantSet:
 
     def unlink(self) -> None:
         self.index.unlink()
-        self._is_linked, self.panel_links = False, {}
+        self._is_linked, self.panel_links, self.strings_read = False, {}, None

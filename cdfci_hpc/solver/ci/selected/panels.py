@@ -1,10 +1,11 @@
-"""Gathers all ranks' kets a panel at a time: those whose minor string is in one range."""
+"""Gathers the ranks' kets a panel at a time: those whose minor string is in one range."""
 
 import numpy as np
 
 from cdfci_hpc.arrays import Array
-from cdfci_hpc.kernel.kets import Kets, PanelPart
+from cdfci_hpc.kernel.kets import Kets, PanelPart, strings_read
 from cdfci_hpc.kernel.rows import tally
+from cdfci_hpc.runtime.exchange import parted
 from cdfci_hpc.solver.ci.selected.cost import PANEL_INDEX, ket_bytes
 from cdfci_hpc.solver.ci.selected.determinant_set import DeterminantSet
 from cdfci_hpc.solver.ci.space import PIECE
@@ -35,9 +36,9 @@ class Panels:
         free = -comm.allreduce_max(unmade - bras.runtime.budget.free_memory())[0]
         self._keeps_links = not comm.any(links + total + 2 * own_peak > free)
         count = len(self._ends) - 1
-        each = total * (1 + bras.shares.max()) / count  # a rank holds its own cut beside the rest
-        widest = count // min(comm.size, Parallel.FEWEST_PANELS)
-        self._stride = int(np.clip(0.8 * free / each, 1, widest))
+        # At worst a rank holds all of a panel, beside its own cut for every rank.
+        each = total * (1 + comm.size * bras.shares.max()) / count
+        self._stride = int(np.clip(0.8 * free / each, 1, count))
         self._bytes = int(each * self._stride) + unmade
 
     def end_from(self, first: int) -> int:
@@ -48,8 +49,27 @@ class Panels:
         return int(np.searchsorted(self._ends, end)) / (len(self._ends) - 1)
 
     def _gathered(self, kets: Kets | None, strings: range) -> PanelPart:
-        own = self._bras.runtime.briefly(PanelPart.cut, self._bras.index, kets, strings)
-        return PanelPart(*map(self._bras.comm.allgather_rows, own))
+        """Each rank is sent only the rows that it reads. <S^2> has no links to tell which."""
+        bras, comm, briefly = self._bras, self._bras.comm, self._bras.runtime.briefly
+        own = briefly(PanelPart.cut, bras.index, kets, strings)
+        if not self._with_links:
+            return PanelPart(*map(comm.allgather_rows, own))
+        if bras.strings_read is None:
+            bras.strings_read = comm.allgather_rows(briefly(strings_read, bras.index)[None])
+        parts = [
+            briefly(own.filtered, bras.index, read[int(kets is None)]) for read in bras.strings_read
+        ]
+        counts = comm.alltoall_counts(np.array([[len(rows) for rows in part] for part in parts]))
+        whole = PanelPart(
+            *(
+                np.empty((n, *x.shape[1:]), x.dtype)
+                for n, x in zip(counts.sum(axis=0), own, strict=True)
+            )
+        )
+        del own
+        for n, rows in enumerate(whole):
+            comm.alltoall([part[n] for part in parts], parted(rows, counts[:, n]))
+        return whole
 
     def _links(self, strings: range) -> PanelPart:
         links = self._bras.panel_links.get(strings) or self._gathered(None, strings)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats, Keys
-from cdfci_hpc.kernel.library import BINS, LEVELS
+from cdfci_hpc.kernel.library import BINS
 from cdfci_hpc.kernel.selection import ExternalSums, Runs, keys_in_bins
 from cdfci_hpc.runtime.task import Task
 from cdfci_hpc.solver.ci.selected import all_to_all
@@ -65,6 +65,11 @@ class SelectionRequest:
     """The energy and its variance by state, from samples that this one is to be averaged with."""
 
 
+def buckets_for(size: int) -> int:
+    """A block is then a small share of the task, and there are far fewer than coefficients."""
+    return math.isqrt(16 * size) if size > 64 else 1
+
+
 def _runs(psi: SelectedWavefunction, epsilon: float) -> Runs:
     # No element of H is large enough to matter for a coefficient below this.
     floor = epsilon / max(psi.space.index.tables.largest_element, 1e-30)
@@ -87,8 +92,6 @@ class Selection:
         """With room for this share of the candidates."""
         psi, request = self.psi, self.request
         mode = "exact" if request.exact else "sample" if psi.size >= Growth.SAMPLED_FROM else "all"
-        # A block is then a small share of the task, and there are far fewer than coefficients.
-        buckets = math.isqrt(16 * psi.size) if psi.size > 64 else 1
         room, self._share = request.capacity + request.capacity // 2, share
         self.sums = ExternalSums(
             psi.space.index,
@@ -97,7 +100,7 @@ class Selection:
             request.first_bin,
             min(room, int(share * room) + _SPARE_KEYS),
             mode,
-            buckets,
+            buckets_for(psi.size),
             request.seed,
             request.sampled_below,
         )
@@ -115,8 +118,8 @@ class Selection:
         work = max(30 * self.request.exact, psi.problem.column_length // 10_000, 1)
         work *= psi.size * psi.states
         try:
-            if levels := all_to_all.distributed_levels(psi.space.set, LEVELS):
-                all_to_all.AllToAll(task, sums, psi.space.set, c, self._memory(), work).run(levels)
+            if (blocks := all_to_all.distributed_blocks(psi.space.set, sums)).any():
+                all_to_all.AllToAll(task, sums, psi.space.set, c, self._memory(), work).run(blocks)
             if sums.pending.any():
                 runtime.run_task(task, functools.partial(sums.run, c, self._memory()), work)
         finally:
