@@ -18,7 +18,7 @@ _MODULES = {
     "clusters": ("iron_sulfur", "iron_dimer", "lattice"),
     "alone": ("threads", "growth", "stopping", "options", "orbitals", "memory", "startup"),
     "unprepared": ("newcomer", "forecasts", "time_limit"),
-    "parallel": ("ranks", "capacity", "scaling", "loops"),
+    "parallel": ("ranks", "capacity", "scaling", "loops", "profile"),
 }
 """Imported when asked for: a child's peak memory starts from this process's, and PySCF is large."""
 SUITES = {suite: module for module, suites in _MODULES.items() for suite in suites}

@@ -3,6 +3,8 @@
 import json
 import math
 import os
+import re
+import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -18,7 +20,7 @@ from scripts.systems import JOBS, integrals
 from scripts.tables import heading, megabytes, row
 
 _HERE = Path(__file__).resolve().parent
-_SIZES = {"cr2": 100_000, "benzene": 150_000}
+_SIZES = {"cr2": 1_400_000, "benzene": 1_400_000}
 """The macro-iteration after these is measured."""
 _CORES, _BANDWIDTH = 128, 25e9
 """Of the model's nodes: one port of 200 Gbit/s each."""
@@ -130,7 +132,7 @@ def scaling(cases: list[Case], peers: Peers, work: Path) -> None:
             "collectives",
             "peak MB",
         )
-        for count in (1, 2, 4, 8, 16, 32):
+        for count in (1, 2, 4, 16, 32):
             cost = costs[count] = _macro_iteration(system, work, launcher=_mpirun(count))
             if abs(cost["energy"] - costs[1]["energy"]) > 1e-9:
                 raise SystemExit(f"{count} ranks end at another energy")
@@ -144,6 +146,24 @@ def scaling(cases: list[Case], peers: Peers, work: Path) -> None:
                 megabytes(max(cost["peak_memory"])),
             )
         _model(costs)
+
+
+def profile(cases: list[Case], peers: Peers, work: Path) -> None:
+    """On one thread. The functions need Linux's perf, and CDFCI_KERNEL_DIR with symbols."""
+    samples, has_perf = work / "perf.data", bool(shutil.which("perf"))
+    recorder: Command = ["perf", "record", "-q", "-F", "200", "-o", samples] * has_perf
+    for system in _SIZES:
+        cost = _macro_iteration(system, work, launcher=recorder)
+        size = cost["coefficients"]
+        heading(f"{system}, {size:,} coefficients", "for each")
+        row("µs", f"{1e6 * cost['cpu_seconds'][0] / size:.1f}")
+        for name, count in cost["counters"].items():
+            row(name.replace("_", " "), f"{count / size:.1f}")
+        if has_perf:
+            report = measure(["perf", "report", "-i", samples, "--sort", "sym", "--stdio"]).output
+            heading("function", "share")
+            for share, name in re.findall(r"(?m)^ +([\d.]+%) +\[.\] (\S+)", report)[:14]:
+                row(name, share)
 
 
 def _function(library: str, offset: str) -> str:
