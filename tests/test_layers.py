@@ -11,7 +11,7 @@ from cdfci_hpc.solver import tuning
 
 SOLVER = (
     "tuning problem ci error_estimate pt2 driver properties greedy orbitals mean_field cross_check "
-    "moments active_space forecasting advice calculation cautions conclusion"
+    "moments nevpt2 spin_orbit active_space forecasting advice calculation cautions conclusion"
 )
 LAYERS = [
     *("errors", "units", "figures", "arrays", "machine", "kernel", "job", "hamiltonian", "runtime"),

@@ -6,12 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from cdfci_hpc.arrays import Floats
 from cdfci_hpc.commands.inspect import with_checkpoint
 from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.hamiltonian.axial import in_real_orbitals
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
+from cdfci_hpc.job.settings import Resources
 from cdfci_hpc.report import words
+from cdfci_hpc.runtime.runtime import runtime_for
 from cdfci_hpc.solver.properties.analysis import Analysis, analysed
+from cdfci_hpc.solver.properties.between import PlainStates, natural_transitions
 from cdfci_hpc.solver.properties.determinants import Determinants, Stored
 from cdfci_hpc.store import checkpoint
 from cdfci_hpc.store.export import write_text
@@ -117,17 +121,27 @@ def _summary(found: Analysis, names: list[str]) -> str:
     return "\n".join(lines)
 
 
-def _write_molden(path: Path, state: Stored, found: Analysis) -> None:
+def _write_molden(path: Path, state: Stored, orbitals: Floats, occupations: Floats) -> None:
     from pyscf.tools import molden
 
     from cdfci_hpc.hamiltonian.basis.described import rebuilt
 
     assert state.orbitals is not None and state.orbitals.molecule is not None
-    mol, occupations = rebuilt(state.orbitals.molecule), found.natural_occupations
+    mol = rebuilt(state.orbitals.molecule)
     if max(map(mol.bas_angular, range(mol.nbas))) > 4:
         words.warn(f"{path}: Molden has no functions beyond g, which are left out")
     with replacing(path) as scratch:
-        molden.from_mo(mol, str(scratch), found.natural_orbitals, ene=-occupations, occ=occupations)
+        molden.from_mo(mol, str(scratch), orbitals, ene=-occupations, occ=occupations)
+
+
+def _transition_orbitals(folder: Path, state: Stored) -> tuple[Floats, Floats]:
+    """From the lowest state: each hole with minus its weight, and then its particle."""
+    assert state.orbitals is not None
+    plain = PlainStates(runtime_for(Resources()))
+    lowest = plain.add(with_checkpoint(folder, lambda stored: state_in(stored, 0)))
+    weights, *pairs = natural_transitions(plain.between(plain.add(state), lowest))
+    orbitals = state.orbitals.coefficients[0] @ np.stack(pairs, axis=2).reshape(len(weights), -1)
+    return orbitals, np.outer(weights, [-1, 1]).ravel()
 
 
 def analyze(arguments: argparse.Namespace) -> int:
@@ -146,8 +160,16 @@ def analyze(arguments: argparse.Namespace) -> int:
     )
     paths = [table, *save(entanglement_figure(found), folder / f"entanglement{tag}")]
     if h.orbitals and h.orbitals.molecule:
-        _write_molden(molden := folder / f"natural_orbitals{tag}.molden", state, found)
+        _write_molden(
+            molden := folder / f"natural_orbitals{tag}.molden",
+            state,
+            found.natural_orbitals,
+            found.natural_occupations,
+        )
         paths.append(molden)
+        if number > 1 and h.restricted:
+            paths.append(molden := folder / f"transition_orbitals{tag}.molden")
+            _write_molden(molden, state, *_transition_orbitals(folder, state))
     else:
         words.warn(f"{folder}: no Molden file, since the checkpoint has no basis")
     words.say("\n".join([_summary(found, arguments.group), *map(str, paths)]))

@@ -161,8 +161,9 @@ def _in_window(
 def _window_notes(mf: Any, edges: tuple[int, int]) -> list[str]:
     levels = np.reshape(mf.mo_energy, (np.ndim(mf.mo_occ), -1))
     levels = np.take_along_axis(levels, _occupied_first(mf), axis=1)
-    gaps = [np.abs(levels[:, e] - levels[:, e - 1]).min() for e in edges if 0 < e < len(levels[0])]
-    is_parted = min(gaps, default=1.0) < 1e-6
+    inside, outside = levels[:, slice(*edges)], np.delete(levels, slice(*edges), axis=1)
+    gaps = np.abs(inside[:, :, None] - outside[:, None])
+    is_parted = gaps.min(initial=1.0) < 1e-6
     note = "the edge of the frozen core or the active space parts degenerate orbitals; move it"
     return [note] * int(is_parted)
 

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 from pyscf import gto, scf
+from pyscf.data import elements
 
 from cdfci_hpc import machine
 from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.hamiltonian.basis.load import load_basis
 from cdfci_hpc.hamiltonian.mean_field import ABELIAN_SUBGROUP, check_orbital_window
+from cdfci_hpc.job.active import ActiveChoice
 from cdfci_hpc.job.geometry.atoms import Atom, nuclear_charge, without_label
 from cdfci_hpc.job.schema import Molecule
 
@@ -48,6 +50,18 @@ def electron_count(spec: Molecule, atoms: tuple[Atom, ...]) -> int:
     return _electrons(spec, atoms, potentials)
 
 
+def frozen_orbitals(spec: Molecule, mol: Any) -> int:
+    """`auto` is PySCF's chemical core, as far as it leaves an electron."""
+    if spec.frozen_core is not None:
+        return spec.frozen_core
+    return int(min(elements.chemcore(mol), min(mol.nelec), (mol.nelectron - 1) // 2))
+
+
+def new_mean_field(mol: Any, spec: Molecule) -> Any:
+    mf = scf.RHF(mol).set(chkfile=None)
+    return mf.sfx2c1e() if spec.relativity else mf
+
+
 def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, memory: int) -> Any:
     shells, potentials = load_basis(spec.basis, spec.ecp or {}, (name for name, _ in atoms))
     electrons = _electrons(spec, atoms, potentials)
@@ -71,8 +85,19 @@ def _build(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, me
     mol.build(dump_input=False, parse_arg=False)  # the symmetry of a large one takes gigabytes
     if max(mol.nelec) > mol.nao:
         raise InputError(f"molecule.basis: {mol.nao} orbitals cannot hold {electrons} electrons")
-    check_orbital_window(mol.nao, mol.nelec, spec.frozen_core, spec.active, "molecule.")
+    size = spec.active if isinstance(spec.active, int) else None
+    frozen = frozen_orbitals(spec, mol)
+    if isinstance(spec.active, ActiveChoice):  # which is checked once it is made
+        size = max(mol.nelec) - frozen
+    check_orbital_window(mol.nao, mol.nelec, frozen, size, "molecule.")
+    if spec.relativity and potentials:
+        raise InputError("molecule.relativity: x2c needs an all-electron basis for every atom")
     machine.check_room(_scf_bytes(mol), memory, "the SCF")
+    return with_symmetry(mol)
+
+
+def with_symmetry(mol: Any) -> Any:
+    """That of its largest Abelian group."""
     try:
         mol.build(dump_input=False, parse_arg=False, symmetry=True)
         if mol.groupname in ABELIAN_SUBGROUP:
@@ -95,12 +120,12 @@ def _occupations(mol: Any, wanted: dict[str, int]) -> dict[str, int]:
     return {known[name.lower()]: count for name, count in wanted.items()}
 
 
-def _attempts(mol: Any, occupations: dict[str, int]) -> Iterator[Any]:
+def _attempts(mol: Any, spec: Molecule, occupations: dict[str, int]) -> Iterator[Any]:
     """Plain DIIS first; then a level shift, and second-order steps, from several guesses."""
     for guess in ("minao", "atom", "1e"):
         for shift in (0.0, 0.3):
-            mf = scf.RHF(mol).set(
-                init_guess=guess, level_shift=shift, conv_tol=1e-11, max_cycle=80, chkfile=None
+            mf = new_mean_field(mol, spec).set(
+                init_guess=guess, level_shift=shift, conv_tol=1e-11, max_cycle=80
             )
             if occupations:
                 mf.irrep_nelec = occupations
@@ -120,12 +145,12 @@ def run_scf(spec: Molecule, atoms: tuple[Atom, ...], multiplicity: int | None, m
     """The converged mean field, or the lowest one where that is good enough."""
     mol = _build(spec, atoms, multiplicity, memory)
     lowest = None
-    for mf in _attempts(mol, _occupations(mol, spec.occupations or {})):
+    for mf in _attempts(mol, spec, _occupations(mol, spec.occupations or {})):
         if mf.converged:
             return mf
         if np.isfinite(mf.e_tot) and (lowest is None or mf.e_tot < lowest.e_tot):
             lowest = mf
-    if lowest is None or spec.frozen_core or spec.active:
+    if lowest is None or frozen_orbitals(spec, mol) or spec.active:
         raise CalculationError(
             "the SCF did not converge with DIIS, a level shift or second-order steps, and the "
             "energy would depend on its orbitals; molecule.occupations may help"

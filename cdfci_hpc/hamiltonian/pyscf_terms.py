@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo
+from pyscf import ao2mo, lib
 from pyscf.scf import hf
 
 from cdfci_hpc import machine
@@ -54,6 +54,18 @@ def transformed(mol: Any, stored: Any, orbitals: Sequence[Floats], memory: int |
     return np.asarray(
         ao2mo.general(mol, orbitals, max_memory=megabytes, ioblk_size=max(megabytes / 8, 0.1))
     )
+
+
+def with_two_active(
+    mol: Any, stored: Any, orbitals: Floats, active: Floats, memory: int
+) -> tuple[Floats, Floats]:
+    """(pq|tu) and (pt|qu), where t and u are active."""
+    count, size = orbitals.shape[1], active.shape[1]
+    aapp = transformed(mol, stored, (active, active, orbitals, orbitals), memory)
+    ppaa = lib.unpack_tril(lib.unpack_tril(aapp).reshape(len(aapp), -1).T)
+    apap = transformed(mol, stored, (active, orbitals, active, orbitals), memory)
+    papa = apap.reshape(size, count, size, count).transpose(1, 0, 3, 2).copy()
+    return ppaa.reshape(count, count, size, size), papa
 
 
 class Terms:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.job.active import ActiveChoice
 from cdfci_hpc.job.document import Document
 from cdfci_hpc.job.molecules import ATOMS, FRAME, Molecules
 from cdfci_hpc.job.points import PLACEHOLDER, Point, fill_in, folder_name
@@ -59,7 +60,8 @@ class JobFile:
             raise InputError(f"{self.document.place(problem.path)}: {problem}") from None
         except InputError as error:
             key = re.match(
-                r"((?:molecule|state|solver|resources|plot|orbitals)[\w.]*)[: ]", str(error)
+                r"((?:molecule|state|solver|resources|plot|orbitals|nevpt2|spin_orbit)[\w.]*)[: ]",
+                str(error),
             )
             if not key:
                 raise
@@ -109,4 +111,15 @@ class JobFile:
             if name not in used:
                 key = "molecule.atoms" if self._molecules else "fcidump"
                 raise KeyProblem(("scan", name), f"{{{name}}} is not used in {key}")
-        return point
+        return self._with_first(point)
+
+    def _with_first(self, point: Point) -> Point:
+        """Counts by irrep are the same space everywhere, and another molecule has its own."""
+        choice = point.job.molecule and point.job.molecule.active
+        if self._molecules is None or not isinstance(choice, ActiveChoice) or choice.irreps:
+            return point
+        first = self._molecules.point({name: own[0] for name, own in self.job.scan.items()})[0]
+        is_alike = [name for name, _ in first.atoms] == [name for name, _ in point.atoms]
+        if first.atoms == point.atoms or not is_alike or first.job != point.job:
+            return point
+        return dataclasses.replace(point, first_atoms=first.atoms)

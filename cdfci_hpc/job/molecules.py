@@ -1,8 +1,10 @@
 """A job's `molecule` at one point of its scan: the geometry, and the files that it names."""
 
 import dataclasses
+import re
 from pathlib import Path
 
+from cdfci_hpc.job.active import ActiveChoice
 from cdfci_hpc.job.geometry.atoms import GHOST, Atom, element_of, entry_for, without_label
 from cdfci_hpc.job.geometry.files import Frame, frames_of, names_a_file
 from cdfci_hpc.job.geometry.lines import CHARGE_LINE, Geometry, parse_geometry
@@ -15,6 +17,8 @@ from cdfci_hpc.job.validation import KeyProblem
 ATOMS = ("molecule", "atoms")
 FRAME = "frame"
 """The scan variable of a file with several frames."""
+_RELATIVISTIC = re.compile(r"(?i)(?!unc|/)(ano|ano[-_]?r.*|.*(dk[h23]*|x2c|zora)([-_].*)?)")
+"""The names of basis sets. PySCF's `ano` is ANO-RCC."""
 
 
 def _table(
@@ -128,15 +132,17 @@ class Molecules:
         assert job.molecule is not None
         basis = _table("basis", self.spec.basis, geometry.atoms, self.folder)
         ecp = _table("ecp", self.spec.ecp or {}, geometry.atoms, self.folder)
-        job = dataclasses.replace(
-            job, molecule=dataclasses.replace(job.molecule, basis=basis, ecp=ecp or None)
-        )
+        active = self.spec.active
+        if isinstance(active, ActiveChoice) and active.file:
+            active = dataclasses.replace(active, file=str((self.folder / active.file).absolute()))
+        molecule = dataclasses.replace(job.molecule, basis=basis, ecp=ecp or None, active=active)
+        job = dataclasses.replace(job, molecule=molecule)
         atoms = _with_needed_labels(geometry.atoms, basis, ecp)
-        notes = tuple(f"{self.place}: {note}" for note in _doubts(frame, job))
+        notes = tuple(f"{self.place}: {note}" for note in _doubts(frame, job, atoms))
         return Point(job, values, atoms, None, self.place, units, notes), used | set(units)
 
 
-def _doubts(frame: Frame, job: Job) -> list[str]:
+def _doubts(frame: Frame, job: Job, atoms: tuple[Atom, ...]) -> list[str]:
     assert isinstance(job.molecule, Molecule)
     doubts = ["the XYZ file has a lattice, but is solved as a molecule"] * frame.is_periodic
     stated = CHARGE_LINE.fullmatch(frame.comment)
@@ -144,5 +150,12 @@ def _doubts(frame: Frame, job: Job) -> list[str]:
         doubts.append(
             f"the XYZ comment {frame.comment.strip()!r} may be a charge and a multiplicity, but is "
             "not read; set molecule.charge"
+        )
+    used = sorted({entry_for(name, job.molecule.basis) or "" for name, _ in atoms})
+    contracted = [name for name in used if _RELATIVISTIC.fullmatch(name)]
+    if contracted and not job.molecule.relativity:
+        doubts.append(
+            f"{contracted[0]} was contracted for a relativistic Hamiltonian; set "
+            "molecule.relativity: x2c"
         )
     return doubts

@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 from cdfci_hpc.errors import InputError
+from cdfci_hpc.job.active import ActiveChoice
 from cdfci_hpc.job.geometry.atoms import Atom, nuclear_repulsion
 from cdfci_hpc.job.quantities import number
 from cdfci_hpc.job.schema import Job
@@ -43,6 +44,10 @@ def fill_in(template: str, values: dict[str, str]) -> str:
     return PLACEHOLDER.sub(lambda match: values.get(match[1], match[0]), template)
 
 
+def _rounded(atoms: tuple[Atom, ...]) -> list[list[Any]]:
+    return [[name, *(round(x, 9) + 0.0 for x in position)] for name, position in atoms]
+
+
 @dataclass(frozen=True)
 class Point:
     job: Job
@@ -56,6 +61,8 @@ class Point:
     """Of the scan's variables, where the geometry shows them."""
     notes: tuple[str, ...] = ()
     """Warnings from reading the geometry."""
+    first_atoms: tuple[Atom, ...] = ()
+    """Of a scan's first point, if this one keeps the active space that was chosen there."""
 
     @property
     def name(self) -> str:
@@ -82,9 +89,12 @@ class Point:
         problem |= {"solver.method": job.solver.method, "orbitals": job.orbitals}
         if job.molecule is not None:
             metadata = as_json(job.molecule, without="unit")
-            metadata["atoms"] = [
-                [s, *(round(x, 9) + 0.0 for x in position)] for s, position in self.atoms
-            ]
+            metadata["atoms"] = _rounded(self.atoms)
+            if isinstance(choice := job.molecule.active, ActiveChoice):
+                given = as_json(choice) | {"file": choice.file and self._digest(Path(choice.file))}
+                metadata["active"] = {key: value for key, value in given.items() if value}
+            if self.first_atoms:
+                problem["the scan's first geometry"] = _rounded(self.first_atoms)
             metadata["cartesian"] = job.molecule.cartesian or None
             for key, table in (("basis", job.molecule.basis), ("ecp", job.molecule.ecp)):
                 metadata[key] = table and {

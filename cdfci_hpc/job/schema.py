@@ -9,11 +9,13 @@ from typing import Annotated, Any, Literal
 from pydantic_core import core_schema
 
 from cdfci_hpc.job import quantities
+from cdfci_hpc.job.active import ActiveChoice, count_or_choice
 from cdfci_hpc.job.geometry.atoms import atom_name
-from cdfci_hpc.job.sections import FLAG, TEXT, one_of, parsed, seconds, whole
+from cdfci_hpc.job.sections import FLAG, TEXT, one_of, or_auto, parsed, seconds, whole
 from cdfci_hpc.job.settings import Settings
 
 Unit = Literal["angstrom", "bohr"]
+Relativity = Literal["x2c"]
 MOST_POINTS = 10_000
 _MOST_VARIABLES, _LONGEST_VALUE = 30, 4096
 _UNITS = dict.fromkeys(
@@ -86,8 +88,9 @@ class Molecule:
     ecp: Annotated[dict[str, str] | None, parsed(_by_atom)] = None
     cartesian: Annotated[bool, FLAG] = False
     charge: Annotated[int, whole()] = 0
-    frozen_core: Annotated[int, whole(least=0)] = 0
-    active: Annotated[int | None, whole(least=1)] = None
+    frozen_core: Annotated[int | None, or_auto(whole(least=0))] = 0
+    active: Annotated[int | ActiveChoice | None, parsed(count_or_choice)] = None
+    relativity: Annotated[Relativity | None, one_of(Relativity)] = None
     occupations: Annotated[dict[str, int] | None, core_schema.dict_schema(TEXT, whole(0))] = None
 
 
@@ -108,10 +111,22 @@ class Job(Settings):
     scan: Annotated[dict[str, list[str]], _SCAN] = field(default_factory=dict)
     checkpoint: Checkpointing = field(default_factory=Checkpointing)
     plot: Plot = field(default_factory=Plot)
+    nevpt2: Annotated[bool, FLAG] = False
+    spin_orbit: Annotated[bool, FLAG] = False
+
+    @property
+    def may_break_symmetry(self) -> bool:
+        return super().may_break_symmetry and not (self.nevpt2 or self.spin_orbit)
 
     def __post_init__(self) -> None:
+        if self.orbitals == "broken_symmetry" and (self.nevpt2 or self.spin_orbit):
+            raise ValueError("`nevpt2` and `spin_orbit` cannot have `orbitals: broken_symmetry`")
         super().__post_init__()
         if (self.molecule is None) == (self.fcidump is None):
             raise ValueError("a job needs either `molecule` or `fcidump`, and not both")
         if self.orbitals == "casscf" and not (self.molecule and self.molecule.active):
             raise ValueError("`orbitals: casscf` needs a molecule, with molecule.active")
+        if self.nevpt2 and not (self.molecule and self.molecule.active):
+            raise ValueError("`nevpt2` needs a molecule, with molecule.active")
+        if self.spin_orbit and not self.molecule:
+            raise ValueError("`spin_orbit` needs a molecule; a FCIDUMP lacks its integrals")

@@ -14,6 +14,7 @@ from cdfci_hpc.job.reference import read_reference
 from cdfci_hpc.report.extrapolation import extrapolation_figure
 from cdfci_hpc.report.moments import moments_figure
 from cdfci_hpc.report.spectroscopy import diatomic_constants
+from cdfci_hpc.report.spectrum import spectrum_figure
 from cdfci_hpc.store.files import is_there, why_unread
 from cdfci_hpc.store.following import followed
 from cdfci_hpc.store.history import read_history
@@ -78,6 +79,11 @@ def _fits(folder: Path) -> list[Path]:
 def _moments(folder: Path) -> list[Path]:
     moments = (read_result(folder) or {}).get("moments")
     return save(moments_figure(moments), folder / "moments") if moments else []
+
+
+def _spectrum(folder: Path) -> list[Path]:
+    figure = spectrum_figure((read_result(folder) or {}).get("states", []))
+    return save(figure, folder / "spectrum") if figure else []
 
 
 def _draw_limits(
@@ -173,7 +179,7 @@ def plot(folder: Path, reference: Path | None = None) -> list[Path]:
     with rc_context(_STYLE):
         if scan is None:
             convergence = _convergence({"estimate": folder}, folder / "convergence")
-            return convergence + _fits(folder) + _moments(folder)
+            return convergence + _fits(folder) + _moments(folder) + _spectrum(folder)
         table = (
             read_reference(reference)
             if reference

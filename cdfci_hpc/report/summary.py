@@ -1,5 +1,6 @@
 """What a run or a scan found, in a few lines."""
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection
@@ -13,6 +14,10 @@ from cdfci_hpc.solver.properties.forecast import Forecast, Prospect
 from cdfci_hpc.store.following import state_name
 from cdfci_hpc.store.scan import CURVE, Scan
 from cdfci_hpc.units import EV_PER_HARTREE
+
+_MOST_LISTED = 24
+_ONE_LEVEL = 0.05
+"""1/cm."""
 
 
 def _full_name(state: dict[str, Any]) -> str:
@@ -68,11 +73,18 @@ def _state_rows(
     ]
     if state["pt2"]:
         rows += _pt2_rows(state["pt2"])
+    if nevpt2 := state.get("nevpt2"):
+        error = words.error(math.hypot(nevpt2["uncertainty"], state["limit"]["uncertainty"] or 0))
+        text = f"{nevpt2['total']:.10f} +- {error} Ha (correction {nevpt2['correction']:.8f})"
+        rows.append(("  with NEVPT2", text))
     if number > 1:
         strength, text = state["oscillator_strength"], _excitation(state["limit"], lowest["limit"])
         if "extrapolated" in (state["limit"]["method"], lowest["limit"]["method"]):
             text += f" extrapolated, {state['excitation_energy_ev']:.4f} eV variational"
         rows.append(("  excitation", text + ("" if strength is None else f", f = {strength:.4f}")))
+    for n, pair in enumerate(state.get("transitions") or ()):
+        text = f"{pair['weight']:.2f}  {pair['hole']} -> {pair['particle']}"
+        rows.append(("" if n else "  transition", text))
     if state["dipole_debye"]:
         parts = ", ".join(f"{round(x, 4) + 0.0:.4f}" for x in state["dipole_debye"])
         rows.append(("  dipole", f"{math.hypot(*state['dipole_debye']):.4f} D ({parts})"))
@@ -105,6 +117,31 @@ def _moment_rows(moments: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
+def _active_rows(orbitals: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    nearest = sorted(orbitals, key=lambda own: abs(own["occupation"] - 1))[:_MOST_LISTED]
+    lines = [f"{own['occupation']:.4f}  {own['atoms']}" for own in orbitals if own in nearest]
+    lines += [f"and {len(orbitals) - len(nearest)} more"] * (len(orbitals) > len(nearest))
+    return [("" if n else "Active orbitals", line) for n, line in enumerate(lines)]
+
+
+def _level_rows(found: dict[str, Any]) -> list[tuple[str, str]]:
+    """Degenerate levels share a line, with the mean of their weights."""
+    levels, lines = found["levels_cm"], []
+    firsts = [n for n, level in enumerate(levels) if not n or level - levels[n - 1] > _ONE_LEVEL]
+    for first, end in itertools.pairwise([*firsts, len(levels)]):
+        weights = [
+            sum(own) / (end - first) for own in zip(*found["weights"][first:end], strict=True)
+        ]
+        leading = sorted(range(len(weights)), key=lambda n: -round(weights[n], 2))[:3]
+        text = ", ".join(f"{weights[n]:.0%} state {n + 1}" for n in leading if weights[n] > 0.05)
+        if g := found["g_values"][first]:
+            text += "; g = " + " ".join(f"{value:.4f}" for value in g)
+        lines.append(f"{levels[first]:10.2f} / cm  x{end - first}  {text}")
+    lines = lines[:_MOST_LISTED] + ["..."] * (len(lines) > _MOST_LISTED)
+    head = "Spin-orbit", f"levels above {found['energy']:.10f} Ha"
+    return [head, *(("", line) for line in lines)]
+
+
 def _prospect(own: Prospect) -> str:
     return (
         f"{figures.count(own.determinants)} determinants, {figures.size(own.memory_bytes)}, "
@@ -135,6 +172,8 @@ def run_summary(result: dict[str, Any]) -> str:
     for number, state in enumerate(states, 1):
         rows += _state_rows(state, number if len(states) > 1 else 0, states[0])
     rows += _moment_rows(result["moments"]) if result.get("moments") else []
+    rows += _active_rows(result.get("active_orbitals") or [])
+    rows += _level_rows(result["spin_orbit"]) if result.get("spin_orbit") else []
     rows += [
         (
             "Reference",

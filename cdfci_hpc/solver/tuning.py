@@ -438,4 +438,28 @@ class InsidePySCF:
     RESPONSE_ITERATIONS, MOST_ITERATIONS = 4, 300  # for `approx_kernel`, and to reach `conv_tol`
     FINER_IF_SMALL = 1e-2  # than `conv_tol`, where iterations cost next to nothing
     OF_RESPONSE_TOL = 1e-3  # PySCF asks too little of a response for its own convergence
+    LARGEST_FOR_PYSCF = 20_000  # determinants, for its own three-particle matrices
+    LOOSE_TOLERANCE, LOOSE_CHANGE = 3e-3, 1e-4  # of the first cycles of a CASSCF, and their end
     LARGEST_ARRAY = 20_000_000  # determinants; a larger array at each CASSCF step would take long
+
+
+class Perturbers:
+    """NEVPT2. Set by hand; the `nevpt2` suite compares the corrections with PySCF's."""
+
+    UNSCREENED = 3000  # determinants, up to which nothing is left out
+    EPSILON, LOST_WEIGHT = 0.1, 0.02  # over the error of the wavefunction's energy
+    KEPT, PAIRED = 3.0, 0.01  # times epsilon: the least entry of a ket, and product with a bra's
+    FINEST, COARSEST = 1e-9, 1e-3  # between which a lack of memory raises epsilon
+    SLICE_BYTES = 250_000_000  # more would make no loop faster
+    COARSER = 4  # the error of the second pass, whose difference from the first is the uncertainty
+    OF_ERROR = 0.1  # of that of the energy: the least uncertainty
+    INTRUDER, NOTICED = 0.05, 1e-7  # hartree: its largest denominator, and its least term
+
+
+class Description:
+    """Orbitals in words, and the terms of spin-orbit coupling. Set by hand."""
+
+    COEFFICIENTS = 200_000  # the largest of each state that are looked at
+    IDLE = 0.002  # from 0 or 2: the occupation of an active orbital that does no work
+    LEAST_TRANSITION = 0.05  # the weight of a pair of transition orbitals that is named
+    PARTED = 1e-5  # hartree, within which the states of a term are taken as one level

@@ -11,6 +11,7 @@ from cdfci_hpc.store.files import is_there, unused_name
 from cdfci_hpc.store.results import (
     CASSCF,
     DENSITIES,
+    NEVPT2_PASSES,
     REQUEST,
     RESULT,
     VERIFICATION,
@@ -24,6 +25,7 @@ _OUR_FILES = (
     DENSITIES,
     VERIFICATION,
     CASSCF,
+    NEVPT2_PASSES,
     "checkpoint*.h5",
     history.NAME,
     scan.INDEX,
@@ -31,6 +33,7 @@ _OUR_FILES = (
     "curve.p[nd][gf]",
     "convergence.p[nd][gf]",
     "extrapolation.p[nd][gf]",
+    "spectrum.p[nd][gf]",
     "*=*/" + REQUEST,
 )
 
@@ -66,8 +69,21 @@ def _may_be_false(result: dict[str, Any]) -> bool:
     return is_strong and result["format_version"] < 3
 
 
+def lacks_additions(result: dict[str, Any], job: dict[str, Any]) -> bool:
+    """The spin-orbit levels rest on NEVPT2 if the job has that."""
+    lacks_nevpt2 = job["nevpt2"] and not all(state.get("nevpt2") for state in result["states"])
+    has_levels = result.get("spin_orbit") and result["job"].get("nevpt2") == job["nevpt2"]
+    return bool(lacks_nevpt2 or (job["spin_orbit"] and not has_levels))
+
+
 def finished_result(folder: Path, request: dict[str, Any]) -> dict[str, Any] | None:
     """The stored result, if running again would add nothing to it."""
+    result = solved_result(folder, request)
+    return None if result is None or lacks_additions(result, request["job"]) else result
+
+
+def solved_result(folder: Path, request: dict[str, Any]) -> dict[str, Any] | None:
+    """The stored result, if the solver has no more to do for it."""
     result = read_result(folder)
     if result is None:
         return None

@@ -46,6 +46,14 @@ def _moments(data: dict[str, Any] | None) -> Moments | None:
     )
 
 
+def _optional(kind: type[T], data: dict[str, Any] | None) -> T | None:
+    return None if data is None else _built(kind, data)
+
+
+def _each(kind: type[T], items: list[dict[str, Any]] | None) -> list[T] | None:
+    return None if items is None else [_built(kind, item) for item in items]
+
+
 def _densities(path: Path, count: int) -> list[Densities | None]:
     try:
         with opened_tree(path, DENSITIES_KIND) as (_, tree):
@@ -72,7 +80,7 @@ def state_in(stored: checkpoint.Checkpoint, number: int) -> Stored:
     return Stored(c, keys, part.metadata["parity"], h.norb, (alpha, beta), h.axis, h.orbitals)
 
 
-def _read_state(folder: Path, iterations: int, number: int) -> Stored:
+def read_state(folder: Path, iterations: int, number: int) -> Stored:
     def attempt(path: Path) -> Stored:
         with checkpoint.opened(path, threads=machine.default_threads()) as stored:
             if stored.calculation.metadata["iterations"] != iterations:
@@ -97,13 +105,17 @@ def load_result(folder: Path) -> Result:
         leading = [_built(results.LeadingDeterminant, d) for d in own["leading_determinants"]]
         parts: dict[str, Any] = {"pt2": _pt2(own["pt2"]), "densities": densities[number]}
         parts["limit"] = _built(results.Limit, own["limit"])
+        parts["nevpt2"] = _optional(results.NEVPT2, own.get("nevpt2"))
+        parts["transitions"] = _each(results.Transition, own.get("transitions"))
         states.append(_built(StateResult, own, leading_determinants=leading, **parts))
-        source = functools.partial(_read_state, folder.absolute(), data["iterations"], number)
+        source = functools.partial(read_state, folder.absolute(), data["iterations"], number)
         results.attach(states[-1], source)
     parts = {
         "pt2": states[0].pt2,
         "limit": states[0].limit,
         "moments": _moments(data.get("moments")),
         "forecast": Forecast.from_json(data.get("forecast")),
+        "active_orbitals": _each(results.ActiveOrbital, data.get("active_orbitals")),
+        "spin_orbit": _optional(results.SpinOrbit, data.get("spin_orbit")),
     }
     return _built(Result, data, states=states, **parts)

@@ -18,8 +18,8 @@ from cdfci_hpc.store.tree import Tree
 
 REQUEST, RESULT, DENSITIES = "request.json", "result.json", "density_matrices.h5"
 DENSITIES_KIND = "cdfci-hpc density matrices"
-VERIFICATION, CASSCF = "verification.h5", "casscf.h5"
-"""The places that `verify` and a CASSCF have come to, while they are unfinished."""
+VERIFICATION, CASSCF, NEVPT2_PASSES = "verification.h5", "casscf.h5", "nevpt2.h5"
+"""The places that `verify`, a CASSCF and NEVPT2 have come to, while they are unfinished."""
 
 
 def request_of(point: Point) -> dict[str, Any]:

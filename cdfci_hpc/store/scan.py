@@ -117,6 +117,8 @@ class Scan:
             keys = _PT2_COLUMNS + _EXCITATION_COLUMNS * bool(number)
             for key in keys if state["pt2"] else ():
                 row[f"pt2_{key}{suffix}"] = state["pt2"].get(key)
+            for key in ("total", "uncertainty") if state.get("nevpt2") else ():
+                row[f"nevpt2_{key}{suffix}"] = state["nevpt2"][key]
         warnings = [*result.get("warnings", []), *filter(None, (change, entry.failure))]
         return row | {"folder": entry.name, "warnings": " | ".join(warnings)}
 

@@ -56,6 +56,14 @@ _MOMENTS = {
     "ladder": [{"multiplicity": int, "energy": _NUMBER, "uncertainty": _MAYBE}],
     **dict.fromkeys(("coupling_cm", "coupling_uncertainty_cm"), _MAYBE),
 }
+_NEVPT2 = dict.fromkeys(("correction", "total", "uncertainty"), _NUMBER)
+_SPIN_ORBIT = {
+    "energy": _NUMBER,
+    "levels_cm": [_NUMBER],
+    "uncertainty_cm": _MAYBE,
+    "weights": [[_NUMBER]],
+    "g_values": [([_NUMBER], None)],
+}
 _COST = {"determinants": int, "memory_bytes": int, "seconds": _NUMBER}
 _PROSPECT = _COST | {"reachable": _NUMBER}
 _FORECAST = _COST | {"with_pt2": _PROSPECT, "without_pt2": _PROSPECT, "budget_bytes": int}
@@ -96,6 +104,8 @@ def _result(version: Shape, pt2: Shape, **more: Shape) -> Shape:
         "oscillator_strength": _MAYBE,
         "term?": _TEXT,
         "degeneracy?": (int, None),
+        "nevpt2?": (_NEVPT2, None),
+        "transitions?": ([{"weight": _NUMBER, "hole": str, "particle": str}], None),
     }
     return {
         **REQUEST,
@@ -110,6 +120,8 @@ def _result(version: Shape, pt2: Shape, **more: Shape) -> Shape:
         "scf_occupations": {"*": int},
         "cut_short": bool,
         "moments?": (_MOMENTS, None),
+        "active_orbitals?": ([{"occupation": _NUMBER, "atoms": str}], None),
+        "spin_orbit?": (_SPIN_ORBIT, None),
         "forecast?": (_FORECAST, None),
     }
 

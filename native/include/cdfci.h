@@ -560,6 +560,59 @@ cdfci_status cdfci_verify(const cdfci_integrals *integrals, int spin_flip, cdfci
                           cdfci_plain_vector ket, int states, uint64_t block, uint8_t *pending,
                           double *parts, cdfci_control *control);
 
+/* ---- Three-particle density matrices ----
+
+   Here a string has both spins, in the words of a key's one. Strings and tuples of spin orbitals
+   have a group, and a string without a tuple has the XOR of the two. A slice is the group of what
+   is left. */
+
+typedef struct {
+    const uint64_t *strings, *start; /* the latter per group */
+    const uint32_t *rank; /* of a bra by its magnitude; for a ket, how many bras it meets */
+} cdfci_grouped;
+
+typedef struct {
+    uint32_t count;
+    const uint64_t *masks;
+    const uint32_t *group;
+    const int64_t *offset; /* of the tuple's row in the output */
+} cdfci_tuples;
+
+/* <K| p q r |bra> for the K of one slice. `by_rank` and `c` are the bra's strings and values,
+   largest first, and columns[p][q][r] is over `width` spin orbitals. */
+typedef struct cdfci_removals cdfci_removals;
+cdfci_removals *cdfci_removals_create(const cdfci_grouped *bras, const uint64_t *by_rank,
+                                      const double *c, const cdfci_tuples *triples,
+                                      const uint32_t *columns, int width, uint32_t slice,
+                                      const cdfci_control *control);
+void cdfci_removals_free(cdfci_removals *table);
+
+/* out[tuple][column][k] += <K| p q r |bra> <K| tuple |ket k>, for `width` kets. */
+void cdfci_removals_contract(const cdfci_removals *table, const cdfci_grouped *kets,
+                             const double *values, int width, const cdfci_tuples *tuples,
+                             uint32_t slice, double *out, const cdfci_control *control);
+
+/* `width` operators, the sums of moving[j][k][i][u] i+ j k over j < k, and of staying[k][m][u] k
+ * n_m. */
+typedef struct {
+    int orbitals, width;
+    const double *moving, *staying;
+    const double *sizes;       /* [j][k]: the largest of `moving` for each i, falling, */
+    const uint8_t *targets;    /* and those i */
+    const uint8_t *is_removed; /* per k: whether `staying` has anything */
+} cdfci_dressing;
+
+typedef struct {
+    uint64_t count, *strings;
+    double *values;
+} cdfci_dressed;
+
+/* Allocates one slice of their products with c, without the moving terms up to epsilon.
+   CDFCI_OVER_BUDGET: that has over `most` terms. */
+cdfci_status cdfci_dress(const cdfci_dressing *dressing, const uint64_t *strings, const double *c,
+                         uint32_t count, double epsilon, uint32_t slices, uint32_t slice,
+                         uint64_t most, cdfci_dressed *out, const cdfci_control *control);
+
 /* ---- Orbitals ---- */
 
 /* One sweep over the pairs within each irrep. Rotates stack[p][q][depth], of which only p >= q is

@@ -1,6 +1,7 @@
 """Small molecules, and PySCF's own FCI on them."""
 
 import functools
+import json
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,9 @@ from pyscf import ao2mo, fci, gto, scf
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from cdfci_hpc.commands.point.build import build_hamiltonian
+from cdfci_hpc.commands.point.run import PointRun
 from cdfci_hpc.job.load import JobFile
-from cdfci_hpc.runtime.runtime import Runtime
+from cdfci_hpc.runtime.runtime import Runtime, blas_threads
 from support.twins import Model
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -66,6 +68,15 @@ def built(atoms, basis="sto-3g", *overrides):
     return build_hamiltonian(
         JobFile(Path("job.yaml"), list(overrides)).points[0], Runtime(1, 10**10), Path()
     )
+
+
+def run_job(atoms, molecule, folder="job.out", **job):
+    """In this process, and by default in 6-31G. Returns what result.json holds."""
+    molecule = {"atoms": atoms.replace("; ", "\n"), "basis": "6-31g"} | molecule
+    Path("job.yaml").write_text(json.dumps({"molecule": molecule} | job))
+    source = JobFile(Path("job.yaml"), [])
+    with source.located(), blas_threads(1):
+        return PointRun(source.points[0], Path(folder), Runtime(1, 10**10), lambda _: None).run()
 
 
 def as_array(determinants, norb, nelec):

@@ -17,7 +17,10 @@ from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.hamiltonian.fcidump.read import read_fcidump
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.straighten import straightened
+from cdfci_hpc.job.geometry.atoms import Atom
 from cdfci_hpc.job.points import Point
+from cdfci_hpc.job.schema import Job
+from cdfci_hpc.kernel.triples import MOST_FOR_TRIPLES
 from cdfci_hpc.runtime.runtime import Runtime, blas_threads
 from cdfci_hpc.store.files import replacing
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
@@ -40,23 +43,27 @@ def earlier_seconds(folder: Path) -> float:
     return 0.0
 
 
-def _casscf_orbitals(mf: Any, point: Point, runtime: Runtime, path: Path) -> Floats:
+def _casscf_orbitals(window: Any, point: Point, runtime: Runtime, path: Path) -> Floats:
     """Each cycle's orbitals are kept, so that an interrupted CASSCF carries on."""
     from cdfci_hpc.solver.active_space.casscf import optimised_orbitals
 
     start, began = None, time.monotonic()
     with contextlib.suppress(FileNotFoundError, Damaged), opened_tree(path, _KIND) as (_, tree):
         began -= tree.metadata.get("seconds", 0.0)
-        start = tree.array("orbitals")
+        start = tree.array("orbitals"), tree.metadata.get("is_loose", False)
 
-    def keep(orbitals: Floats) -> None:
+    def keep(orbitals: Floats, is_loose: bool) -> None:
         with contextlib.suppress(OSError), replacing(path) as scratch:
-            spent = {"seconds": time.monotonic() - began}
+            spent = {"seconds": time.monotonic() - began, "is_loose": is_loose}
             write_tree(scratch, _KIND, Tree(spent, {"orbitals": np.asarray(orbitals)}))
             runtime.note_progress()
 
-    assert point.job.molecule is not None
-    return optimised_orbitals(mf, point.job.molecule, point.job, runtime, start, keep)
+    return optimised_orbitals(window, point.job, runtime, start, keep)
+
+
+def _placed(atoms: tuple[Atom, ...], job: Job) -> tuple[Atom, ...]:
+    term = job.state.irrep and terms.parse(job.state.irrep)
+    return straightened(atoms, has_inversion=term[0].endswith(("g", "u"))) if term else atoms
 
 
 def build_hamiltonian(
@@ -72,21 +79,37 @@ def build_hamiltonian(
         raise InputError(f"ulimit -v or -d leaves no room for PySCF, {needed / 1e9:.3g} GB")
     from pyscf import lib
 
+    from cdfci_hpc.hamiltonian.active.choice import window_of
     from cdfci_hpc.hamiltonian.mean_field import from_mean_field
     from cdfci_hpc.hamiltonian.molecule import electron_count, run_scf
 
     machine.check_room(0, runtime.budget.memory, "PySCF")
-    atoms, memory = point.atoms, runtime.budget.memory
-    if term := job.state.irrep and terms.parse(job.state.irrep):
-        atoms = straightened(atoms, has_inversion=term[0].endswith(("g", "u")))
+    atoms, memory = _placed(point.atoms, job), runtime.budget.memory
 
     def scf(multiplicity: int | None) -> Any:
         return run_scf(spec, atoms, multiplicity, memory)
 
+    def chosen(mf: Any) -> Any:
+        first = None
+        if point.first_atoms:
+            there = run_scf(spec, _placed(point.first_atoms, job), mf.mol.spin + 1, memory)
+            first, there._eri = window_of(there, spec, memory), None
+        window = window_of(mf, spec, memory, first)
+        if job.nevpt2 and window.size > MOST_FOR_TRIPLES:
+            raise InputError(f"nevpt2: it takes at most {MOST_FOR_TRIPLES} active orbitals")
+        return window
+
     def integrals(mf: Any) -> BaseHamiltonian:
-        is_cas = job.orbitals == "casscf"
-        orbitals = _casscf_orbitals(mf, point, runtime, folder / CASSCF) if is_cas else None
-        return from_mean_field(mf, spec.frozen_core, spec.active, orbitals, memory, is_own=True)
+        if job.spin_orbit and mf.mol.has_ecp():
+            raise InputError("spin_orbit: it needs an all-electron basis for every atom")
+        if job.orbitals == "casscf":
+            from cdfci_hpc.solver.active_space.casscf import in_its_full_group
+
+            window = chosen(in_its_full_group(mf, spec, job.state))
+            orbitals = _casscf_orbitals(window, point, runtime, folder / CASSCF)
+        else:
+            mf, orbitals = (window := chosen(mf)).mf, None
+        return from_mean_field(mf, window.inactive, window.size, orbitals, memory, is_own=True)
 
     with lib.with_omp_threads(runtime.budget.threads), blas_threads(1):
         try:

@@ -101,7 +101,7 @@ class PointRun(Supervisor):
         earlier.check_holds_no_scan(self.folder)
         if stored := earlier.stored_problem(self.folder):
             earlier.check_same_problem(self.folder, stored, request["problem"])
-        finished = earlier.finished_result(self.folder, request)
+        finished = earlier.solved_result(self.folder, request)
         if finished and results.read_request(self.folder) is None:
             self._write_request(request)
         return request, finished
@@ -244,6 +244,38 @@ class PointRun(Supervisor):
         self.release()
         return True
 
+    def _add_to(self, record: Record) -> Record | None:
+        """None if a signal stops it."""
+        from cdfci_hpc.commands.point.additions import Additions
+
+        job = self.point.job
+        record["job"] |= {"nevpt2": job.nevpt2, "spin_orbit": job.spin_orbit}
+        record["spin_orbit"] = None
+        self.runtime.interrupts.set_aside(0.0)
+        try:
+            Additions(self.folder, job, record, self.runtime).add()
+        except Stop as stop:
+            if stop.status == "memory_limit":
+                raise MemoryError from None
+            return None if stop.status == "interrupted" else record
+        return record
+
+    def _with_additions(self, record: Record, is_new: bool) -> Record | None:
+        job, asked = self.point.job, self._request["job"]
+        is_described = is_new and job.molecule and (job.molecule.active or job.state.count > 1)
+        if record["status"] == "interrupted":
+            return record
+        found: Record | None = record
+        if (is_described or earlier.lacks_additions(record, asked)) and not record["cut_short"]:
+            self._let_go()
+            self.release()
+            with self.runtime.alone():
+                found = self.comm.on_rank_zero(lambda: self._add_to(record))
+        if found and earlier.lacks_additions(found, asked):
+            late = "the time ran out before NEVPT2 or spin-orbit coupling; the same command goes on"
+            found["warnings"] = [*found["warnings"], late]
+        return found
+
     def run(self, fresh: bool = False, began: float | None = None) -> Record | None:
         """None if a signal came before there was anything to save."""
         job, runtime = self.point.job, self.runtime
@@ -252,10 +284,11 @@ class PointRun(Supervisor):
             with runtime.interrupts.supervised(self, time_limit), contextlib.ExitStack() as held:
                 self._request, finished = self.comm.on_rank_zero(lambda: self._claim(held, fresh))
                 held.callback(self._let_go)
+                is_new = finished is None
                 while finished is None:
                     record = carry_out(self._begin, job, runtime, self._finish, self._run)
                     finished = None if self._begins_again(record) else record
-                return finished
+                return self._with_additions(finished, is_new)
         except Interruption:
             return None
         except Stop as stop:

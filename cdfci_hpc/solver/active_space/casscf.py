@@ -5,13 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyscf import mcscf, scf, symm
+from pyscf import mcscf, symm
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import CalculationError, InputError
 from cdfci_hpc.hamiltonian import terms
+from cdfci_hpc.hamiltonian.active.spans import Window
+from cdfci_hpc.hamiltonian.molecule import new_mean_field
 from cdfci_hpc.job.schema import Molecule
-from cdfci_hpc.job.settings import Settings
+from cdfci_hpc.job.settings import Settings, State
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.active_space import linear
 from cdfci_hpc.solver.active_space.fcisolver import FCISolver
@@ -25,32 +27,34 @@ class _AnyIrrep(FCISolver):
     wfnsym = property(lambda self: None, lambda self, value: None)
 
 
-def _in_its_full_group(mf: Any) -> Any:
+def in_its_full_group(mf: Any, spec: Molecule, state: State) -> Any:
+    """If the state is a term."""
+    if not (state.irrep and terms.parse(state.irrep)):
+        return mf
     if mf.mol.topgroup not in linear.GROUPS:
         raise InputError("state.irrep: a term needs a linear molecule")
     if mf.mol.cart:  # PySCF has only the Abelian irreps for those
         return mf
     mol = mf.mol.copy().build(dump_input=False, parse_arg=False, symmetry_subgroup=mf.mol.topgroup)
-    return scf.RHF(mol).set(chkfile=None).run(mf.make_rdm1())
+    return new_mean_field(mol, spec).run(mf.make_rdm1())
 
 
 def optimised_orbitals(
-    mf: Any,
-    spec: Molecule,
+    window: Window,
     settings: Settings,
     runtime: Runtime,
-    start: Floats | None,
-    keep: Callable[[Floats], None],
+    start: tuple[Floats, bool] | None,
+    keep: Callable[[Floats, bool], None],
 ) -> Floats:
     """Averaged over the wanted states. The core is optimised too, but stays doubly occupied.
 
-    `keep` gets the orbitals of each cycle, from which a later run can `start`.
+    `keep` gets the orbitals of each cycle, and whether that was one of the first, loose ones. A
+    later run can `start` from those.
     """
     state = settings.state
     term = state.irrep and terms.parse(state.irrep)
-    mf = _in_its_full_group(mf) if term else mf
-    mol = mf.mol
-    is_exact = spec.active and spec.active <= InsidePySCF.EXACT_ORBITALS
+    mol = window.mf.mol
+    is_exact = window.size <= InsidePySCF.EXACT_ORBITALS
     tolerance = None if is_exact else max(settings.solver.tolerance, InsidePySCF.FINEST_TOLERANCE)
     kind = _AnyIrrep if state.irrep is None else FCISolver
     solver = kind(
@@ -70,19 +74,24 @@ def optimised_orbitals(
         if state.irrep.lower() not in names:
             raise InputError(f"state.irrep: {mol.groupname} has no irrep {state.irrep!r}")
         solver.wfnsym = names[state.irrep.lower()]
-    mc = mcscf.CASSCF(mf, spec.active, tuple(n - spec.frozen_core for n in mol.nelec))
-    mc.set(
-        fcisolver=solver,
-        chkfile=None,
-        max_cycle_macro=100,
-        conv_tol=1e-9 if tolerance is None else 1e-7,
-    )
+    mc = mcscf.CASSCF(window.mf, window.size, tuple(n - window.inactive for n in mol.nelec))
+    mc.set(fcisolver=solver, chkfile=None)
     if state.count > 1:
         mc = mc.state_average([1 / state.count] * state.count)
     keep_to_budget(mc, runtime.budget.memory)
-    with warnings.catch_warnings(action="ignore"):  # the real run repeats any that matter
-        own = mf.mo_coeff[:, np.argsort(-mf.mo_occ, kind="stable")]
-        mc.kernel(own if start is None else start, callback=lambda cycle: keep(cycle["mo"]))
+    orbitals, is_loose = start or (window.orbitals, True)
+
+    def cycles(tolerance: float | None, change: float, most: int, is_loose: bool) -> Floats:
+        """From no CI vector, so that the state is looked for at each accuracy."""
+        mc.fcisolver.tolerance, mc.ci = tolerance, None
+        mc.set(conv_tol=change, max_cycle_macro=most)
+        with warnings.catch_warnings(action="ignore"):  # the real run repeats any that matter
+            mc.kernel(orbitals, callback=lambda cycle: keep(cycle["mo"], is_loose))
+        return np.asarray(mc.mo_coeff)
+
+    if is_loose and tolerance and tolerance < InsidePySCF.LOOSE_TOLERANCE:
+        orbitals = cycles(InsidePySCF.LOOSE_TOLERANCE, InsidePySCF.LOOSE_CHANGE, 30, is_loose=True)
+    orbitals = cycles(tolerance, 1e-9 if tolerance is None else 1e-7, 100, is_loose=False)
     if not mc.converged:
         raise CalculationError(f"CASSCF did not converge in {mc.max_cycle_macro} cycles")
-    return np.asarray(mc.mo_coeff)
+    return orbitals

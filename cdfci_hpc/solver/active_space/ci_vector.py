@@ -11,16 +11,11 @@ from pyscf.fci.direct_spin1 import FCIvector
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.model import BaseHamiltonian
-from cdfci_hpc.hamiltonian.pairs import pair_count
-from cdfci_hpc.hamiltonian.symmetry import Symmetry
-from cdfci_hpc.job.settings import Resources, State
+from cdfci_hpc.job.settings import Resources
 from cdfci_hpc.runtime.runtime import runtime_for
-from cdfci_hpc.solver.ci.selected.space import SelectedSpace
-from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
 from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 from cdfci_hpc.solver.driver.method import Root
-from cdfci_hpc.solver.problem.problem import Problem
+from cdfci_hpc.solver.properties.between import bare_wavefunction
 from cdfci_hpc.solver.properties.determinants import Stored
 from cdfci_hpc.solver.tuning import InsidePySCF
 
@@ -106,16 +101,7 @@ class CIVector(np.lib.mixins.NDArrayOperatorsMixin):
         """With its column. Density matrices need no integrals, so a pickled one gets zeros."""
         if self.root is not None:
             return self.root.psi, self.root.column
-        own, norb = self.stored, self.stored.norb
-        one, two = np.zeros((norb, norb)), np.zeros((pair_count(norb, packed=True),) * 2)
-        h = BaseHamiltonian(
-            own.nelec, 0.0, (one, one), (two, two, two), Symmetry((0,) * norb, 0, {})
-        )
-        keys = own.keys(np.arange(len(own.c)))
-        problem = Problem(h, State(), runtime_for(Resources()))
-        psi = SelectedWavefunction(SelectedSpace(problem, 0, own.spin_flip, keys))
-        psi.c, psi.energies = psi.space.scatter(keys, own.c[:, None]), np.zeros(1)
-        return psi, 0
+        return bare_wavefunction(self.stored, runtime_for(Resources())), 0
 
     def check(self, norb: int, nelec: Any) -> "CIVector":
         """That it is a vector of the space that the caller has in mind."""

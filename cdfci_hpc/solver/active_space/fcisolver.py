@@ -14,8 +14,14 @@ from cdfci_hpc.hamiltonian.from_arrays import from_arrays
 from cdfci_hpc.job.settings import Resources, State
 from cdfci_hpc.job.validation import validate
 from cdfci_hpc.runtime.runtime import blas_threads, runtime_for
-from cdfci_hpc.solver.active_space import linear
-from cdfci_hpc.solver.active_space.ci_vector import CIVector, Roots, for_pyscf, with_lower_ms
+from cdfci_hpc.solver.active_space import high_matrices, linear
+from cdfci_hpc.solver.active_space.ci_vector import (
+    CIVector,
+    Roots,
+    for_pyscf,
+    handle_of,
+    with_lower_ms,
+)
 from cdfci_hpc.solver.active_space.guess import orbitals_of, search_from
 from cdfci_hpc.solver.active_space.operators import Operators
 from cdfci_hpc.solver.active_space.site_orbitals import site_orbitals
@@ -196,6 +202,8 @@ class FCISolver(Operators):
             may_rotate = orbitals is None and problem.state.irrep is None and not search.is_warm
             status = _status_of(method, Goal(tolerance, may_switch=self._may_switch), may_rotate)
         self._is_confirmed = status == "converged"
+        is_whole = not any(root.sector.can_grow for root in search.followed())
+        self._error = conv_tol if is_whole and self.tolerance is None else tolerance
         cautions = method.warnings()
         leaders = dict.fromkeys(root.sector for root in search.followed())
         is_polished = [_is_polished(sector, conv_tol) for sector in leaders]
@@ -230,6 +238,8 @@ class FCISolver(Operators):
             for caution in (*problem.hamiltonian.notes, *cautions):
                 warnings.warn(caution, stacklevel=2)
             self.eci, self.ci = self._answer(search, orbitals, options, is_final=True)
+            first = self.ci[0] if isinstance(self.ci, list) else self.ci
+            self._for_nevpt2, self._serves_nevpt2 = None, high_matrices.is_served(handle_of(first))
             return self.eci, self.ci
 
     def approx_kernel(

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from pyscf import lib
 
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
-from cdfci_hpc.hamiltonian.pyscf_terms import transformed
+from cdfci_hpc.hamiltonian.pyscf_terms import with_two_active
 
 _COPIES = 5
 """Of (pq|tu): that and (pt|qu), those of the cycle before, and one to unpack."""
@@ -19,16 +18,11 @@ class CycleIntegrals:
     def __init__(self, mc: Any, orbitals: Floats, memory: int) -> None:
         mol, stored, orbitals = mc.mol, mc._scf._eri, np.asarray(orbitals)
         core, active = orbitals[:, : mc.ncore], orbitals[:, mc.ncore : mc.ncore + mc.ncas].copy()
-        count, size = orbitals.shape[1], mc.ncas
         densities = np.einsum("mc,nc->cmn", core, core)
         j, k = mc._scf.get_jk(mol, densities) if mc.ncore else (densities, densities)
         self.j_pc, self.k_pc = (((x @ orbitals) * orbitals).sum(axis=1).T for x in (j, k))
         self.vhf_c = orbitals.T @ (2 * j - k).sum(axis=0) @ orbitals
-        aapp = transformed(mol, stored, (active, active, orbitals, orbitals), memory)
-        ppaa = lib.unpack_tril(lib.unpack_tril(aapp).reshape(len(aapp), -1).T)
-        self.ppaa = ppaa.reshape(count, count, size, size)
-        apap = transformed(mol, stored, (active, orbitals, active, orbitals), memory)
-        self.papa = apap.reshape(size, count, size, count).transpose(1, 0, 3, 2).copy()
+        self.ppaa, self.papa = with_two_active(mol, stored, orbitals, active, memory)
 
 
 def keep_to_budget(mc: Any, memory: int) -> None:

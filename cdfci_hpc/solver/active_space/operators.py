@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 from pyscf import fci, lib
+from pyscf.mcscf import casci
 
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.from_arrays import split_electrons
+from cdfci_hpc.solver.active_space import high_matrices
 from cdfci_hpc.solver.active_space.ci_vector import CIVector, handle_of
 from cdfci_hpc.solver.active_space.site_orbitals import rotated_back
 from cdfci_hpc.solver.properties import density
@@ -29,6 +31,12 @@ def _as_pyscf_does(name: str) -> Any:
 
 class Operators(lib.StreamObject):  # type: ignore[misc]
     spin: int | None = None
+    _error = 0.0
+    """That the last solution's energy may have."""
+    _for_nevpt2: tuple[Any, CIVector] | None = None
+    """The array that was last rotated, with its handle in the new orbitals."""
+    _serves_nevpt2 = False
+    _tensors: Any = None
 
     absorb_h1e = _as_pyscf_does("absorb_h1e")
     contract_1e = _as_pyscf_does("contract_1e")
@@ -36,12 +44,10 @@ class Operators(lib.StreamObject):  # type: ignore[misc]
     contract_ss = _as_pyscf_does("contract_ss")
     energy = _as_pyscf_does("energy")
     make_hdiag = _as_pyscf_does("make_hdiag")
-    make_rdm123 = _as_pyscf_does("make_rdm123")
     make_rdm1234 = _as_pyscf_does("make_rdm1234")
     trans_rdm1s = _as_pyscf_does("trans_rdm1s")
     trans_rdm12 = _as_pyscf_does("trans_rdm12")
     trans_rdm12s = _as_pyscf_does("trans_rdm12s")
-    transform_ci_for_orbital_rotation = _as_pyscf_does("transform_ci_for_orbital_rotation")
 
     def _electrons(self, nelec: Any) -> Any:
         """As given, a total or a pair, unless `spin` parts them."""
@@ -90,6 +96,51 @@ class Operators(lib.StreamObject):  # type: ignore[misc]
         self, ci: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True, **_: Any
     ) -> Floats:
         return Operators.make_rdm12(self, ci, norb, nelec, None, reorder)[1]
+
+    def make_rdm123(
+        self, ci: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True, **_: Any
+    ) -> Any:
+        handle = self._handle(ci, norb, nelec)
+        if handle is not None and high_matrices.is_served(handle):
+            return high_matrices.three_particle(handle, reorder)
+        return _as_pyscf_does("make_rdm123")(self, ci, norb, nelec, None, reorder)
+
+    def transform_ci_for_orbital_rotation(self, ci: Any, norb: int, nelec: Any, u: Any) -> Any:
+        """NEVPT2 begins with this. It then mixes orbitals that are full or empty with those
+        outside, which would change the integrals."""
+        rotated = _as_pyscf_does("transform_ci_for_orbital_rotation")(self, ci, norb, nelec, u)
+        handle, self._for_nevpt2 = handle_of(ci), None
+        if (
+            handle is not None
+            and handle.root
+            and high_matrices.is_served(handle)
+            and np.ndim(u) == 2
+        ):
+            occupations = np.linalg.eigvalsh(Operators.make_rdm1(self, ci, norb, nelec))
+            if np.abs(occupations - 1).max() < 1 - casci.FRAC_OCC_THRESHOLD:
+                orbitals = u.T if handle.orbitals is None else u.T @ handle.orbitals
+                self._for_nevpt2 = rotated, CIVector(handle.stored, handle.root, (), orbitals)
+        self._serves_nevpt2 = self._for_nevpt2 is not None
+        return rotated
+
+    def _make_dm123(self, ci: Any, norb: int, nelec: Any, link_index: Any = None) -> Any:
+        is_rotated = self._for_nevpt2 is not None and self._for_nevpt2[0] is ci
+        handle = self._for_nevpt2[1] if self._for_nevpt2 and is_rotated else handle_of(ci)
+        if handle is None or handle.root is None:
+            raise InputError("NEVPT2 needs the ci that this solver gave; run the CASCI again")
+        self._tensors = high_matrices.for_nevpt2(handle, self._error)
+        return tuple(self._tensors.unordered(particles) for particles in (1, 2, 3))
+
+    @property
+    def nevpt_intermediate(self) -> Any:
+        """None leaves NEVPT2 to PySCF's own code."""
+
+        def intermediate(name: str, *_: Any) -> Floats:
+            found = high_matrices.intermediate(self._tensors, name)
+            self._tensors = None if name == "A22" else self._tensors  # which is asked for last
+            return found
+
+        return intermediate if self._serves_nevpt2 else None
 
     def trans_rdm1(
         self, bra: Any, ket: Any, norb: int, nelec: Any, link_index: Any = None, **_: Any

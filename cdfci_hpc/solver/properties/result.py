@@ -1,6 +1,6 @@
 """What a calculation found. Energies are in hartree."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -51,6 +51,49 @@ class Densities:
 
 
 @dataclass(frozen=True)
+class NEVPT2:
+    correction: float
+    total: float
+    """With the state's limit."""
+    uncertainty: float
+    """Of the correction, from that of the wavefunction."""
+    classes: Mapping[str, float]
+    intruders: int
+
+
+@dataclass(frozen=True)
+class Transition:
+    """A pair of natural transition orbitals, each described by its atoms."""
+
+    weight: float
+    hole: str
+    particle: str
+
+
+@dataclass(frozen=True)
+class ActiveOrbital:
+    """A natural orbital of the average of the states."""
+
+    occupation: float
+    atoms: str
+
+
+@dataclass(frozen=True)
+class SpinOrbit:
+    """Each sequence has an item for each level."""
+
+    energy: float
+    """Of the lowest level."""
+    levels_cm: Sequence[float]
+    uncertainty_cm: float | None
+    """The largest of those of the states' energies."""
+    weights: Sequence[Sequence[float]]
+    """Of each state."""
+    g_values: Sequence[Sequence[float] | None]
+    """Of a Kramers doublet, ascending."""
+
+
+@dataclass(frozen=True)
 class StateResult:
     energy: float
     estimated_error: float | None
@@ -69,6 +112,9 @@ class StateResult:
     limit: Limit = field(kw_only=True)
     degeneracy: int | None = field(default=None, kw_only=True)
     """The number of spatial partners in its term, itself included, where the symmetry is known."""
+    nevpt2: NEVPT2 | None = field(default=None, kw_only=True)
+    transitions: tuple[Transition, ...] | None = field(default=None, kw_only=True)
+    """From the lowest state, in a job on a molecule."""
 
     def _stored(self) -> Stored:
         if "_source" not in vars(self):
@@ -113,6 +159,8 @@ class Result:
     """Of a run from a broken-symmetry start."""
     forecast: Forecast | None = field(default=None, kw_only=True)
     """Of one that has not converged."""
+    active_orbitals: tuple[ActiveOrbital, ...] | None = field(default=None, kw_only=True)
+    spin_orbit: SpinOrbit | None = field(default=None, kw_only=True)
 
 
 def attach(state: StateResult, source: Callable[[], Stored]) -> None:

@@ -1,0 +1,1 @@
+"""The choice of an active space among the orbitals of an SCF."""

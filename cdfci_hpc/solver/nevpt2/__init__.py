@@ -1,0 +1,1 @@
+"""Strongly contracted NEVPT2 on any list of determinants, with its density matrices."""
