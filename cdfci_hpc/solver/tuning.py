@@ -447,11 +447,12 @@ class Perturbers:
     """NEVPT2. Set by hand; the `nevpt2` suite compares the corrections with PySCF's."""
 
     UNSCREENED = 3000  # determinants, up to which nothing is left out
-    EPSILON, LOST_WEIGHT = 0.1, 0.02  # over the error of the wavefunction's energy
+    EPSILON, LOST_WEIGHT = 0.1, 0.1  # over the error of the wavefunction's energy
     KEPT, PAIRED = 3.0, 0.01  # times epsilon: the least entry of a ket, and product with a bra's
     FINEST, COARSEST = 1e-9, 1e-3  # between which a lack of memory raises epsilon
     SLICE_BYTES = 250_000_000  # more would make no loop faster
-    COARSER = 4  # the error of the second pass, whose difference from the first is the uncertainty
+    COARSER = 4  # times epsilon: that of the second pass, which shows the uncertainty
+    WEIGHT_PER_HARTREE = 1.0  # of error, that it leaves out too: what the wavefunction may lack
     OF_ERROR = 0.1  # of that of the energy: the least uncertainty
     INTRUDER, NOTICED = 0.05, 1e-7  # hartree: its largest denominator, and its least term
 

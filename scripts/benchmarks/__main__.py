@@ -15,6 +15,7 @@ from scripts.benchmarks.peers import Peers
 _MODULES = {
     "against_peers": ("variational", "authors", "perturbation", "excited"),
     "against_pyscf": ("full_ci", "casscf"),
+    "dynamic": ("nevpt2", "large_nevpt2"),
     "clusters": ("iron_sulfur", "iron_dimer", "lattice"),
     "alone": ("threads", "growth", "stopping", "options", "orbitals", "memory", "startup"),
     "unprepared": ("newcomer", "forecasts", "time_limit"),

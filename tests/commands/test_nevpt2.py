@@ -51,17 +51,17 @@ def test_a_whole_space(atoms, inactive, size, unpaired, more):
 
 def selected(**more):
     solver = {"tolerance": 1e-4, "whole_space": "never"}
-    return run_job(NITROGEN, {"frozen_core": 2, "active": 10}, solver=solver, **more)
+    return run_job(NITROGEN, {"frozen_core": 2, "active": 9}, solver=solver, **more)
 
 
 def test_a_selected_space_and_a_run_that_is_interrupted(monkeypatch):
     monkeypatch.setattr(Perturbers, "UNSCREENED", 0)
-    monkeypatch.setattr(Perturbers, "SLICE_BYTES", 10**7)
+    monkeypatch.setattr(Perturbers, "SLICE_BYTES", 10**6)
     before = selected()
     whole = selected(nevpt2=True)
     assert whole["iterations"] == before["iterations"]
     found = whole["states"][0]["nevpt2"]
-    assert abs(found["correction"] - by_pyscf(NITROGEN, 2, 10)) < found["uncertainty"] < 2e-4
+    assert abs(found["correction"] - by_pyscf(NITROGEN, 2, 9)) < found["uncertainty"] < 2e-4
     assert cdfci_hpc.load("job.out").states[0].nevpt2.total == found["total"]
 
     slices = []

@@ -72,8 +72,7 @@ class Corrector:
                 finished.append(self._pass(state, epsilon))
                 self._runtime.note_progress()
             epsilon = finished[-1]["epsilon"]
-            lost = (Perturbers.COARSER - 1) * (error + state.lost_weight)
-            coarse = state.without(lost)
+            coarse = state.without(Perturbers.WEIGHT_PER_HARTREE * error + state.lost_weight)
             is_same = len(coarse.c) == len(state.c) and not epsilon
             del state
             finished.append(

@@ -1,10 +1,10 @@
 """Expectation values of operator strings, as tensors over their free orbitals.
 
-Those with six come one value of the first at a time, so that nothing else is as large as a
-three-particle matrix.
+Those with six are needed only between vectors, so that nothing else is as large as a three-particle
+matrix.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,11 +40,15 @@ DIRECT = Form("Aq1 ap1", "Aa2 ab2", "pqab")
 EXCHANGED = Form("Aq1 ap2", "Aa2 ab1", "pqab")
 
 
+Operand = tuple[Floats, str]
+"""With its indices."""
+
+
 class Tensors:
     """Those that terms name. It evaluates the terms whose tensors it has."""
 
     def __init__(self, norb: int, poll: Callable[[], None], known: dict[str, Floats]) -> None:
-        self.norb, self._poll, self._known = norb, poll, known | {"1": np.eye(norb)}
+        self.norb, self._poll, self._known = norb, poll, known
 
     def __getitem__(self, name: str) -> Floats:
         return self._known[name]
@@ -63,37 +67,55 @@ class Tensors:
         string, outputs = "Ap1 aq1 Ar2 as2 At3 au3"[: 8 * particles], "pqrstu"[: 2 * particles]
         return self.whole(Form(string, "", outputs).norm(), outputs)
 
-    def rows(self, terms: list[wick.Term], outputs: str) -> Iterator[Floats]:
-        named = [[(n + str(len(i)) * (n == "R"), i) for n, i in term.tensors] for term in terms]
-        for value in range(self.norb):
-            total = np.zeros((self.norb,) * (len(outputs) - 1))
-            for term, tensors in zip(terms, named, strict=True):
-                if any(name not in self._known for name, _ in tensors):
-                    continue
-                self._poll()
-                operands = [
-                    self._known[name][tuple(value if i == outputs[0] else slice(None) for i in own)]
-                    for name, own in tensors
-                ]
-                _add(
-                    total,
-                    term.factor,
-                    [own.replace(outputs[0], "") for _, own in tensors],
-                    operands,
-                    outputs[1:],
-                )
-            yield total
+    def _operands(self, term: wick.Term, outputs: str) -> tuple[list[Operand], str] | None:
+        """With the outputs. A unit matrix gives two of those one name."""
+        tensors = [(name + str(len(own)) * (name == "R"), own) for name, own in term.tensors]
+        while unit := next((own for own in tensors if own[0] == "1"), None):
+            tensors.remove(unit)
+            tensors = [(name, own.replace(*unit[1])) for name, own in tensors]
+            outputs = outputs.replace(*unit[1])
+        if any(name not in self._known for name, _ in tensors):
+            return None
+        unused = sorted(set(outputs).difference(*(own for _, own in tensors)))
+        operands = [(self._known[name], own) for name, own in tensors]
+        return operands + [(np.ones(self.norb), index) for index in unused], outputs
+
+    def _add(self, total: Operand, factor: float, operands: list[Operand], free: str) -> None:
+        """A tensor with six indices is taken one value of a `free` index at a time."""
+        large = next((own for _, own in operands if len(own) == 6), "")
+        letter, path = next((index for index in large if index in free), "-"), None
+        for value in range(self.norb if letter in free else 1):
+            self._poll()
+            part, *arrays = (
+                array[(*(value if index == letter else slice(None) for index in own), ...)]
+                for array, own in (total, *operands)
+            )
+            script = f"{','.join(own for _, own in operands)}>{total[1]}"
+            script = script.replace(letter, "").replace(">", "->")
+            most = 2 * max(self.norb**5, *(array.size for array in arrays))
+            path = path or np.einsum_path(script, *arrays, optimize=("optimal", most))[0]
+            part += factor * np.einsum(script, *arrays, optimize=path)
 
     def whole(self, terms: list[wick.Term], outputs: str) -> Floats:
         whole = np.zeros((self.norb,) * len(outputs))
-        for value, row in enumerate(self.rows(terms, outputs)):
-            whole[value] = row
+        for term in terms:
+            if found := self._operands(term, outputs):
+                distinct = "".join(dict.fromkeys(found[1]))
+                diagonal = np.einsum(f"{found[1]}->{distinct}", whole)
+                self._add((diagonal, distinct), term.factor, found[0], distinct)
         return whole
 
-
-def _add(
-    total: Floats, factor: float, indices: list[str], operands: list[Floats], outputs: str
-) -> None:
-    smallest = min(range(len(operands)), key=lambda n: operands[n].size)
-    operands[smallest] = factor * operands[smallest]
-    total += np.einsum(f"{','.join(indices)}->{outputs}", *operands, optimize=("greedy", 2**50))
+    def between(self, left: Floats, terms: list[wick.Term], outputs: str, right: Floats) -> Floats:
+        """For each row of the two, which take the first and the second half of the outputs."""
+        half, total = len(outputs) // 2, np.zeros(len(left))
+        if half < 3:
+            matrix = self.whole(terms, outputs).reshape(left[0].size, -1)
+            return np.asarray(
+                np.vecdot(left.reshape(len(left), -1) @ matrix, right.reshape(len(left), -1))
+            )
+        for term in terms:
+            if found := self._operands(term, outputs):
+                operands, own = found
+                operands += [(left, "n" + own[:half]), (right, "n" + own[half:])]
+                self._add((total, "n"), term.factor, operands, own)
+        return total

@@ -6,7 +6,6 @@ Each set of such labels has one perturber V|0>, which adds
     -N / (the difference of its orbital energies + <V+ [H, V]> / N),    N = <V+ V>.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,14 +27,6 @@ class Product(NamedTuple):
     form: Form
     right: Floats
 
-    def of(self, rows: Iterable[Floats]) -> Floats:
-        left = self.left.reshape(len(self.left), self.left.shape[1], -1)
-        right = self.right.reshape(len(left), -1)
-        total = np.zeros(len(left))
-        for first, row in enumerate(rows):
-            total += np.vecdot(left[:, first] @ row.reshape(left.shape[2], -1), right)
-        return self.factor * total
-
 
 @dataclass
 class PerturberClass:
@@ -47,8 +38,8 @@ class PerturberClass:
     def add(self, tensors: Tensors) -> None:
         """The terms that these tensors give."""
         for own in self.products if len(self.gaps) else ():
-            self.norms += own.of(tensors.rows(own.form.norm(), own.form.outputs))
-            self.energies += own.of(tensors.rows(own.form.energy(), own.form.outputs))
+            for total, terms in ((self.norms, own.form.norm()), (self.energies, own.form.energy())):
+                total += own.factor * tensors.between(own.left, terms, own.form.outputs, own.right)
 
     def _terms(self) -> tuple[Floats, Floats]:
         kept = np.abs(self.norms) > nevpt2.NUMERICAL_ZERO

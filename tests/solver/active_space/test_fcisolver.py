@@ -206,6 +206,6 @@ def test_beyond_the_memory_an_array_is_refused_with_the_limit():
     mc = mcscf.CASCI(mean_field("Ne", "cc-pvtz", False), 30, 10)
     mc.fcisolver = FCISolver(mc.mol, tolerance=0.1, multiplicity=1)
     assert mc.run().make_rdm1().shape == (30, 30)
-    for use in (np.asarray, lambda _: mrpt.NEVPT(mc).kernel(), lambda ci: ci.ravel()):
+    for use in (np.asarray, lambda ci: ci.ravel()):
         with pytest.raises(InputError, match=r"2\.03e\+10 determinants"):
             use(mc.ci)

@@ -1,0 +1,12 @@
+# The quintet ground state of FeO: CASSCF and NEVPT2 in the 3d, 4s, 4d shells of iron and the 2p, 3p
+# shells of oxygen, with scalar relativity.
+molecule:
+  atoms: Fe 0 0 0; O 0 0 1.616
+  basis: cc-pVDZ-DK
+  relativity: x2c
+  frozen_core: auto
+  active: {avas: [Fe 3d, Fe 4s, Fe 4d, O 2s, O 2p, O 3p]}
+state: {multiplicity: 5, irrep: A1}
+orbitals: casscf
+solver: {tolerance: 1e-4}
+nevpt2: true
