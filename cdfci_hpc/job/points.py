@@ -86,6 +86,7 @@ class Point:
         job = self.job
         problem = {f"state.{key}": value for key, value in as_json(job.state).items()}
         problem["state.irrep"] = job.state.irrep and job.state.irrep.lower()
+        problem["state.follow"] = job.state.follow or None
         problem |= {"solver.method": job.solver.method, "orbitals": job.orbitals}
         if job.molecule is not None:
             metadata = as_json(job.molecule, without="unit")

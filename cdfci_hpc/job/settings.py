@@ -33,6 +33,7 @@ class State:
     multiplicity: Annotated[int | None, whole(least=1)] = None
     count: Annotated[int, whole(least=1, most=MOST_STATES)] = 1
     determinant: OccupiedOrbitals | None = None
+    follow: Annotated[bool, FLAG] = False
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,15 @@ class Settings:
     def __post_init__(self) -> None:
         if self.solver.method == "greedy" and self.state.count > 1:
             raise ValueError("state.count above 1 needs solver.method: sweep")
+        is_plain = self.solver.method == "sweep" and self.orbitals == "canonical"
+        is_alone = (
+            self.state.count == 1 and not self.solver.pt2 and self.solver.target_energy is None
+        )
+        if self.state.follow and not (is_plain and is_alone):
+            raise ValueError(
+                "state.follow is for one state, with the method sweep and canonical orbitals, and "
+                "without pt2 or target_energy"
+            )
         if self.orbitals == "broken_symmetry" and not self.may_break_symmetry:
             raise ValueError(
                 "`orbitals: broken_symmetry` is for one state with the method sweep, and of that "

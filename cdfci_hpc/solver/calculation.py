@@ -18,6 +18,7 @@ from cdfci_hpc.solver.advice import Lookout
 from cdfci_hpc.solver.ci.selected.space import two_particle_bytes
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver.by_term import new_search
+from cdfci_hpc.solver.driver.follow import FollowedSearch
 from cdfci_hpc.solver.driver.given import search_from
 from cdfci_hpc.solver.driver.method import Method
 from cdfci_hpc.solver.driver.search import Search
@@ -71,6 +72,8 @@ def _new_choice(problem: Problem, settings: Settings) -> Method:
 
 
 def _new_method(problem: Problem, settings: Settings, given: Given | None) -> Method:
+    if settings.state.follow:
+        return FollowedSearch(problem, (), given)
     is_greedy, tolerance = settings.solver.method == "greedy", settings.solver.tolerance
     if problem.wanted_lambda is not None and (is_greedy or (given and not given.may_grow)):
         cause = "a term needs the method sweep, with determinants that may grow"
@@ -189,7 +192,7 @@ class Calculation:
         )
 
     def _look_ahead(self) -> None:
-        if isinstance(self.first_run, Search) and self.may_grow:
+        if isinstance(self.first_run, Search) and self.may_grow and not self.settings.state.follow:
             self.lookout.update(self.method.roots(), self.goal(), self.seconds)
 
     def _is_at_a_limit(self) -> bool:

@@ -79,7 +79,7 @@ def lost_start(calculation: Calculation, roots: list[Root]) -> list[str]:
         return []
     return [
         f"the result holds only {100 * held:.2g} % of {name}: a run finds the lowest states of its "
-        "irrep, and does not stay near it"
+        "irrep, and stays near it only with state.follow"
     ]
 
 

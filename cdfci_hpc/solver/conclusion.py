@@ -88,9 +88,9 @@ def _describe(
 
 def _forecast(calculation: Calculation, status: str, roots: list[Root]) -> Forecast | None:
     """A closing macro-iteration was cut short and is sampled finely, so it is used only for want of
-    others. `greedy` has costs of another kind."""
-    is_greedy = calculation.settings.solver.method == "greedy"
-    if status == "converged" or is_greedy or not calculation.may_grow:
+    others. `greedy` and a followed state have costs of another kind."""
+    is_other = calculation.settings.solver.method == "greedy" or calculation.settings.state.follow
+    if status == "converged" or is_other or not calculation.may_grow:
         return None
     found = calculation.lookout.forecast
     if calculation.lookout.is_young:
@@ -136,7 +136,7 @@ def conclude(calculation: Calculation, status: str, keeps_wavefunction: bool = F
     if keeps_wavefunction and roots:
         for state, stored in zip(states, Stored.of(roots), strict=True):
             attach(state, stored.itself)
-    if roots:
+    if roots and not calculation.settings.state.follow:
         warnings += cautions.lost_start(calculation, roots)
     uncertainty = max(state.limit.uncertainty or 0 for state in states)
     if status == "converged" and uncertainty > calculation.settings.solver.tolerance:

@@ -464,3 +464,13 @@ class Description:
     IDLE = 0.002  # from 0 or 2: the occupation of an active orbital that does no work
     LEAST_TRANSITION = 0.05  # the weight of a pair of transition orbitals that is named
     PARTED = 1e-5  # hartree, within which the states of a term are taken as one level
+
+
+class Homing:
+    """A state that is followed by its overlap. Set by hand, and tested on dense matrices."""
+
+    DEPTH = 4, 40  # the least and the most vectors of a cycle, as the memory allows
+    MOST_CYCLES = 8  # in one space
+    LEAST_GAP = 0.02  # hartree: of a denominator, and taken for the way to the next state
+    INTERNAL_SHARE = 0.1  # of the error, that the residual may leave
+    MOST_OF_ESTIMATE = 10  # times the usual estimate: what the last change can count for

@@ -7,6 +7,7 @@ from cdfci_hpc.job.settings import OccupiedOrbitals, Settings
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.calculation import Calculation, Origin, restricted_kind
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
+from cdfci_hpc.solver.driver.follow import FollowedSearch
 from cdfci_hpc.solver.driver.given import FixedSearch
 from cdfci_hpc.solver.driver.method import Method
 from cdfci_hpc.solver.driver.search import Search
@@ -44,6 +45,8 @@ def restored(
             return moments.restored(problem, findings, tree)
         if is_choosing_orbitals(tree):
             return methods.restored_choice(problem, restricted_kind(settings), tree)
+        if settings.state.follow:
+            return FollowedSearch(problem, methods.restored_search(problem, tree).sectors, given)
         first: Method
         if "greedy" in tree.metadata:
             first = methods.restored_greedy(problem, tree, settings.solver.tolerance)

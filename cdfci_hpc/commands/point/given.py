@@ -1,6 +1,7 @@
 """A calculation in its folder, on a Hamiltonian that is given in Python."""
 
 import dataclasses
+import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -44,11 +45,16 @@ class GivenRun(PointRun):
         super().__init__(Point(Job(**sections, fcidump=""), {}), folder, runtime, watch)
         self._given_hamiltonian, self.given = h, given
 
+    @property
+    def _names_orbitals(self) -> bool:
+        """The answer then depends on the start."""
+        return self.given is not None and (not self.given.may_grow or self.point.job.state.follow)
+
     def _build(self) -> BaseHamiltonian:
         return self._given_hamiltonian
 
     def _fingerprint(self, h: BaseHamiltonian, is_as_given: bool) -> list[float]:
-        own, names_orbitals = self._given_hamiltonian, self.given and not self.given.may_grow
+        own, names_orbitals = self._given_hamiltonian, self._names_orbitals
         found = fingerprint.traces(h) + fingerprint.spectra(h)
         if is_as_given and (names_orbitals or fingerprint.is_in_sites(own)):
             found += fingerprint.magnitudes(h)
@@ -85,7 +91,11 @@ class GivenRun(PointRun):
         )
         metadata = {"norb": h.norb, "nelec": list(h.nelec), _KEY: stored if is_same else own}
         metadata[migration.START_IRREPS] = self._start_irreps()
-        if self.given and not self.given.may_grow:
+        if self.given and self._names_orbitals:
             metadata["start"] = self.given.digest
+        if self.given and self.point.job.state.follow:
+            metadata["start's coefficients"] = hashlib.sha256(
+                self.given.coefficients.tobytes()
+            ).hexdigest()
         request["problem"] |= metadata
         return request
