@@ -457,7 +457,7 @@ class Perturbers:
     INTRUDER, NOTICED = 0.05, 1e-7  # hartree: its largest denominator, and its least term
 
 
-class Description:
+class InWords:
     """Orbitals in words, and the terms of spin-orbit coupling. Set by hand."""
 
     COEFFICIENTS = 200_000  # the largest of each state that are looked at

@@ -15,7 +15,7 @@ from scripts.systems import JOBS
 from scripts.tables import heading, megabytes, row
 
 _NITROGEN, _OZONE = "N 0 0 0; N 0 0 1.3", "O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667"
-_SMALL = {"N2": (_NITROGEN, 4, 14), "O3": (_OZONE, 6, 11), "HF": ("F 0 0 0; H 0 0 1.8", 1, 12)}
+_SMALL = {"N2": (_NITROGEN, 4, 14), "O3": (_OZONE, 6, 10), "HF": ("F 0 0 0; H 0 0 1.8", 1, 11)}
 """With the numbers of inactive and active orbitals."""
 
 

@@ -25,7 +25,7 @@ from cdfci_hpc.solver.nevpt2.correction import Corrector, Passes
 from cdfci_hpc.solver.properties.between import PlainStates, natural_transitions
 from cdfci_hpc.solver.properties.result import ActiveOrbital, Limit, Transition
 from cdfci_hpc.solver.spin_orbit import state_interaction
-from cdfci_hpc.solver.tuning import Description
+from cdfci_hpc.solver.tuning import InWords
 from cdfci_hpc.store import checkpoint, results
 from cdfci_hpc.store.activity import write_activity
 from cdfci_hpc.store.files import write_json
@@ -88,7 +88,7 @@ class Additions:
         self.record["active_orbitals"] = list(map(dataclasses.asdict, found))
         choice = self.job.molecule.active
         is_chosen = isinstance(choice, ActiveChoice) and not choice.natural
-        idle = [own for own in found if abs(own.occupation - 1) > 1 - Description.IDLE]
+        idle = [own for own in found if abs(own.occupation - 1) > 1 - InWords.IDLE]
         if idle and (is_chosen or self.job.orbitals == "casscf"):
             listed = "; ".join(f"{own.occupation:.4f} on {own.atoms}" for own in idle[:4])
             self._warn(
@@ -99,7 +99,7 @@ class Additions:
     def _describe(self, h: BaseHamiltonian) -> None:
         assert h.orbitals and h.orbitals.molecule and self.job.molecule
         plain, mol = (
-            PlainStates(self.runtime, Description.COEFFICIENTS),
+            PlainStates(self.runtime, InWords.COEFFICIENTS),
             rebuilt(h.orbitals.molecule),
         )
         for number in range(len(self.states)):
@@ -108,7 +108,7 @@ class Additions:
             self._active_orbitals(h, mol, plain)
         for number, state in enumerate(self.states[1:], 1):
             weights, *pairs = natural_transitions(plain.between(number, 0))
-            count = np.count_nonzero(weights[:3] > Description.LEAST_TRANSITION)
+            count = np.count_nonzero(weights[:3] > InWords.LEAST_TRANSITION)
             named = (in_words(mol, h.orbitals.coefficients[0] @ own[:, :count]) for own in pairs)
             state["transitions"] = [
                 *map(dataclasses.asdict, map(Transition, weights.tolist(), *named))
@@ -155,7 +155,7 @@ class Additions:
         spins, found = np.array([state["multiplicity"] for state in self.states]), []
         for number, state in enumerate(self.states):
             size, gaps = state.get("degeneracy") or 1, np.abs(limits - limits[number])
-            is_partner = (gaps <= Description.PARTED + 2 * self.job.solver.tolerance) & (
+            is_partner = (gaps <= InWords.PARTED + 2 * self.job.solver.tolerance) & (
                 spins == spins[number]
             )
             if is_partner.sum() < size:

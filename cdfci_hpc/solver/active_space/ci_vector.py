@@ -2,6 +2,7 @@
 
 import functools
 import math
+import zlib
 from typing import Any, NoReturn, cast
 
 import numpy as np
@@ -111,15 +112,15 @@ class CIVector(np.lib.mixins.NDArrayOperatorsMixin):
         return self
 
 
-def _fingerprint(array: Floats) -> tuple[float, float]:
-    flat = np.asarray(array).ravel()
-    return float(flat.sum()), float(flat[1:] @ flat[:-1] + flat @ flat)
+def _fingerprint(array: Floats) -> int:
+    """Of its bytes. A sum would round differently on another number of BLAS threads."""
+    return zlib.crc32(np.ascontiguousarray(array).data)
 
 
 class CIArray(FCIvector):  # type: ignore[misc]
     """PySCF's array, which knows its handle for as long as it is not changed, copied or pickled."""
 
-    known: tuple[CIVector, tuple[float, float]] | None = None
+    known: tuple[CIVector, int] | None = None
 
     def __reduce__(self) -> Any:
         return self.view(FCIvector).__reduce__()

@@ -18,7 +18,7 @@ _AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True)
-class Block:
+class SpinBlock:
     """Its axes are the ket's tuples, the bra's triples, and any dressed annihilators."""
 
     offset: int
@@ -61,7 +61,7 @@ class Blocks:
         self._triples = [tuples_by_irrep(3 - beta, beta, irreps) for beta in (0, 1)]
         self.columns = np.zeros((2 * self.norb,) * 3, np.uint32)
         """Each triple's place among the bras of its blocks."""
-        self.plain, self.dressed = list[Block](), list[list[Block]]()
+        self.plain, self.dressed = list[SpinBlock](), list[list[SpinBlock]]()
         """The latter by the spin and the irrep of the dressed annihilators."""
         for own in (own for by_irrep in self._triples for own in by_irrep.values()):
             self.columns[tuple(own.T)] = np.arange(len(own))
@@ -78,17 +78,17 @@ class Blocks:
                 ]
                 self.dressed += [found] * bool(found)
 
-    def _next(self, kets: Array, bras: Array, dressed: Array) -> Block:
-        block = Block(self.size, kets, bras, dressed)
+    def _next(self, kets: Array, bras: Array, dressed: Array) -> SpinBlock:
+        block = SpinBlock(self.size, kets, bras, dressed)
         self.size += len(kets) * block.row_size
         return block
 
-    def tuples(self, blocks: list[Block], grouping: Grouping) -> Tuples:
+    def tuples(self, blocks: list[SpinBlock], grouping: Grouping) -> Tuples:
         masks = masks_of(np.concatenate([block.kets for block in blocks]), self.norb)
         offsets = [b.offset + b.row_size * np.arange(len(b.kets)) for b in blocks]
         return Tuples(masks, grouping.of(masks), np.concatenate(offsets))
 
-    def unpacked(self, blocks: list[Block], sums: Floats) -> Floats:
+    def unpacked(self, blocks: list[SpinBlock], sums: Floats) -> Floats:
         whole = np.zeros((self.norb,) * 6)
         for block in blocks:
             block.add_to(whole, sums)

@@ -19,7 +19,7 @@ from cdfci_hpc.kernel.library import OverBudget
 from cdfci_hpc.kernel.triples import Dressing, Grouped, Removals
 from cdfci_hpc.runtime.runtime import BRIEF, Runtime
 from cdfci_hpc.runtime.task import Task
-from cdfci_hpc.solver.nevpt2.blocks import Block, Blocks
+from cdfci_hpc.solver.nevpt2.blocks import Blocks, SpinBlock
 from cdfci_hpc.solver.nevpt2.expansion import Expansion
 from cdfci_hpc.solver.nevpt2.forms import Tensors
 from cdfci_hpc.solver.nevpt2.spin_orbitals import Grouping, strings_of
@@ -77,7 +77,7 @@ class ThreeParticle:
         """The task holds it, since a lack of memory may raise it."""
         return float(self.task.sums["epsilon"][0])
 
-    def _dressed(self, strings: Array, block: Block, room: int) -> tuple[Array, Floats] | None:
+    def _dressed(self, strings: Array, block: SpinBlock, room: int) -> tuple[Array, Floats] | None:
         """None if they need more than this room."""
         assert self._eri is not None and self.field is not None
         dressing, c = _dressing(self._eri, self.field, block.dressed), self.state.c

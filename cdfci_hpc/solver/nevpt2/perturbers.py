@@ -19,7 +19,7 @@ from cdfci_hpc.solver.nevpt2.surroundings import Surroundings
 from cdfci_hpc.solver.tuning import Perturbers
 
 
-class Product(NamedTuple):
+class Bilinear(NamedTuple):
     """factor * left . form . right, with a row of each vector for each perturber."""
 
     factor: float
@@ -30,7 +30,7 @@ class Product(NamedTuple):
 
 @dataclass
 class PerturberClass:
-    products: list[Product]
+    products: list[Bilinear]
     gaps: Floats
     norms: Floats
     energies: Floats
@@ -64,16 +64,16 @@ def with_three_particles(around: Surroundings, electrons: int) -> dict[str, Pert
     h, ppaa, papa = (around.integrals[name] for name in ("h1eff", "ppaa", "papa"))
     number = np.eye(size) / electrons
 
-    def made(gaps: Floats, *products: Product) -> PerturberClass:
+    def made(gaps: Floats, *products: Bilinear) -> PerturberClass:
         return PerturberClass([*products], gaps.ravel(), np.zeros(gaps.size), np.zeros(gaps.size))
 
     def of_one(form: Form, one: Floats, two: Floats, gaps: Floats) -> PerturberClass:
         vectors = (two + one[:, :, None, None] * number).transpose(0, 2, 1, 3).copy()
-        return made(gaps, Product(1, vectors, form, vectors))
+        return made(gaps, Bilinear(1, vectors, form, vectors))
 
     def of_two(form: Form, own: slice, gaps: Floats) -> PerturberClass:
         vectors = papa[own, :, own].transpose(0, 2, 1, 3).reshape(-1, size, size)
-        return made(gaps[:, None] + gaps, Product(0.5, vectors, form, vectors))
+        return made(gaps[:, None] + gaps, Bilinear(0.5, vectors, form, vectors))
 
     direct = (ppaa[r, i] + h[r, i, None, None] * number).reshape(-1, size, size)
     exchanged = papa[r, :, i].transpose(0, 2, 3, 1).reshape(-1, size, size)
@@ -85,9 +85,9 @@ def with_three_particles(around: Surroundings, electrons: int) -> dict[str, Pert
         "ij": of_two(forms.TWO_MORE, i, -levels[i]),
         "ir": made(
             levels[r, None] - levels[i],
-            Product(2, direct, forms.DIRECT, direct - exchanged / 2),
-            Product(-1, exchanged, forms.DIRECT, direct),
-            Product(1, exchanged, forms.EXCHANGED, exchanged),
+            Bilinear(2, direct, forms.DIRECT, direct - exchanged / 2),
+            Bilinear(-1, exchanged, forms.DIRECT, direct),
+            Bilinear(1, exchanged, forms.EXCHANGED, exchanged),
         ),
     }
 

@@ -9,7 +9,8 @@ from pyscf.mrpt import nevpt2
 from support.molecules import WATER, mean_field
 
 from cdfci_hpc import FCISolver
-from cdfci_hpc.runtime.runtime import Runtime
+from cdfci_hpc.runtime.runtime import Runtime, blas_threads
+from cdfci_hpc.solver.active_space.ci_vector import handle_of
 from cdfci_hpc.solver.nevpt2 import forms
 from cdfci_hpc.solver.nevpt2.expansion import Expansion
 from cdfci_hpc.solver.nevpt2.matrices import ThreeParticle
@@ -92,6 +93,14 @@ def test_inside_pyscf(monkeypatch, largest_array, symmetry):
             np.testing.assert_allclose(*pair, atol=1e-6)
     assert mrpt.NEVPT(ours).kernel() == pytest.approx(mrpt.NEVPT(theirs).kernel(), abs=1e-8)
     assert ours.fcisolver.nevpt_intermediate
+
+
+def test_an_array_keeps_its_handle_on_any_number_of_threads():
+    mc = mcscf.CASCI(mean_field("N 0 0 0; N 0 0 1.3", "6-31g"), 12, 6)
+    mc.fcisolver = FCISolver(mc.mol, multiplicity=1)
+    mc.run()
+    with blas_threads(2):
+        assert handle_of(mc.ci) is not None
 
 
 def test_an_intruder_is_one_with_a_small_denominator_and_a_term_that_shows():
