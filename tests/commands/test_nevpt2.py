@@ -9,10 +9,12 @@ from support.molecules import METHYLENE, WATER, run_job
 from support.processes import cli, result, table
 
 import cdfci_hpc
+from cdfci_hpc.commands.point import additions
 from cdfci_hpc.commands.point.run import PointRun
 from cdfci_hpc.kernel.triples import Removals
 from cdfci_hpc.runtime.interrupts import Stop
 from cdfci_hpc.solver.nevpt2 import matrices
+from cdfci_hpc.solver.nevpt2.perturbers import PerturberClass
 from cdfci_hpc.solver.tuning import Perturbers
 
 NITROGEN = "N 0 0 0; N 0 0 1.3"
@@ -79,6 +81,20 @@ def test_a_selected_space_and_a_run_that_is_interrupted(monkeypatch):
         pytest.approx(found["total"], abs=1e-11)
     )
     assert slices[:4] == [0, 1, 2, 3] and not Path("again.out/nevpt2.h5").exists()
+
+
+def test_finished_sums_outlast_an_interruption_of_what_follows(monkeypatch):
+    def stop(*_):
+        raise Stop("interrupted")
+
+    monkeypatch.setattr(additions, "_LEAST_SAVED", 0)
+    job = {"frozen_core": 2, "active": 5}
+    with monkeypatch.context() as patch:
+        patch.setattr(PerturberClass, "add", stop)
+        assert run_job(WATER, job, nevpt2=True) is None
+    monkeypatch.setattr(matrices, "Removals", None)
+    found = run_job(WATER, job, nevpt2=True)["states"][0]["nevpt2"]
+    assert found["correction"] == pytest.approx(by_pyscf(WATER, 2, 5), abs=1e-6)
 
 
 def test_each_state_of_each_point_of_a_scan():

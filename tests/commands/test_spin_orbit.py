@@ -58,7 +58,7 @@ def test_all_states_of_a_small_space_give_the_dense_matrix_s_levels(charge):
         ("B 0 0 0", ["B 2s", "B 2p"], 2, 3, {0: 2, 15.29: 4}),
         ("O 0 0 0", ["O 2p"], 3, 3, {0: 5, 158.27: 3, 226.98: 1}),
         ("F 0 0 0", ["F 2p"], 2, 3, {0: 4, 404.14: 2}),
-        ("O 0 0 0; H 0 0 0.97", ["O 2p", "H 1s"], 2, 2, {0: 2, 139.2: 2}),
+        ("O 0 0 0; H 0 0 0.97", ["O 2p"], 2, 2, {0: 2, 139.2: 2}),
     ],
 )
 def test_fine_structure(atoms, shells, multiplicity, count, measured):
@@ -72,7 +72,9 @@ def test_fine_structure(atoms, shells, multiplicity, count, measured):
     assert not any("spin-orbit" in warning for warning in record["warnings"])
     assert f"x{measured[0]}" in run_summary(record)
     if atoms[0] == "B":
-        np.testing.assert_allclose(found["g_values"][0], 2 / 3, atol=2e-3)  # Landé's
+        np.testing.assert_allclose(
+            found["g_values"][0], (4 - nist.G_ELECTRON) / 3, atol=1e-5
+        )  # Landé's
         assert found["g_values"][2] is None
 
 

@@ -46,6 +46,7 @@ class _Saver(Supervisor):
         self._every, self._source = every, source
         self.passes = Passes(*read_passes(folder, source))
         self._saved = self._shown = time.monotonic()
+        self._passes_saved = len(self.passes.finished)
 
     def tick(self) -> None:
         self._outer.tick()
@@ -60,9 +61,13 @@ class _Saver(Supervisor):
         return time.monotonic() > self._saved + self._every
 
     def save(self, is_last: bool = False) -> None:
+        """While a pass uses up its sums, the file that holds them stays."""
+        if self.passes.task is None and len(self.passes.finished) == self._passes_saved:
+            return
         if is_last or time.monotonic() > self._saved + min(_LEAST_SAVED, self._every):
             try:
                 write_passes(self._folder, self._source, self.passes.finished, self.passes.task)
+                self._passes_saved = len(self.passes.finished)
             except OSError as error:
                 words.warn(f"{self._folder}: NEVPT2 cannot be saved ({error.strerror})")
             self._saved = time.monotonic()
@@ -147,24 +152,23 @@ class Additions:
                     )
 
     def _diagonal(self) -> list[float]:
-        """Strong contraction parts the states of a term a little, so they get their mean."""
+        """Their errors and strong contraction part the states of a term, so they get their mean."""
         limits = np.array([state["limit"]["energy"] for state in self.states])
-        corrections = [
-            own["nevpt2"]["correction"] if self.job.nevpt2 else 0.0 for own in self.states
-        ]
+        totals = (
+            np.array([own["nevpt2"]["total"] for own in self.states]) if self.job.nevpt2 else limits
+        )
         spins, found = np.array([state["multiplicity"] for state in self.states]), []
+        most = InWords.PARTED + 2 * self.job.solver.tolerance
         for number, state in enumerate(self.states):
             size, gaps = state.get("degeneracy") or 1, np.abs(limits - limits[number])
-            is_partner = (gaps <= InWords.PARTED + 2 * self.job.solver.tolerance) & (
-                spins == spins[number]
-            )
+            is_partner = (gaps <= most) & (spins == spins[number])
             if is_partner.sum() < size:
                 self._warn(
                     f"spin-orbit coupling needs all {size} partners of a term, at one energy; "
                     "choose state.count to hold whole terms, and use `orbitals: casscf`"
                 )
-            shared = np.mean(corrections, where=is_partner) if size > 1 else corrections[number]
-            found.append(float(limits[number] + shared))
+            shared = totals[is_partner] if is_partner.sum() == size else totals[number]
+            found.append(float(shared.mean()))
         return found
 
     def _spin_orbit(self) -> None:
