@@ -14,6 +14,7 @@ from pyscf.data import nist
 from pyscf.scf import jk
 
 from cdfci_hpc.arrays import Array, Floats
+from cdfci_hpc.errors import InputError
 from cdfci_hpc.hamiltonian.basis.described import rebuilt
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.properties.between import PlainStates
@@ -23,6 +24,11 @@ from cdfci_hpc.units import WAVENUMBERS_PER_HARTREE
 
 _APART = 1.0
 """1/cm. A pair of levels that is closer to a third is no doublet."""
+
+
+def check_all_electron(mol: Any) -> None:
+    if mol.has_ecp():
+        raise InputError("spin_orbit: it needs an all-electron basis for every atom")
 
 
 def mean_field_operator(mol: Any, density: Floats) -> Array:
@@ -107,6 +113,7 @@ def state_interaction(
     orbitals, count = states[0].orbitals, len(states)
     assert orbitals is not None and orbitals.molecule is not None and orbitals.core is not None
     mol, core, active = rebuilt(orbitals.molecule), orbitals.core[0], orbitals.coefficients[0]
+    check_all_electron(mol)
     spins = [(own - 1) / 2 for own in multiplicities]
     couplings = _Couplings(states, spins, runtime)
     mean = sum(couplings.plain.between(n, n).sum(axis=0) for n in range(count)) / count

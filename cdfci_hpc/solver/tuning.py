@@ -453,7 +453,7 @@ class Perturbers:
     SLICE_BYTES = 250_000_000  # more would make no loop faster
     COARSER = 4  # times epsilon: that of the second pass, which shows the uncertainty
     WEIGHT_PER_HARTREE = 1.0  # of error, that it leaves out too: what the wavefunction may lack
-    OF_ERROR = 0.1  # of that of the energy: the least uncertainty
+    SAFETY, FIRST_ORDER = 1.5, 0.03  # of the uncertainty; set on N2, O3, CN and HF in 9 orbitals
     INTRUDER, NOTICED = 0.05, 1e-7  # hartree: its largest denominator, and its least term
 
 

@@ -11,6 +11,7 @@ from pyscf.tools import molden
 from support.molecules import WATER, run_job
 from support.processes import cli
 
+import cdfci_hpc
 from cdfci_hpc.hamiltonian.basis.described import rebuilt
 from cdfci_hpc.report.summary import run_summary
 from cdfci_hpc.store import checkpoint
@@ -76,6 +77,14 @@ def test_fine_structure(atoms, shells, multiplicity, count, measured):
             found["g_values"][0], (4 - nist.G_ELECTRON) / 3, atol=1e-5
         )  # Landé's
         assert found["g_values"][2] is None
+
+
+def test_a_core_potential_is_refused_for_a_finished_run_too():
+    molecule = {"basis": "lanl2dz", "frozen_core": 3, "active": 2}
+    run_job("I 0 0 0; H 0 0 1.6", molecule)
+    for folder in ("job.out", "new.out"):
+        with pytest.raises(cdfci_hpc.InputError, match=r"job\.yaml.*all-electron"):
+            run_job("I 0 0 0; H 0 0 1.6", molecule, folder, spin_orbit=True)
 
 
 def test_half_of_a_term_is_warned_of():

@@ -62,6 +62,11 @@ def test_a_file_gives_its_casscf(name):
         energy(WATER, {"file": name}, folder="water.out")
 
 
+def test_a_space_that_is_chosen_for_a_closed_shell_does_not_hide_the_triplet():
+    found = run_job("O 0 0 0; O 0 0 1.2", {"active": {"natural": 8}})
+    assert (found["states"][0]["multiplicity"], found["scf_multiplicity"]) == (3, 3)
+
+
 def test_the_core_and_relativity():
     atoms, molecule = "Cl 0 0 0; H 0 0 1.3", {"frozen_core": "auto", "active": 5}
     mf = scf.RHF(gto.M(atom=atoms, basis="cc-pvdz-dk", verbose=0)).x2c().run(conv_tol=1e-12)

@@ -82,6 +82,7 @@ def build_hamiltonian(
     from cdfci_hpc.hamiltonian.active.choice import window_of
     from cdfci_hpc.hamiltonian.mean_field import from_mean_field
     from cdfci_hpc.hamiltonian.molecule import electron_count, run_scf
+    from cdfci_hpc.solver.spin_orbit import check_all_electron
 
     machine.check_room(0, runtime.budget.memory, "PySCF")
     atoms, memory = _placed(point.atoms, job), runtime.budget.memory
@@ -100,8 +101,8 @@ def build_hamiltonian(
         return window
 
     def integrals(mf: Any) -> BaseHamiltonian:
-        if job.spin_orbit and mf.mol.has_ecp():
-            raise InputError("spin_orbit: it needs an all-electron basis for every atom")
+        if job.spin_orbit:
+            check_all_electron(mf.mol)
         if job.orbitals == "casscf":
             from cdfci_hpc.solver.active_space.casscf import in_its_full_group
 

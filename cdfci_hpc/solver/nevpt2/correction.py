@@ -1,5 +1,12 @@
-"""One state's NEVPT2 correction and its error, in steps that can be saved."""
+"""One state's NEVPT2 correction and its error, in steps that can be saved.
 
+    uncertainty = SAFETY * (the sum of the classes' changes in a coarser pass)
+                  + FIRST_ORDER * |correction| * sqrt(error of the energy) + the intruders' terms
+
+The second term is for the error of the coefficients, which moves the energy in second order only.
+"""
+
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -82,6 +89,7 @@ class Corrector:
         own, other = finished[2 * number : 2 * number + 2]
         correction, intruders = sum(own["classes"].values()), own["intruders"]
         change = sum(abs(value - other["classes"][name]) for name, value in own["classes"].items())
-        uncertainty = max(change, error * Perturbers.OF_ERROR) + sum(map(abs, intruders))
+        unconverged = Perturbers.FIRST_ORDER * abs(correction) * math.sqrt(error)
+        uncertainty = Perturbers.SAFETY * change + unconverged + sum(map(abs, intruders))
         total = limit.energy + correction
         return NEVPT2(correction, total, uncertainty, own["classes"], len(intruders))
