@@ -7,7 +7,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.3.0"
-__all__ = ["CalculationError", "FCISolver", "Hamiltonian", "InputError", "Result", "load", "solve"]
+__all__ = [
+    "CalculationError",
+    "FCISolver",
+    "Hamiltonian",
+    "InputError",
+    "Result",
+    "load",
+    "solve",
+    "sqd_solver",
+]
 
 if TYPE_CHECKING:
     from cdfci_hpc.api import load, solve
@@ -15,6 +24,7 @@ if TYPE_CHECKING:
     from cdfci_hpc.hamiltonian.public import Hamiltonian
     from cdfci_hpc.solver.active_space.fcisolver import FCISolver
     from cdfci_hpc.solver.properties.result import Result
+    from cdfci_hpc.sqd import sqd_solver
 
 # Loaded on first use, so that the command line can limit BLAS before numpy starts it.
 _HOMES = {
@@ -25,6 +35,7 @@ _HOMES = {
     "Result": "solver.properties.result",
     "load": "api",
     "solve": "api",
+    "sqd_solver": "sqd",
 }
 
 

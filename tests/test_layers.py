@@ -11,12 +11,13 @@ from cdfci_hpc.solver import tuning
 
 SOLVER = (
     "tuning problem ci error_estimate pt2 driver properties greedy orbitals mean_field cross_check "
-    "moments nevpt2 spin_orbit active_space forecasting advice calculation cautions conclusion"
+    "moments nevpt2 spin_orbit subspace active_space forecasting advice calculation cautions "
+    "conclusion"
 )
 LAYERS = [
     *("errors", "units", "figures", "arrays", "machine", "kernel", "job", "hamiltonian", "runtime"),
     *(f"solver.{name}" for name in SOLVER.split()),
-    *("store", "report", "commands", "api", "curve", "__main__"),
+    *("store", "report", "commands", "api", "sqd", "curve", "__main__"),
 ]
 
 

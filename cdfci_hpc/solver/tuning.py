@@ -474,3 +474,12 @@ class Homing:
     LEAST_GAP = 0.02  # hartree: of a denominator, and taken for the way to the next state
     INTERNAL_SHARE = 0.1  # of the error, that the residual may leave
     MOST_OF_ESTIMATE = 10  # times the usual estimate: what the last change can count for
+
+
+class Subspaces:
+    """The products of two lists of strings that sample-based quantum diagonalisation asks for."""
+
+    SPIN_PENALTY = 0.1  # hartree: that of qiskit-addon-sqd's own solver, so that both agree
+    DENSE = 40  # coefficients up to which the matrix is diagonalised; set by hand
+    NOISE = 0.3  # its length in a start, through which a hidden state shows; set by hand
+    LOOKED_AT, PER_IRREP = 4096, 4  # of the lowest determinants, that get noise; set by hand

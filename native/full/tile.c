@@ -49,7 +49,7 @@ uint64_t tile_place_integrals(const cdfci_tiling *tiling, const Tile *tile, uint
 
 void tile_largest(const cdfci_tiling *tiling, uint64_t *entries, uint64_t *integrals) {
     *entries = *integrals = 0;
-    /* With one block all tiles are alike, but for the padding at the end. */
+    /* With one block the first tile is the largest. */
     uint64_t tiles = tiling->blocks == 1 ? 1 : (uint64_t)tiling->tiles * TILES_EACH;
     for (uint64_t number = 0; number < tiles; number++) {
         Tile tile;

@@ -16,6 +16,7 @@ _MODULES = {
     "against_peers": ("variational", "authors", "perturbation", "excited"),
     "against_pyscf": ("full_ci", "casscf"),
     "dynamic": ("nevpt2", "large_nevpt2"),
+    "subspaces": ("sqd",),
     "clusters": ("iron_sulfur", "iron_dimer", "lattice"),
     "alone": ("threads", "growth", "stopping", "options", "orbitals", "memory", "startup"),
     "unprepared": ("newcomer", "forecasts", "time_limit"),
@@ -42,7 +43,7 @@ def main() -> None:
         parser.add_argument(
             f"--{peer}", type=lambda text: Path(text).resolve(), metavar="EXECUTABLE"
         )
-    for peer in ("block2", "trimci"):
+    for peer in ("block2", "trimci", "sbd"):
         parser.add_argument(f"--{peer}", type=lambda text: Path(text).absolute(), metavar="PYTHON")
     parser.add_argument("--fe2s2", type=Path, metavar="FCIDUMP", help="Li and Chan's (30e, 20o)")
     parser.add_argument("--fe4s4", type=Path, metavar="FCIDUMP", help="their (54e, 36o)")
@@ -56,6 +57,7 @@ def main() -> None:
         arguments.xcdfci,
         arguments.block2,
         arguments.trimci,
+        arguments.sbd,
         arguments.fe2s2,
         arguments.fe4s4,
     )

@@ -20,6 +20,7 @@ class Peers:
     xcdfci: Path | None
     block2: Path | None = None
     trimci: Path | None = None
+    sbd: Path | None = None
     """Each is a Python that has it."""
     fe2s2: Path | None = None
     fe4s4: Path | None = None

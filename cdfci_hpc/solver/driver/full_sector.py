@@ -30,7 +30,7 @@ from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.pt2 import report
 from cdfci_hpc.solver.tuning import Competition, Diagonalisation, FullCIError, Spin
 
-_EXHAUSTED = 1e-27
+EXHAUSTED = 1e-27
 """An internal second-order energy that is all rounding."""
 _OF_ITS_SPIN = 1e-2
 """A state whose <S^2> is this close to an eigenvalue has that spin."""
@@ -106,7 +106,7 @@ class FullSector(Sector):
     @property
     def _is_spent(self) -> bool:
         is_late = len(self.course.energies) > FullCIError.MOST_ITERATIONS
-        return is_late or max(self.history[-1].internal) < _EXHAUSTED
+        return is_late or max(self.history[-1].internal) < EXHAUSTED
 
     @property
     def _is_settled(self) -> bool:

@@ -48,6 +48,14 @@ def product_cycles(problem: Problem, irrep: int, spin_flip: int) -> float:
     return cycles + FullCICost.PER_TERM * same + excitations * each
 
 
+def listed_cycles(layout: Layout) -> float:
+    """The same among some of the strings, by the excitations that join those."""
+    links = [(s.above(1).sizes ** 2).sum() / len(s.keys) if s.count else 0 for s in layout.strings]
+    terms = 2 * links[0] * links[1]
+    each = FullCICost.PER_COEFFICIENT + FullCICost.PER_TERM * terms
+    return float(FullCICost.PER_ITERATION + layout.size * each)
+
+
 def _excitations(problem: Problem) -> int:
     _, shorter, above = _strings(problem)
     return sum(k * rows**2 for k, rows in zip(shorter, above, strict=True))

@@ -14,13 +14,15 @@ from cdfci_hpc.solver.tuning import FullCICost
 
 
 @functools.lru_cache(maxsize=48)
-def groups_of(strings: Strings, length: int, irrep: int) -> Groups:
-    """For tuples of this length, among the strings of one irrep."""
+def groups_of(strings: Strings, length: int, irrep: int, fewest: int = 0) -> Groups:
+    """For tuples of this length, among the strings of one irrep, with at least so many members."""
     above, tuples = strings.above(length), math.comb(strings.norb, length)
     is_own = strings.irreps[above.strings] == irrep
+    sizes = np.add.reduceat(is_own, above.first[:-1], dtype=np.int64)
+    is_own &= (sizes >= fewest).repeat(above.sizes)
     signed = above.tuples[is_own] + np.int32(tuples) * (above.signs[is_own] < 0)
     members = np.column_stack([strings.places[above.strings[is_own]], signed])
-    first = np.concatenate([[0], np.cumsum(is_own.sum(axis=1))])
+    first = np.concatenate([[0], np.cumsum(sizes[sizes >= fewest])])
     return Groups(len(strings.of_irrep[irrep]), tuples, first, members)
 
 
@@ -39,33 +41,35 @@ def slot_index(irreps: Array, packed: bool) -> Array:
 def _chunks(strings: Strings) -> list[Array]:
     """Of the strings that lack one member. Within a chunk they have one irrep, and neighbours have
     the same number of free orbitals in each."""
-    above = strings.above(1)
-    free = np.sort(strings.orbital_irreps[above.tuples], axis=1)
-    irreps = strings.irreps[above.strings[:, 0]] ^ strings.orbital_irreps[above.tuples[:, 0]]
-    order, each = np.lexsort((*free.T, irreps)), free.shape[1]
-    most = FullCICost.CHUNK_VECTORS * len(np.unique(strings.orbital_irreps)) // each**2
-    size = TILE * max(2, math.ceil(min(most, len(order) / FullCICost.FEWEST_CHUNKS) / TILE))
-    runs = np.split(order, np.flatnonzero(np.diff(irreps[order])) + 1)
-    return [run[first : first + size] for run in runs for first in range(0, len(run), size)]
+    above, chunks = strings.above(1), []
+    added = strings.orbital_irreps[above.tuples]
+    free = np.sort(above.by_group(added, np.iinfo(added.dtype).max), axis=1)
+    irreps = (strings.irreps[above.strings] ^ added)[above.first[:-1]]
+    order, sizes = np.lexsort((*free.T, irreps)), above.sizes
+    vectors = FullCICost.CHUNK_VECTORS * len(np.unique(strings.orbital_irreps))
+    for run in np.split(order, np.flatnonzero(np.diff(irreps[order])) + 1):
+        while len(run):
+            most = min(vectors // sizes[run[0]] ** 2, len(order) / FullCICost.FEWEST_CHUNKS)
+            chunk, run = np.split(run, [TILE * max(2, math.ceil(most / TILE))])
+            chunks.append(chunk)
+    return chunks
 
 
 def _pairs_above(strings: Strings, shorter: Array) -> tuple[Array, Array, Array, Array, Array]:
     """Every E_rs that passes through these: to which string, from which, r, s and the sign."""
     above = strings.above(1)
-
-    def both(table: Array) -> list[Array]:
-        rows = table[shorter]
-        return [side.ravel() for side in np.broadcast_arrays(rows[:, :, None], rows[:, None])]
-
-    (to, ket), (r, s), signs = both(above.strings), both(above.tuples), both(above.signs)
-    return to, ket, r, s, signs[0] * signs[1]
+    sizes = above.sizes[shorter]
+    to = above.entries(shorter).repeat(sizes.repeat(sizes))
+    ket = above.entries(shorter.repeat(sizes))
+    signs = above.signs[to] * above.signs[ket]
+    return above.strings[to], above.strings[ket], above.tuples[to], above.tuples[ket], signs
 
 
 def _tile_rows(layout: Layout, chunks: list[Array]) -> Array:
     alpha, above = layout.strings[0], layout.strings[0].above(1)
     blocks = layout.block_of[0, alpha.irreps[above.strings]]
     columns = blocks, alpha.places[above.strings], above.tuples, above.signs * (blocks >= 0)
-    rows = np.stack(columns, axis=2, dtype=np.int32)
+    rows = above.by_group(np.stack(columns, axis=1, dtype=np.int32), 0)
     padding = np.zeros((TILE, *rows.shape[1:]), np.int32)
     return np.concatenate([r for c in chunks for r in (rows[c], padding[: -len(c) % TILE])])
 
@@ -73,9 +77,8 @@ def _tile_rows(layout: Layout, chunks: list[Array]) -> Array:
 def _segments(layout: Layout, chunks: list[Array], packed: bool) -> tuple[Array, Array, Array]:
     beta, blocks = layout.strings[1], len(layout.blocks)
     to, ket, r, s, signs = _pairs_above(beta, np.concatenate(chunks))
-    chunk = np.arange(len(chunks)).repeat(
-        [len(c) * beta.above(1).signs.shape[1] ** 2 for c in chunks]
-    )
+    sizes = beta.above(1).sizes
+    chunk = np.arange(len(chunks)).repeat([sizes[c] @ sizes[c] for c in chunks])
     block_of, slots = layout.block_of[1, beta.irreps], slot_index(beta.orbital_irreps, packed)[r, s]
     codes = (chunk * beta.norb**2 + slots) * blocks + block_of[ket]
     order = np.flatnonzero((block_of[to] >= 0) & (block_of[ket] >= 0))
@@ -113,22 +116,24 @@ def tiling_of(layout: Layout, packed: bool) -> Tiling:
 def swaps_of(layout: Layout) -> list[Swaps]:
     """By stored block: each alpha excitation E_pq, with the list of the beta excitations E_qp."""
     (alpha, beta), norb, blocks = layout.strings, layout.norb, len(layout.blocks)
-    to, ket, r, s, signs = _pairs_above(beta, np.arange(len(beta.above(1).signs)))
+    to, ket, r, s, signs = _pairs_above(beta, np.arange(len(beta.above(1).sizes)))
     block = layout.block_of[1, beta.irreps[to]]
     lists = np.where(block >= 0, (r * norb + s) * blocks + block, -1)
     order = np.argsort(lists.astype(np.int64) * len(beta.keys) + to)
     first_excitation = np.searchsorted(lists[order], np.arange(norb * norb * blocks + 1))
     excitations = np.column_stack([beta.places[to], beta.places[ket], signs])[order]
 
-    to, ket, p, q, signs = _pairs_above(alpha, np.arange(len(alpha.above(1).signs)))
+    to, ket, p, q, signs = _pairs_above(alpha, np.arange(len(alpha.above(1).sizes)))
     block, own = (layout.block_of[0, alpha.irreps[strings]] for strings in (ket, to))
     starts, widths = np.array([[b.square.start, b.shape.columns] for b in layout.blocks]).T
     rows = starts[block] + widths[block] * alpha.places[ket]
     links = np.column_stack(
         [rows * (block >= 0), (q * norb + p) * blocks + own, signs * (block >= 0)]
     )
-    links = links[np.argsort(to, kind="stable")].reshape(len(alpha.keys), -1, 3)
+    counts = np.bincount(to)
+    by_row = np.zeros((len(counts), counts.max(), 3), links.dtype)
+    by_row[np.arange(counts.max()) < counts[:, None]] = links[np.argsort(to, kind="stable")]
     return [
-        Swaps(links[layout.strings_in(b, 0)], first_excitation, excitations)
+        Swaps(by_row[layout.strings_in(b, 0)], first_excitation, excitations)
         for b in layout.stored_blocks
     ]

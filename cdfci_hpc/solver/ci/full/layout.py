@@ -1,6 +1,7 @@
 """Where each determinant of a full CI is stored, and the matrices that the kernel works on."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from cdfci_hpc.arrays import Array, Floats, Keys
 from cdfci_hpc.kernel.full import Shape
 from cdfci_hpc.kernel.library import Control
-from cdfci_hpc.solver.ci.full.strings import strings_of
+from cdfci_hpc.solver.ci.full.strings import Strings, strings_of
 
 
 def carriers(norb: int, nelec: tuple[int, int]) -> tuple[tuple[int, int], bool]:
@@ -36,12 +37,10 @@ class Layout:
     """A vector's "squares" have a row for each side: the blocks, and then their transposes.
     Under spin flip the first side holds both."""
 
-    def __init__(
-        self, irreps: tuple[int, ...], nelec: tuple[int, int], irrep: int, spin_flip: int
-    ) -> None:
-        self.norb, self.spin_flip, self.sides = len(irreps), spin_flip, 1 if spin_flip else 2
-        self.counts, self.are_holes = carriers(self.norb, nelec)
-        alpha, beta = self.strings = [strings_of(irreps, n, self.are_holes) for n in self.counts]
+    def __init__(self, strings: Sequence[Strings], irrep: int, spin_flip: int) -> None:
+        alpha, beta = self.strings = strings
+        self.norb, self.spin_flip, self.sides = alpha.norb, spin_flip, 1 if spin_flip else 2
+        self.counts, self.are_holes = (alpha.count, beta.count), alpha.are_holes
         self.blocks: list[Block] = []
         self.size = self.square_size = 0
         for g in (g for g in alpha.of_irrep if g ^ irrep in beta.of_irrep):
@@ -120,5 +119,10 @@ class Layout:
         return x
 
 
-layout_of = functools.lru_cache(maxsize=16)(Layout)
-"""Each step of a CASSCF asks for the same one again."""
+@functools.lru_cache(maxsize=16)
+def layout_of(
+    irreps: tuple[int, ...], nelec: tuple[int, int], irrep: int, spin_flip: int
+) -> Layout:
+    """Of all strings. Each step of a CASSCF asks for the same one again."""
+    counts, are_holes = carriers(len(irreps), nelec)
+    return Layout([strings_of(irreps, n, are_holes) for n in counts], irrep, spin_flip)

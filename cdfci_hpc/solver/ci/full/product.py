@@ -63,9 +63,10 @@ class Product:
                 continue
             matrix: Array = same.matrix.astype(kind)
             for block in layout.blocks:
-                groups = groups_of(layout.strings[side], same.length, block.irreps[side])
+                # A group of one has only a diagonal element.
+                groups = groups_of(layout.strings[side], same.length, block.irreps[side], fewest=2)
                 add, columns = functools.partial(groups.add_product, matrix), block.shape[1 - side]
-                work = columns * float((np.diff(groups.first) ** 2).sum())
+                work = columns * float((np.diff(groups.first) ** 2).sum()) + 1
                 yield (side, block.square), Call(add, -(-columns // PANEL), work)
         if (opposite := self._terms.opposite(kind)) is not None:
             tiling = tiling_of(layout, self._terms.hamiltonian.packed)

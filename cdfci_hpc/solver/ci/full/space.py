@@ -19,7 +19,7 @@ from cdfci_hpc.runtime.runtime import BRIEF
 from cdfci_hpc.runtime.task import Task
 from cdfci_hpc.solver.ci.full import cost, density
 from cdfci_hpc.solver.ci.full.excitations import swaps_of
-from cdfci_hpc.solver.ci.full.layout import layout_of
+from cdfci_hpc.solver.ci.full.layout import Layout, layout_of
 from cdfci_hpc.solver.ci.full.product import Product, run_calls
 from cdfci_hpc.solver.ci.full.terms import FullTerms
 from cdfci_hpc.solver.ci.selected.owners import own_range
@@ -51,15 +51,18 @@ class FullSpace(CISpace):
         super().__init__(problem, irrep, spin_flip)
         h, comm = problem.hamiltonian, problem.runtime.comm
         self.comm, self._sector = comm, (h.symmetry.irreps, problem.nelec, irrep, spin_flip)
-        self.layout = layout_of(*self._sector)
+        self.layout, self.cycles = self._layout_and_cycles()
         self.terms = FullTerms(h, self.layout, problem.offset)
         self._product = Product(self.terms)
-        self.cycles = cost.product_cycles(problem, irrep, spin_flip)
         self.rounds_products = self.cycles >= FullCICost.DOUBLE_PRECISION
         self._task_size = BRIEF * (self.cycles > FullCICost.UNINTERRUPTED)
         shares = np.full(comm.size, 1 / comm.size)
         self._firsts = [own_range(self.size, shares, rank)[0] for rank in range(comm.size)]
         self.rows = range(*own_range(self.size, shares, comm.rank))
+
+    def _layout_and_cycles(self) -> tuple[Layout, float]:
+        cycles = cost.product_cycles(self.problem, self.irrep, self.spin_flip)
+        return layout_of(*self._sector), cycles
 
     @property
     def size(self) -> int:
