@@ -43,5 +43,8 @@ mpirun -n 2 pytest -q --with-mpi -p no:cacheprovider tests/mpi
 echo "== Everything else"
 # The slow tests, and the kernel's once more without sanitizers, wait for `check.sh --all`.
 skipped=(--ignore tests/kernel -m "not slow")
-if [ "${1:-}" = --all ]; then skipped=(); fi
+if [ "${1:-}" = --all ]; then
+    skipped=()
+    pip install --quiet "${wheel}[ipie]"
+fi
 pytest -q -n 2 --dist worksteal --ignore tests/mpi "${skipped[@]}"

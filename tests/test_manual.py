@@ -38,6 +38,15 @@ def test_python_examples(page, capsys):
         assert any(line.startswith(claim.removesuffix("...")) for line in printed), (claim, printed)
 
 
+@pytest.mark.slow
+def test_ipie_gives_back_the_energy():
+    """Its block is marked `py`, which keeps it from the test above."""
+    pytest.importorskip("ipie")
+    page, names = ROOT / "docs" / "other_programs.md", {}
+    exec(blocks(page, "py")[0], names)
+    assert names["trial"].energy.real == pytest.approx(names["result"].energy, abs=1e-7)
+
+
 def test_every_job_is_valid():
     texts = [text for page in PAGES for text in blocks(page, "yaml")]
     for text in texts + [path.read_text() for path in (ROOT / "jobs").glob("*.yaml")]:

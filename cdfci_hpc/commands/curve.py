@@ -15,7 +15,7 @@ from cdfci_hpc.commands.run import draw
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.load import JobFile
 from cdfci_hpc.job.reference import read_reference
-from cdfci_hpc.report import summary, words
+from cdfci_hpc.report import scan_summary, words
 from cdfci_hpc.store import checkpoint, earlier, results
 from cdfci_hpc.store.lock import locked
 from cdfci_hpc.store.scan import Entry, Scan
@@ -31,13 +31,12 @@ def _plan(source: JobFile, folder: Path) -> Scan:
     for entry in before.entries:
         if not (stored := earlier.stored_problem(folder / entry.name)):
             continue
-        if list(entry.values) != list(source.job.scan):
+        if list(entry.values) != list(source.scan):
             raise InputError(
                 f"{folder} holds a scan over other variables; give another --output, or --fresh"
             )
-        with source.located():
-            point = points.get(entry.name) or source.point(entry.values)
-        if point.fcidump is not None and not point.fcidump.is_file():
+        point = points.get(entry.name) or source.point(entry.values)
+        if point is None or (point.fcidump is not None and not point.fcidump.is_file()):
             continue
         request = results.request_of(point)
         earlier.check_same_problem(folder / entry.name, stored, request["problem"])
@@ -46,7 +45,12 @@ def _plan(source: JobFile, folder: Path) -> Scan:
             entries[entry.name] = Entry(point.values, None, entry.result, is_due)
     table = source.job.plot.reference
     metadata = {
-        "units": source.points[0].units,
+        "units": {name: unit for point in source.points for name, unit in point.units.items()},
+        "energy_unit": source.job.energy_unit,
+        "sums": {
+            name: [{"factor": factor, "values": values} for factor, values in summands]
+            for name, summands in source.sums.items()
+        },
         "reference": read_reference(source.beside(table)) if table else [],
     }
     scan = Scan(folder, list(entries.values()), metadata)
@@ -56,7 +60,7 @@ def _plan(source: JobFile, folder: Path) -> Scan:
 
 def _open(arguments: argparse.Namespace, held: contextlib.ExitStack) -> tuple[JobFile, Scan]:
     source, folder = JobFile(arguments.job, arguments.set), arguments.output
-    if not source.job.scan:
+    if not source.scan:
         raise InputError(f"{source.path}: there is no `scan`; give a single calculation to `run`")
     held.enter_context(locked(folder))
     if arguments.fresh and (aside := earlier.move_aside(folder)):
@@ -68,8 +72,8 @@ def _open(arguments: argparse.Namespace, held: contextlib.ExitStack) -> tuple[Jo
 
 def _conclude(dispatcher: Dispatcher, budget: int | None) -> None:
     scan = dispatcher.scan
-    words.say(summary.scan_summary(scan))
-    for warning in summary.scan_warnings(scan, dispatcher.progress.said):
+    words.say(scan_summary.describe_scan(scan))
+    for warning in scan_summary.scan_warnings(scan, dispatcher.progress.said):
         words.warn(warning)
     for cause, names in dispatcher.failed.items():
         which = names[0] if len(names) == 1 else f"{len(names)} points"

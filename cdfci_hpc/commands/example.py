@@ -15,7 +15,7 @@ def example(arguments: argparse.Namespace) -> int:
     jobs = {path.stem: path.read_text() for path in sorted(_JOBS.glob("*.yaml"))}
     if arguments.name is None:
         for name, text in jobs.items():
-            words.say(f"{name:<12}{text.splitlines()[0].lstrip('# ')}")
+            words.say(f"{name:<16}{text.splitlines()[0].lstrip('# ')}")
         return 0
     if (name := arguments.name.removesuffix(".yaml")) not in jobs:
         raise InputError(f"there is no example {name!r}; there are {', '.join(jobs)}")
@@ -27,6 +27,6 @@ def example(arguments: argparse.Namespace) -> int:
             raise InputError(f"{file}: exists already, and is left as it is")
     for file in files:
         Path(file).write_bytes((_JOBS / file).read_bytes())
-    command = "curve" if "\nscan:" in jobs[name] else "run"
+    command = "curve" if re.search(r"(?m)^(scan|molecules):", jobs[name]) else "run"
     words.say(f"Wrote {', '.join(files)}. Next: cdfci-hpc {command} {name}.yaml")
     return 0

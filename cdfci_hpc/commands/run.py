@@ -55,7 +55,7 @@ def _read(arguments: argparse.Namespace) -> JobFile:
     if len(source.points) > 1:
         raise InputError(
             f"{source.document.place(('scan',))}: this job is a scan over "
-            f"{', '.join(source.job.scan)}; give it to `curve`"
+            f"{', '.join(source.scan)}; give it to `curve`"
         )
     return source
 
@@ -79,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
             if moment is not None and comm.rank == 0:
                 progress.update("", moment)
 
-        with source.located():
+        with source.located(source.points[0].values):
             record = PointRun(source.points[0], folder, runtime, watch).run(
                 arguments.fresh, signals.began
             )

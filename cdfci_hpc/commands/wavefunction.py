@@ -58,18 +58,23 @@ def _why_no_basis(h: BaseHamiltonian) -> str | None:
 
 def _write_trexio(
     path: Path, h: BaseHamiltonian, determinants: Determinants, energies: list[float], number: int
-) -> str | None:
-    """Returns why a molecule's file has no basis, if so."""
+) -> list[str]:
+    """Returns what the file lacks."""
     from pyscf import lib
 
-    from cdfci_hpc.store.trexio_file import Export, write_trexio
+    from cdfci_hpc.store.trexio_file import Export, factorised, write_trexio
 
     cause = _why_no_basis(h)
     with_molecule = cause is None and bool(h.orbitals and h.orbitals.molecule)
-    export = Export(h, determinants, energies[number], number, len(energies), with_molecule)
+    vectors = factorised(h, with_molecule)
+    export = Export(
+        h, determinants, energies[number], number, len(energies), with_molecule, vectors
+    )
     with lib.with_omp_threads(1):  # the file is written by a fork, which has no other threads
         write_trexio(path, export)
-    return cause
+    lacks = [f"has the integrals and no basis, {cause}"] * bool(cause)
+    unfactorised = "has no Cholesky vectors, which need a repulsion between real orbitals"
+    return lacks + [unfactorised] * (vectors is None)
 
 
 def export(arguments: argparse.Namespace) -> int:
@@ -82,7 +87,7 @@ def export(arguments: argparse.Namespace) -> int:
         raise InputError(f"{path}: exists already, and is left as it is")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
-    (h, state, energies), number, cause = _state(arguments), arguments.state - 1, None
+    (h, state, energies), number, lacks = _state(arguments), arguments.state - 1, list[str]()
     if not len(determinants := state.determinants(arguments.above)):
         raise InputError(f"{arguments.folder}: --above: no coefficient is above {arguments.above}")
     try:
@@ -90,11 +95,11 @@ def export(arguments: argparse.Namespace) -> int:
             if suffix in _TEXT:
                 write_text(scratch, determinants, energies[number])
             else:
-                cause = _write_trexio(scratch, h, determinants, energies, number)
+                lacks = _write_trexio(scratch, h, determinants, energies, number)
     except OSError as error:
         raise CalculationError(f"{path}: {error.strerror}") from None
-    if cause:
-        words.warn(f"{path}: has the integrals and no basis, {cause}")
+    for text in lacks:
+        words.warn(f"{path}: {text}")
     weight = determinants.coefficients @ determinants.coefficients
     words.say(f"{path}: {len(determinants):,} determinants, with {weight:.8f} of the weight")
     return 0

@@ -36,6 +36,8 @@ class Orbitals:
     """The SCF's multiplicity, where a frozen core or an active space makes that matter."""
     overlap: Floats | None = None
     """Of unrestricted orbitals, where it is known: <alpha p|beta q>."""
+    scf_energy: float | None = None
+    """Of a job's molecule, whatever orbitals have taken the place of its SCF's."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,25 @@ _MOST_NODES = 100_000
 _MOST_CHARACTERS = 1 << 22
 """With every alias written out."""
 _DEEPEST = 8
-_CASE_MATTERS_UNDER = (("scan",), *(("molecule", key) for key in ("basis", "ecp", "occupations")))
+_VARIED = "molecule", "state", "molecules"
+
+
+def _keeps_case(parent: KeyPath) -> bool:
+    """Where the keys are the user's own names."""
+    if len(parent) < 2:
+        return parent in (("scan",), ("molecules",), ("sums",))
+    depth = {"molecule": 2, "molecules": 3}.get(parent[0])
+    return len(parent) == depth and parent[-1] in ("basis", "ecp", "occupations")
+
+
+def _bare_variable(node: Any) -> str | None:
+    """To YAML, `{name}` without quotes is a table with one key and no value."""
+    if not node.flow_style or len(node.value) != 1:
+        return None
+    key, value = node.value[0]
+    is_bare = value.value == "" and value.start_mark.index >= node.end_mark.index - 1
+    is_name = key.id == "scalar" and re.fullmatch(r"[A-Za-z_]\w*", key.value)
+    return f"{{{key.value}}}" if is_bare and is_name and not value.style else None
 
 
 @dataclass
@@ -33,7 +51,7 @@ class Document:
         return self.places.get(path, self.name)
 
     def _key(self, parent: KeyPath, text: str) -> str:
-        return text if parent in _CASE_MATTERS_UNDER else re.sub(r"[- ]", "_", text.strip().lower())
+        return text if _keeps_case(parent) else re.sub(r"[- ]", "_", text.strip().lower())
 
     def _convert(self, node: Any, path: KeyPath, place: str | None, depth: int = 0) -> Any:
         def here(at: Any) -> str:
@@ -48,6 +66,8 @@ class Document:
             return None if is_null else node.value
         if node.id == "sequence":
             return [self._convert(item, path, place, depth + 1) for item in node.value]
+        if len(path) > 1 and path[0] in _VARIED and (variable := _bare_variable(node)):
+            return variable
         mapping: dict[str, Any] = {}
         for key_node, value_node in node.value:
             if key_node.id != "scalar":
@@ -70,6 +90,8 @@ class Document:
             mark = getattr(error, "problem_mark", None)
             line = mark.line if mark else text.count("\n", 0, getattr(error, "position", 0))
             cause = getattr(error, "problem", None) or getattr(error, "reason", "nested too deeply")
+            if re.search(r":\s+\{\w+\}[^\s,}]", "".join(text.split("\n")[line : line + 1])):
+                cause = "a value that begins with { needs quotes"
             raise InputError(
                 f"{place or f'{self.name}, line {line + 1}'}: not valid YAML: {cause}"
             ) from None

@@ -13,8 +13,8 @@ from cdfci_hpc.job.quantities import whole_number
 from cdfci_hpc.job.schema import Job, Molecule
 from cdfci_hpc.job.text import read_text
 from cdfci_hpc.job.validation import KeyProblem
+from cdfci_hpc.job.variants import ATOMS
 
-ATOMS = ("molecule", "atoms")
 FRAME = "frame"
 """The scan variable of a file with several frames."""
 _RELATIVISTIC = re.compile(r"(?i)(?!unc|/)(ano|ano[-_]?r.*|.*(dk[h23]*|x2c|zora)([-_].*)?)")

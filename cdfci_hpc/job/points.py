@@ -9,7 +9,8 @@ from urllib.parse import quote
 
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.active import ActiveChoice
-from cdfci_hpc.job.geometry.atoms import Atom, nuclear_repulsion
+from cdfci_hpc.job.cardinals import split_cardinal
+from cdfci_hpc.job.geometry.atoms import Atom, nuclear_charge, nuclear_repulsion
 from cdfci_hpc.job.quantities import number
 from cdfci_hpc.job.schema import Job
 from cdfci_hpc.job.sections import as_json
@@ -68,11 +69,15 @@ class Point:
     def name(self) -> str:
         return folder_name(self.values)
 
-    def likely_cost(self) -> float:
-        """Only to order points by: stretched molecules, and larger files, take longer."""
-        if self.fcidump is None:
-            return -nuclear_repulsion(self.atoms)
-        return self.fcidump.stat().st_size if self.fcidump.is_file() else 0
+    def likely_cost(self) -> tuple[float, float]:
+        """Only to order points by: large molecules, bases and files take longer, and then stretched
+        molecules. A basis of cardinal number X has about X^3 functions."""
+        if self.fcidump is not None:
+            return self.fcidump.stat().st_size if self.fcidump.is_file() else 0, 0
+        assert self.job.molecule is not None
+        cardinal = max(split_cardinal(name)[1] or 2 for name in self.job.molecule.basis.values())
+        electrons = sum(nuclear_charge(name) for name, _ in self.atoms)
+        return electrons * cardinal**3, -nuclear_repulsion(self.atoms)
 
     def _digest(self, path: Path) -> str:
         try:
@@ -89,7 +94,7 @@ class Point:
         problem["state.follow"] = job.state.follow or None
         problem |= {"solver.method": job.solver.method, "orbitals": job.orbitals}
         if job.molecule is not None:
-            metadata = as_json(job.molecule, without="unit")
+            metadata = as_json(job.molecule, without=["unit"])
             metadata["atoms"] = _rounded(self.atoms)
             if isinstance(choice := job.molecule.active, ActiveChoice):
                 given = as_json(choice) | {"file": choice.file and self._digest(Path(choice.file))}

@@ -13,6 +13,7 @@ from cdfci_hpc.job.active import ActiveChoice, count_or_choice
 from cdfci_hpc.job.geometry.atoms import atom_name
 from cdfci_hpc.job.sections import FLAG, TEXT, one_of, or_auto, parsed, seconds, whole
 from cdfci_hpc.job.settings import Settings
+from cdfci_hpc.units import PER_HARTREE
 
 Unit = Literal["angstrom", "bohr"]
 Relativity = Literal["x2c"]
@@ -21,6 +22,19 @@ _MOST_VARIABLES, _LONGEST_VALUE = 30, 4096
 _UNITS = dict.fromkeys(
     ("angstrom", "angstroms", "ang", "a", "å", "ångström"), "angstrom"
 ) | dict.fromkeys(("bohr", "bohrs", "b", "au", "a.u.", "a0"), "bohr")
+
+
+_ENERGY_UNITS = (
+    {unit.lower(): unit for unit in PER_HARTREE}
+    | dict.fromkeys(("hartree", "eh", "au", "a.u."), "Ha")
+    | dict.fromkeys(("cm-1", "cm^-1", "cm⁻¹", "/cm"), "1/cm")
+)
+
+
+def _energy_unit(value: Any) -> str:
+    if (unit := _ENERGY_UNITS.get(str(value).lower().replace(" ", ""))) is None:
+        raise ValueError(f"expected one of {', '.join(PER_HARTREE)}, not {str(value)[:40]!r}")
+    return unit
 
 
 def _by_atom(value: Any) -> dict[str, str]:
@@ -59,6 +73,7 @@ def _range(bounds: dict[str, Any]) -> list[str]:
 def _scan_values(value: Any) -> list[str]:
     values: list[str] = []
     for item in value if isinstance(value, list) else [value]:
+        item = "none" if item is None else item
         if not isinstance(item, str | dict):
             raise ValueError("expected a list of values, or start, stop and step")
         if isinstance(item, str) and len(item) > _LONGEST_VALUE:
@@ -105,10 +120,23 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Job(Settings):
+class Variation:
+    """The keys that say what the points are. They are read before those that they may vary."""
+
+    scan: Annotated[dict[str, list[str]], _SCAN] = field(default_factory=dict)
+    molecules: Annotated[dict[str, Any], core_schema.dict_schema(TEXT)] = field(
+        default_factory=dict
+    )
+    sums: Annotated[dict[str, str], core_schema.dict_schema(TEXT, TEXT)] = field(
+        default_factory=dict
+    )
+
+
+@dataclass(frozen=True)
+class Job(Variation, Settings):
     molecule: Molecule | None = None
     fcidump: Annotated[str | None, TEXT] = None
-    scan: Annotated[dict[str, list[str]], _SCAN] = field(default_factory=dict)
+    energy_unit: Annotated[str, parsed(_energy_unit)] = "Ha"
     checkpoint: Checkpointing = field(default_factory=Checkpointing)
     plot: Plot = field(default_factory=Plot)
     nevpt2: Annotated[bool, FLAG] = False

@@ -4,7 +4,7 @@ They go to pydantic's core directly. Importing its models would be a third of a 
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, get_args
 
 from pydantic_core import CoreSchema, SchemaValidator, core_schema, to_jsonable_python
@@ -82,6 +82,6 @@ def key_paths(section: Any) -> Iterator[KeyPath]:
             yield from ((field.name, *rest) for rest in key_paths(inner))
 
 
-def as_json(section: Any, without: str = "") -> dict[str, Any]:
-    kept = {key: value for key, value in vars(section).items() if key != without}
+def as_json(section: Any, without: Collection[str] = ()) -> dict[str, Any]:
+    kept = {key: value for key, value in vars(section).items() if key not in without}
     return dict(to_jsonable_python(kept))

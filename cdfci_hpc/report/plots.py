@@ -8,26 +8,18 @@ from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
 
 from cdfci_hpc.errors import InputError
-from cdfci_hpc.hamiltonian.terms import typeset
-from cdfci_hpc.job.points import scan_value
 from cdfci_hpc.job.reference import read_reference
+from cdfci_hpc.report.curves import curve_figure, sums_figure
 from cdfci_hpc.report.extrapolation import extrapolation_figure
 from cdfci_hpc.report.moments import moments_figure
-from cdfci_hpc.report.spectroscopy import diatomic_constants
 from cdfci_hpc.report.spectrum import spectrum_figure
 from cdfci_hpc.store.files import is_there, why_unread
-from cdfci_hpc.store.following import followed
 from cdfci_hpc.store.history import read_history
 from cdfci_hpc.store.results import read_result
 from cdfci_hpc.store.scan import INDEX, Scan
 
 _STYLE: Any = {"axes.grid": True, "grid.alpha": 0.25, "axes.formatter.useoffset": False}
 _MOST_IN_LEGEND = 8
-
-
-def _literal(text: str) -> str:
-    """Matplotlib would set what stands between dollar signs as a formula."""
-    return text.replace("$", r"\$")
 
 
 def save(figure: Figure, stem: Path) -> list[Path]:
@@ -86,87 +78,9 @@ def _spectrum(folder: Path) -> list[Path]:
     return save(figure, folder / "spectrum") if figure else []
 
 
-def _draw_limits(
-    panel: Any,
-    x: list[Any],
-    results: list[dict[str, Any]],
-    style: str,
-    zero: Any = 0.0,
-    unit: float = 1.0,
-) -> None:
-    """With the variational energies, where they differ."""
-    limits = [result["limit"] for result in results]
-    energies = unit * (np.array([limit["energy"] for limit in limits]) - zero)
-    bars = [unit * (limit["uncertainty"] or 0) for limit in limits]
-    panel.errorbar(x, energies, bars, fmt=style, ms=3, capsize=3, label="limit")
-    if any(result["energy"] != result["limit"]["energy"] for result in results):
-        variational = unit * (np.array([result["energy"] for result in results]) - zero)
-        panel.plot(x, variational, "s", ms=3, label="variational")
-
-
-def _draw_states(panel: Any, x: list[Any], results: list[dict[str, Any]]) -> None:
-    if all(len(result["states"]) == 1 for result in results):
-        _draw_limits(panel, x, results, "o-")
-        return
-    colours: dict[str, str] = {}
-    for curve in followed(results):
-        term, is_new = curve.labels["term"], curve.name not in colours
-        name = curve.name.replace(term, typeset(term)) if term else _literal(curve.name)
-        colour = colours.setdefault(curve.name, f"C{len(colours)}")
-        energies = [
-            curve.states[n]["limit"]["energy"] if n in curve.states else np.nan
-            for n in range(len(x))
-        ]
-        panel.plot(x, energies, "o-", ms=3, color=colour, label=name if is_new else None)
-
-
-def _draw_differences(
-    panel: Any, x: list[Any], results: list[dict[str, Any]], reference: dict[Any, float]
-) -> None:
-    shared = [n for n, place in enumerate(x) if place in reference]
-    zero = np.array([reference[x[n]] for n in shared])
-    _draw_limits(panel, [x[n] for n in shared], [results[n] for n in shared], "o", zero, unit=1e3)
-    panel.axhline(0, color="black", lw=0.6)
-    panel.set_ylabel("E − reference / mHa")
-
-
-def _curve(scan: Scan, reference: list[tuple[float, float]]) -> list[Path]:
-    solved = [(entry, entry.result) for entry in scan.entries if entry.result and not entry.failure]
-    if not solved:
-        return []
-    results, variables = [result for _, result in solved], list(solved[0][0].values)
-    x: list[Any] = [scan_value(entry.values[variables[0]]) for entry, _ in solved]
-    label = " / ".join([variables[0], *filter(None, [scan.metadata["units"].get(variables[0])])])
-    if len(variables) > 1 or not all(isinstance(place, float) for place in x):
-        x, label, reference = (
-            [_literal(", ".join(e.values.values())) for e, _ in solved],
-            ", ".join(variables),
-            [],
-        )
-
-    figure = Figure((6.4, 6.2 if reference else 4.6), layout="constrained")
-    panels = figure.subplots(
-        1 + bool(reference),
-        sharex=True,
-        squeeze=False,
-        height_ratios=[3, 1.3][: 1 + bool(reference)],
-    )[:, 0]
-    _draw_states(panels[0], x, results)
-    if reference:
-        panels[0].plot(*zip(*reference, strict=True), "k+", ms=6, mew=0.7, label="reference")
-        _draw_differences(panels[1], x, results, dict(reference))
-    if constants := diatomic_constants(scan):
-        panels[0].set_title(
-            f"$r_e$ = {constants.r_e:.4f} bohr,  $ω_e$ = {constants.omega_e:.1f} cm⁻¹,  "
-            f"depth = {constants.depth:.5f} Ha".replace("+-", "±"),
-            fontsize="small",
-        )
-    panels[0].set_ylabel("energy / Ha")
-    panels[0].legend(fontsize="small")
-    panels[-1].set_xlabel(label)
-    if isinstance(x[0], str):
-        panels[-1].tick_params("x", labelrotation=90)
-    return save(figure, scan.folder / "curve")
+def _scan_figures(scan: Scan, reference: list[tuple[float, float]]) -> list[Path]:
+    figures = {"curve": curve_figure(scan, reference), "sums": sums_figure(scan)}
+    return [path for name, own in figures.items() if own for path in save(own, scan.folder / name)]
 
 
 def plot(folder: Path, reference: Path | None = None) -> list[Path]:
@@ -186,4 +100,4 @@ def plot(folder: Path, reference: Path | None = None) -> list[Path]:
             else [(x, e) for x, e in scan.metadata["reference"]]
         )
         points = {entry.name: folder / entry.name for entry in scan.entries}
-        return _curve(scan, table) + _convergence(points, folder / "convergence")
+        return _scan_figures(scan, table) + _convergence(points, folder / "convergence")

@@ -7,7 +7,7 @@ import numpy as np
 
 from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.job.geometry.atoms import atomic_number, nuclear_charge
-from cdfci_hpc.store.scan import Scan
+from cdfci_hpc.store.scan import Entry
 from cdfci_hpc.units import WAVENUMBERS_PER_HARTREE
 
 _ELECTRON_MASSES_PER_DALTON = 1822.888486
@@ -95,8 +95,8 @@ def fit_constants(
     return Constants(r_e, omega_e, depth, float(r[-1]))
 
 
-def diatomic_constants(scan: Scan) -> Constants | None:
-    results = [e.result for e in scan.entries if e.result and e.status in ("converged", "stopped")]
+def diatomic_constants(series: list[tuple[Entry, dict[str, Any]]]) -> Constants | None:
+    results = [result for entry, result in series if entry.status in ("converged", "stopped")]
     molecules = [
         [atom for atom in result["problem"].get("molecule.atoms", []) if nuclear_charge(atom[0])]
         for result in results

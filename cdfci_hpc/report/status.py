@@ -6,6 +6,7 @@ from pathlib import Path
 from cdfci_hpc import figures
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.report import summary, words
+from cdfci_hpc.report.scan_summary import describe_scan
 from cdfci_hpc.store.activity import read_activity
 from cdfci_hpc.store.files import is_there, why_unread
 from cdfci_hpc.store.history import read_history
@@ -68,7 +69,7 @@ def _scan_status(scan: Scan) -> str:
             waiting += entry.status == "pending"
         lines.append(f"{entry.name:<14} {line}")
     if not is_locked(scan.folder):
-        return "\n".join([*lines, summary.scan_summary(scan)])
+        return "\n".join([*lines, describe_scan(scan)])
     known = [left for left in running if left is not None]
     estimate = None
     if typical := totals or known:

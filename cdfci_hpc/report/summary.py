@@ -1,18 +1,13 @@
-"""What a run or a scan found, in a few lines."""
+"""What a run found, in a few lines."""
 
 import itertools
 import math
-from collections import Counter, defaultdict
-from collections.abc import Collection
 from typing import Any
 
 from cdfci_hpc import figures
-from cdfci_hpc.job.geometry.atoms import BOHR_IN_ANGSTROM
 from cdfci_hpc.report import words
-from cdfci_hpc.report.spectroscopy import diatomic_constants
 from cdfci_hpc.solver.properties.forecast import Forecast, Prospect
 from cdfci_hpc.store.following import state_name
-from cdfci_hpc.store.scan import CURVE, Scan
 from cdfci_hpc.units import EV_PER_HARTREE
 
 _MOST_LISTED = 24
@@ -33,7 +28,7 @@ def one_line(result: dict[str, Any]) -> str:
     )
 
 
-def _limit(limit: dict[str, Any]) -> str:
+def limit_text(limit: dict[str, Any]) -> str:
     return f"{limit['energy']:.10f} +- {words.error(limit['uncertainty'])} Ha ({limit['method']})"
 
 
@@ -64,7 +59,7 @@ def _state_rows(
         spin += f", one of {state['degeneracy']} partners by symmetry"
     rows = [
         (f"State {number}" if number else "State", _full_name(state) + spin),
-        ("  limit", _limit(state["limit"])),
+        ("  limit", limit_text(state["limit"])),
         (
             "  energy",
             f"{state['energy']:.10f} Ha, variational; "
@@ -189,36 +184,3 @@ def run_summary(result: dict[str, Any]) -> str:
     if forecast := Forecast.from_json(result.get("forecast")):
         rows += forecast_rows(forecast, result["job"]["solver"]["tolerance"])
     return table(rows)
-
-
-def scan_summary(scan: Scan) -> str:
-    counts = Counter(entry.status for entry in scan.entries)
-    lines = [
-        f"{len(scan.entries)} points: " + ", ".join(f"{n} {status}" for status, n in counts.items())
-    ]
-    if solved := [(entry.result["limit"], entry.name) for entry in scan.entries if entry.result]:
-        limit, name = min(solved, key=lambda pair: pair[0]["energy"])
-        lines.append(f"Lowest energy   {_limit(limit)} at {name}")
-    if found := diatomic_constants(scan):
-        r_e, omega_e, depth = found.r_e, found.omega_e, found.depth
-        lines += [
-            f"r_e             {r_e:.4f} bohr = {r_e.scaled(BOHR_IN_ANGSTROM):.4f} angstrom",
-            f"omega_e         {omega_e:.1f} / cm",
-            f"Well depth      {depth:.6f} Ha = {depth.scaled(EV_PER_HARTREE):.4f} eV, "
-            f"to {found.longest:.4g} bohr",
-        ]
-    return "\n".join([*lines, f"Table           {scan.folder / CURVE}"])
-
-
-def scan_warnings(scan: Scan, said: Collection[tuple[str, str]] = ()) -> list[str]:
-    """Each once, with its points. One of a kind that has been `said` is left to the results."""
-    points, old = defaultdict[str, list[str]](list), {words.gist(text) for _, text in said}
-    for entry in scan.entries:
-        for text in entry.result["warnings"] if entry.result else ():
-            if words.gist(text) not in old:
-                points[text].append(entry.name)
-    own = [
-        f"{', '.join(names[:3])}{f' and {len(names) - 3} more' * (len(names) > 3)}: {text}"
-        for text, names in points.items()
-    ]
-    return own + [f"{name}: {text}" for name, text in scan.changes().items()]

@@ -46,7 +46,8 @@ def _saved_hamiltonian(h: BaseHamiltonian) -> Tree:
     }
     metadata |= {"axis": symmetries.stored_axis(h.axis), "line": h.line and h.line.abelian}
     metadata |= {
-        key: h.orbitals and getattr(h.orbitals, key) for key in ("molecule", "window_spin")
+        key: h.orbitals and getattr(h.orbitals, key)
+        for key in ("molecule", "window_spin", "scf_energy")
     }
     blocks |= {"generator": h.line.generator} if h.line else {}
     if h.operations:
@@ -74,6 +75,7 @@ def _restored_hamiltonian(saved: Tree, memory: int | None) -> BaseHamiltonian:
             metadata.get("molecule"),
             metadata.get("window_spin"),
             arrays.get("overlap"),
+            metadata.get("scf_energy"),
         )
     return BaseHamiltonian(
         (metadata["nelec"][0], metadata["nelec"][1]),

@@ -30,6 +30,8 @@ _OUR_FILES = (
     history.NAME,
     scan.INDEX,
     scan.CURVE,
+    scan.SUMS,
+    "sums.p[nd][gf]",
     "curve.p[nd][gf]",
     "convergence.p[nd][gf]",
     "extrapolation.p[nd][gf]",

@@ -26,7 +26,7 @@ def request_of(point: Point) -> dict[str, Any]:
     return {
         "version": __version__,
         "problem": point.problem(),
-        "job": as_json(point.job, without="scan"),
+        "job": as_json(point.job, without=("scan", "molecules", "sums")),
         "scan_values": point.values,
     }
 
@@ -68,6 +68,7 @@ def write_result(
         del state["densities"]
     occupations = dict(h.orbitals.occupations) if h.orbitals else {}
     data["scf_multiplicity"] = h.orbitals and h.orbitals.window_spin
+    data["scf_energy"] = h.orbitals and h.orbitals.scf_energy
     data |= (
         {"norb": h.norb, "electrons": sum(h.nelec), "scf_occupations": occupations} | run | request
     )

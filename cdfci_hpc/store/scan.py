@@ -1,18 +1,24 @@
-"""scan.json, which lists a scan's points, and curve.csv, which is made from their results."""
+"""scan.json, which lists a scan's points, and the tables that are made from their results."""
 
 import itertools
+import json
+import math
+import re
 import time
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from cdfci_hpc.job.points import folder_name, scan_value
-from cdfci_hpc.store import shapes
-from cdfci_hpc.store.files import read_json, write_csv, write_json
+from cdfci_hpc.job.variants import NAMED
+from cdfci_hpc.store import differences, shapes
+from cdfci_hpc.store.files import is_there, read_json, write_csv, write_json
 from cdfci_hpc.store.following import followed
 from cdfci_hpc.store.results import read_result
+from cdfci_hpc.units import PER_HARTREE
 
-INDEX, CURVE = "scan.json", "curve.csv"
+INDEX, CURVE, SUMS = "scan.json", "curve.csv", "sums.csv"
 _WRITING_SHARE, _NO_DELAY = 0.02, 0.02
 """Of one core, at most; and the seconds that any writing may take."""
 _PT2_COLUMNS = ("total", "extrapolated", "uncertainty", "standard_error", "determinants")
@@ -28,6 +34,19 @@ _COLUMNS = (
     "iterations",
     "seconds",
 )
+
+
+_SUM_COLUMNS = ("energy", "uncertainty", "unit", "solver_uncertainty", "level", "basis_limit")
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _all_but_geometry(result: dict[str, Any]) -> str:
+    problem = result["problem"] | {"fcidump": None, "the scan's first geometry": None}
+    problem["molecule.atoms"] = sorted(atom[0] for atom in problem.get("molecule.atoms", []))
+    return json.dumps({key: value for key, value in problem.items() if value}, sort_keys=True)
 
 
 @dataclass
@@ -75,8 +94,33 @@ class Scan:
         ):
             self.entries.sort(key=lambda entry: [scan_value(v) for v in entry.values.values()])
 
+    @property
+    def unit(self) -> str:
+        return str(self.metadata.get("energy_unit", "Ha"))
+
+    def solved(self) -> list[tuple[dict[str, str], dict[str, Any]]]:
+        return [(e.values, e.result) for e in self.entries if e.result and not e.failure]
+
+    def series(self) -> list[list[tuple[Entry, dict[str, Any]]]]:
+        """The points with a result, in groups of one molecule that differ only in its geometry."""
+        groups = defaultdict(list)
+        for entry in self.entries:
+            if entry.result and not entry.failure:
+                key = entry.values.get(NAMED), _all_but_geometry(entry.result)
+                groups[key].append((entry, entry.result))
+        return list(groups.values())
+
+    def relative(self) -> dict[str, differences.Energy]:
+        """By point, from the lowest limit."""
+        names = (folder_name(values) for values, _ in self.solved())
+        return dict(zip(names, differences.relative(self.solved()), strict=True))
+
+    def sums(self) -> list[differences.Sum]:
+        points = [entry.values for entry in self.entries]
+        return differences.sums_of(self.metadata.get("sums", {}), points, self.solved())
+
     def changes(self) -> dict[str, str]:
-        """By point: how its state or its orbitals differ from those of the point before."""
+        """By point: how its state or orbitals differ from those of the one before in its series."""
 
         def traits(result: dict[str, Any]) -> dict[str, Any]:
             lowest = result["states"][0]
@@ -90,13 +134,12 @@ class Scan:
                 "SCF occupations": occupations,
             }
 
-        solved = [
-            (e.name, traits(e.result))
-            for e in self.entries
-            if e.result and e.status != "interrupted"
-        ]
+        solved = (
+            [(e.name, traits(result)) for e, result in own if e.status != "interrupted"]
+            for own in self.series()
+        )
         changes = {}
-        for (before, old), (name, new) in itertools.pairwise(solved):
+        for (before, old), (name, new) in itertools.chain(*map(itertools.pairwise, solved)):
             differing = [key for key in old if old[key] != new[key] and old[key] and new[key]]
             found = [f"{key} from {old[key]} to {new[key]}" for key in differing]
             if found:
@@ -113,7 +156,7 @@ class Scan:
             limit = state["limit"]
             row |= {f"limit_{key}{suffix}": limit[key] for key in _LIMIT_COLUMNS}
             row |= {f"term{suffix}": state["term"]} if state.get("term") else {}
-            row |= {f"curve{suffix}": curves[id(state)]} if curves else {}
+            row |= {f"curve{suffix}": curves[id(state)]} if id(state) in curves else {}
             keys = _PT2_COLUMNS + _EXCITATION_COLUMNS * bool(number)
             for key in keys if state["pt2"] else ():
                 row[f"pt2_{key}{suffix}"] = state["pt2"].get(key)
@@ -140,19 +183,56 @@ class Scan:
             {"values": e.values, "failure": e.failure, "is_due": e.is_due} for e in self.entries
         ]
         write_json(self.folder / INDEX, {"facts": self.metadata, "points": points})
-        changes = self.changes()
-        results = [entry.result for entry in self.entries if entry.result]
-        curves = followed(results) if any(len(r["states"]) > 1 for r in results) else []
-        names = {id(state): curve.name for curve in curves for state in curve.states.values()}
-        rows = [self._row(entry, changes.get(entry.name), names) for entry in self.entries]
-        last = ("folder", "warnings")
-        own = [c for c in dict.fromkeys(key for row in rows for key in row) if c not in last]
-        own += last
-        # No variable's name has a full stop, so this cannot collide in turn.
-        variables = {
-            name: f"scan.{name}" if name in (*own, "format_version") else name
+        self._write_curve()
+        self._write_sums()
+
+    def _with_variables(self, taken: list[str]) -> dict[str, str]:
+        """The column of each variable. No name has a full stop, so these cannot collide in turn."""
+        return {
+            name: f"scan.{name}" if name in (*taken, "format_version") else name
             for name in (self.entries[0].values if self.entries else ())
         }
+
+    def _relative_columns(self, energy: differences.Energy | None) -> dict[str, float | None]:
+        """In hartree, and then in the job's unit."""
+        columns = {}
+        for unit in dict.fromkeys(("Ha", self.unit)):
+            suffix = (
+                "" if unit == "Ha" else "_" + re.sub(r"\W", "_", unit.lower()).removeprefix("1_")
+            )
+            for name, key in (("energy", "value"), ("uncertainty", "uncertainty")):
+                value = _finite(getattr(energy, key) * PER_HARTREE[unit]) if energy else None
+                columns[f"relative_{name}{suffix}"] = value
+        return columns
+
+    def _write_curve(self) -> None:
+        changes, relative, names = self.changes(), self.relative(), dict[int, str]()
+        for results in ([result for _, result in own] for own in self.series()):
+            curves = followed(results) if any(len(r["states"]) > 1 for r in results) else []
+            names |= {id(state): curve.name for curve in curves for state in curve.states.values()}
+        rows = [self._row(entry, changes.get(entry.name), names) for entry in self.entries]
+        last = [*self._relative_columns(None), "folder", "warnings"]
+        own = [c for c in dict.fromkeys(key for row in rows for key in row) if c not in last] + last
+        variables = self._with_variables(own)
         for entry, row in zip(self.entries, rows, strict=True):
             row |= {variables[name]: scan_value(text) for name, text in entry.values.items()}
+            row |= self._relative_columns(relative.get(entry.name))
         write_csv(self.folder / CURVE, [*variables.values(), *own], rows)
+
+    def _write_sums(self) -> None:
+        variables, rows = self._with_variables(["sum", *_SUM_COLUMNS]), []
+        for own in self.sums():
+            unit = "Ha" if own.is_total else self.unit
+            row: dict[str, Any] = {variables[k]: scan_value(v) for k, v in own.values.items()}
+            row |= {"sum": own.name, "unit": unit}
+            rows.append(row)
+            row["level"] = "NEVPT2" if own.with_nevpt2 else "limit"
+            if energy := own.energy:
+                values = energy.value, energy.uncertainty, energy.solver_uncertainty
+                columns = "energy", "uncertainty", "solver_uncertainty"
+                row |= {
+                    c: _finite(v * PER_HARTREE[unit]) for c, v in zip(columns, values, strict=True)
+                }
+                row["basis_limit"] = "" if energy.basis_step is None else differences.FORMULA
+        if rows or is_there(self.folder / SUMS):
+            write_csv(self.folder / SUMS, ["sum", *variables.values(), *_SUM_COLUMNS], rows)

@@ -7,6 +7,8 @@ stands for all keys.
 
 from typing import Any
 
+from cdfci_hpc.units import PER_HARTREE
+
 Shape = Any
 
 
@@ -119,6 +121,7 @@ def _result(version: Shape, pt2: Shape, **more: Shape) -> Shape:
         "warnings": [str],
         "scf_occupations": {"*": int},
         "cut_short": bool,
+        "scf_energy?": _MAYBE,
         "moments?": (_MOMENTS, None),
         "active_orbitals?": ([{"occupation": _NUMBER, "atoms": str}], None),
         "spin_orbit?": (_SPIN_ORBIT, None),
@@ -128,7 +131,12 @@ def _result(version: Shape, pt2: Shape, **more: Shape) -> Shape:
 
 RESULT = (_result(3, _FITTED_PT2, limit=_LIMIT), _result(2, _FITTED_PT2), _result(1, _PT2))
 SCAN = {
-    "facts": {"units": {"*": str}, "reference": [[_NUMBER]]},
+    "facts": {
+        "units": {"*": str},
+        "reference": [[_NUMBER]],
+        "energy_unit?": tuple(PER_HARTREE),
+        "sums?": {"*": [{"factor": _NUMBER, "values": {"*": str}}]},
+    },
     "points": [{"values": {"*": str}, "failure": _TEXT, "is_due": bool}],
 }
 ACTIVITY = {

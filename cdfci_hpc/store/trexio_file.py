@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from cdfci_hpc.hamiltonian.pairs import pair_orbitals, row_blocks
 from cdfci_hpc.solver.ci.space import PIECE
 from cdfci_hpc.solver.properties.determinants import Determinants
 from cdfci_hpc.store.files import FORMAT_VERSION
+from cdfci_hpc.store.trexio_cholesky import Factorised, of_hamiltonian, of_molecule, write_vectors
 
 _NO_POTENTIAL = [[], [], [[1.0, 0.0]]]
 
@@ -85,27 +87,43 @@ def _write_potentials(file: Any, mol: Any) -> None:
     )
 
 
-def _write_molecule(file: Any, metadata: Any, orbitals: Floats) -> None:
+def _molecule(h: BaseHamiltonian) -> tuple[Any, list[Floats]]:
+    """With the frozen and the correlated orbitals, by spin if they are unrestricted."""
     from cdfci_hpc.hamiltonian.basis.described import rebuilt
 
-    mol = rebuilt(metadata)
+    known = h.orbitals
+    assert known is not None and known.core is not None and known.molecule is not None
+    spins = range(1 if h.restricted else 2)
+    return rebuilt(known.molecule), [
+        np.hstack([known.core[s], known.coefficients[s]]) for s in spins
+    ]
+
+
+def factorised(h: BaseHamiltonian, with_molecule: bool) -> Factorised | None:
+    return of_molecule(*_molecule(h)) if with_molecule else of_hamiltonian(in_real_orbitals(h))
+
+
+def _write_one_body(file: Any, blocks: Sequence[Floats]) -> None:
+    from scipy.linalg import block_diag
+
+    _write(file, "mo_1e_int", core_hamiltonian=block_diag(*blocks))
+
+
+def _write_molecule(file: Any, mol: Any, orbitals: list[Floats]) -> None:
     labels = [mol.atom_pure_symbol(atom) for atom in range(mol.natm)]
     _write(file, "nucleus", num=mol.natm, charge=mol.atom_charges().astype(float), label=labels)
     _write(file, "nucleus", coord=mol.atom_coords(), repulsion=mol.energy_nuc())
     order = _write_basis(file, mol)
     if mol.has_ecp():
         _write_potentials(file, mol)
-    _write(file, "mo", coefficient=np.ascontiguousarray(orbitals[order].T))
+    _write(file, "mo", coefficient=np.ascontiguousarray(np.hstack(orbitals)[order].T))
 
 
 def _write_integrals(file: Any, h: BaseHamiltonian) -> None:
     """As <pr|qs>, and one of each set that symmetry makes equal. The constant is the repulsion."""
     spins, norb, written = 1 if h.restricted else 2, h.norb, 0
-    one = np.zeros((spins * norb,) * 2)
-    for spin in range(spins):
-        one[spin * norb :, spin * norb :][:norb, :norb] = h.one_body[spin]
     _write(file, "nucleus", repulsion=h.ecore)
-    _write(file, "mo_1e_int", core_hamiltonian=one)
+    _write_one_body(file, h.one_body[:spins])
     p, q = pair_orbitals(norb, h.packed)
     for (first, second), eri in zip(
         [(0, 0), (0, norb), (norb, norb)][: 2 * spins - 1], h.two_body, strict=False
@@ -155,6 +173,7 @@ class Export:
     count: int
     """The state is this one of so many, counted from 0."""
     with_molecule: bool
+    factorised: Factorised | None
 
 
 def _write_file(path: Path, export: Export) -> None:
@@ -174,13 +193,13 @@ def _write_file(path: Path, export: Export) -> None:
         classes = [name for core in cores[:spins] for name in ["Core"] * core + ["Active"] * h.norb]
         trexio.write_mo_class(file, classes)
         if is_molecule:
-            assert known is not None and known.core is not None
-            columns = [
-                part[spin] for spin in range(spins) for part in (known.core, known.coefficients)
-            ]
-            _write_molecule(file, known.molecule, np.hstack(columns))
+            _write_molecule(file, *_molecule(h))
         else:
             _write_integrals(file, in_real_orbitals(h))
+        if export.factorised:
+            if is_molecule:
+                _write_one_body(file, export.factorised.one_body)
+            write_vectors(file, export.factorised)
         _write_determinants(file, determinants, [0, sizes[0] * (spins - 1)], cores)
 
 

@@ -21,6 +21,10 @@ _MODULES = {
     "alone": ("threads", "growth", "stopping", "options", "orbitals", "memory", "startup"),
     "unprepared": ("newcomer", "forecasts", "time_limit"),
     "parallel": ("ranks", "capacity", "scaling", "loops", "profile"),
+    "showcases": (
+        *("paper", "differences", "spectra", "tracker"),
+        *("chromium", "curve", "benzene", "femoco"),
+    ),
 }
 """Imported when asked for: a child's peak memory starts from this process's, and PySCF is large."""
 SUITES = {suite: module for module, suites in _MODULES.items() for suite in suites}
@@ -47,6 +51,8 @@ def main() -> None:
         parser.add_argument(f"--{peer}", type=lambda text: Path(text).absolute(), metavar="PYTHON")
     parser.add_argument("--fe2s2", type=Path, metavar="FCIDUMP", help="Li and Chan's (30e, 20o)")
     parser.add_argument("--fe4s4", type=Path, metavar="FCIDUMP", help="their (54e, 36o)")
+    parser.add_argument("--impurity", type=Path, metavar="FCIDUMP", help="the tracker's (32e, 32o)")
+    parser.add_argument("--femoco", type=Path, metavar="FCIDUMP", help="Reiher's (54e, 54o)")
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
     peers = Peers(
@@ -60,6 +66,8 @@ def main() -> None:
         arguments.sbd,
         arguments.fe2s2,
         arguments.fe4s4,
+        arguments.impurity,
+        arguments.femoco,
     )
     cases = [case for case in CASES if case.name in (arguments.cases or [case.name])]
     for name in arguments.suites:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import time
 from pathlib import Path
 
@@ -10,13 +11,14 @@ from pyscf import gto, lib, mcscf, mrpt, scf
 from cdfci_hpc import FCISolver
 from scripts.benchmarks.cases import Case
 from scripts.benchmarks.peers import Peers
-from scripts.measure import Measured, cdfci_hpc
+from scripts.measure import Measured, cdfci_hpc, measure
 from scripts.systems import JOBS
 from scripts.tables import heading, megabytes, row
 
 _NITROGEN, _OZONE = "N 0 0 0; N 0 0 1.3", "O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667"
 _SMALL = {"N2": (_NITROGEN, 4, 14), "O3": (_OZONE, 6, 10), "HF": ("F 0 0 0; H 0 0 1.8", 1, 11)}
 """With the numbers of inactive and active orbitals."""
+_BLOCK2_PATIENCE = 60.0
 
 
 def _added(job: Path, work: Path, *settings: str) -> tuple[dict[str, float], Measured]:
@@ -36,9 +38,23 @@ def _job(work: Path, atoms: str, basis: str, inactive: int, active: int) -> Path
     return work / "nevpt2.yaml"
 
 
+def _block2_seconds(peers: Peers, work: Path) -> str:
+    """For the density matrices alone, in the active space of the last job."""
+    if peers.block2 is None:
+        return ""
+    (fcidump := work / "active.fcidump").unlink(missing_ok=True)
+    cdfci_hpc(["fcidump", work / "nevpt2.out", fcidump])
+    command = peers.block2, Path(__file__).with_name("block2_matrices_run.py"), fcidump
+    run = measure([*command, str(peers.cores)], work, time_limit=_BLOCK2_PATIENCE)
+    if found := re.search(r"reached (\S+) 4", run.output):
+        return f"{float(found[1]):.1f}"
+    return f"unfinished after {run.seconds:.0f} s, at {megabytes(run.memory)} MB"
+
+
 def nevpt2(cases: list[Case], peers: Peers, work: Path) -> None:
     """`mrpt.NEVPT` after a CASCI in cc-pVDZ with either solver, and then a job at 1e-4."""
-    heading("", "PySCF s", "s", "ratio", "difference", "at 1e-4: difference", "uncertainty")
+    selected_columns = "at 1e-4: difference", "uncertainty"
+    heading("", "PySCF s", "s", "ratio", "difference", *selected_columns, "block2's matrices s")
     lib.num_threads(peers.cores)
     for name, (atoms, inactive, active) in _SMALL.items():
         mol = gto.M(atom=atoms, basis="cc-pvdz", symmetry=True, verbose=0)
@@ -55,7 +71,8 @@ def nevpt2(cases: list[Case], peers: Peers, work: Path) -> None:
         selected = _added(job, work, "solver.whole_space=never")[0]
         errors = energy - wanted, selected["correction"] - wanted, selected["uncertainty"]
         times = (f"{x:.1f}" for x in (theirs, ours, theirs / ours))
-        row(f"{name} ({sum(mc.nelecas)}, {active})", *times, *(f"{x:.1e}" for x in errors))
+        cells = *times, *(f"{x:.1e}" for x in errors), _block2_seconds(peers, work)
+        row(f"{name} ({sum(mc.nelecas)}, {active})", *cells)
 
 
 def large_nevpt2(cases: list[Case], peers: Peers, work: Path) -> None:

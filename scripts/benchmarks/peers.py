@@ -24,6 +24,8 @@ class Peers:
     """Each is a Python that has it."""
     fe2s2: Path | None = None
     fe4s4: Path | None = None
+    impurity: Path | None = None
+    femoco: Path | None = None
 
 
 def _folder(fcidump: Path) -> Path:

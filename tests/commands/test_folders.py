@@ -18,7 +18,7 @@ from support.processes import cli, result, table, water_fcidump
 from cdfci_hpc import Hamiltonian, InputError, load, solve
 from cdfci_hpc.commands.point.given import GivenRun
 from cdfci_hpc.hamiltonian import fingerprint
-from cdfci_hpc.report import status, summary
+from cdfci_hpc.report import scan_summary, status
 from cdfci_hpc.store import checkpoint, files, following
 from cdfci_hpc.store.results import read_result
 from cdfci_hpc.store.scan import Scan
@@ -136,7 +136,7 @@ def test_json_that_lacks_a_key_is_read_or_named(name, version):
         path.write_text(json.dumps(data))
         try:
             status.describe(Path("scan"))
-            summary.scan_warnings(Scan.read(Path("scan")))
+            scan_summary.scan_warnings(Scan.read(Path("scan")))
             status.describe(point)
             assert load(point).limit.energy < 0
         except InputError as error:

@@ -18,7 +18,7 @@ from pyscf import ao2mo, fci, gto, scf
 from pyscf.tools import molden
 from support.molecules import METHYLENE, ROOT, WATER, mean_field
 from support.processes import cli
-from support.twins import random_model
+from support.twins import hubbard, random_model
 
 from cdfci_hpc import CalculationError, Hamiltonian, InputError, load, solve
 from cdfci_hpc.commands import wavefunction
@@ -102,7 +102,7 @@ FIELDS = (
 )
 
 
-def energy_in(path):
+def energy_in(path, has_vectors=True):
     with trexio.File(str(path), "r", trexio.TREXIO_AUTO) as file:
         size, count = trexio.read_mo_num(file), trexio.read_determinant_num(file)
         nelec = trexio.read_electron_up_num(file), trexio.read_electron_dn_num(file)
@@ -112,9 +112,10 @@ def energy_in(path):
             eri = ao2mo.restore(1, ao2mo.full(mol, orbitals), size)
         else:
             h1e, eri = trexio.read_mo_1e_int_core_hamiltonian(file), np.zeros((size,) * 4)
-            index, values, *_ = trexio.read_mo_2e_int_eri(
-                file, 0, trexio.read_mo_2e_int_eri_size(file)
-            )
+            index, values = np.zeros((0, 4), int), []
+            if trexio.has_mo_2e_int_eri(file):
+                listed = trexio.read_mo_2e_int_eri_size(file)
+                index, values, *_ = trexio.read_mo_2e_int_eri(file, 0, listed)
             p, r, q, s = index.T
             for left, right in (
                 ((p, q), (r, s)),
@@ -123,6 +124,11 @@ def energy_in(path):
                 ((q, p), (s, r)),
             ):
                 eri[(*left, *right)] = eri[(*right, *left)] = values
+        if is_factorised := trexio.has_mo_2e_int_eri_cholesky(file):
+            vectors = np.zeros((size, size, trexio.read_mo_2e_int_eri_cholesky_num(file)))
+            listed = trexio.read_mo_2e_int_eri_cholesky_size(file)
+            index, values, *_ = trexio.read_mo_2e_int_eri_cholesky(file, 0, listed)
+            vectors[tuple(index.T)] = values
         bits = trexio.read_determinant_list(file, 0, count)[0]
         c = np.zeros([fci.cistring.num_strings(size, n) for n in nelec])
         places = (
@@ -133,6 +139,11 @@ def energy_in(path):
             file
         )
         assert trexio.read_state_energy(file) == pytest.approx(energy, abs=1e-8)
+        assert is_factorised == has_vectors
+        if is_factorised:
+            h1e, eri = trexio.read_mo_1e_int_core_hamiltonian(file), np.inner(vectors, vectors)
+            again = fci.direct_spin1.energy(h1e, eri, c, size, nelec)
+            assert again + trexio.read_nucleus_repulsion(file) == pytest.approx(energy, abs=1e-7)
         return energy
 
 
@@ -147,6 +158,8 @@ SOURCES = {
     "UHF": lambda: Hamiltonian.from_pyscf(
         scf.UHF(mean_field("Li", "6-31g", False, spin=1).mol).run(), 0, 4
     ),
+    "lattice": lambda: hubbard(4, 4.0, (2, 1), ring=False).hamiltonian(),
+    "free electrons": lambda: hubbard(4, 0.0, (1, 0), ring=False).hamiltonian(),
     "arrays": lambda: random_model(0, 5, (2, 2)).hamiltonian(),
     "unrestricted arrays": lambda: random_model(0, 4, (2, 1), "unrestricted").hamiltonian(),
 }
@@ -158,7 +171,8 @@ SOURCES = {
 def test_the_energy_of_a_trexio_file(source):
     result = solve(SOURCES[source](), output="run", count=2, orbitals="natural")
     command("export", "run", "second.h5", "--state", 2)
-    assert energy_in("second.h5") == pytest.approx(result.energies[1], abs=1e-8)
+    found = energy_in("second.h5", has_vectors="arrays" not in source)
+    assert found == pytest.approx(result.energies[1], abs=1e-8)
 
 
 def test_text_and_the_analysis_of_a_molecule():

@@ -55,7 +55,7 @@ class Worker:
         run = PointRun(self._points[name], self.folder / name, self.runtime, watch)
         self.world.is_working_alone = self.comm.size == 1
         try:
-            with self.world.failing_together(self.comm), self.source.located():
+            with self.world.failing_together(self.comm), self.source.located(run.point.values):
                 outcome = Done(name, run.run(), has_gained=self.runtime.progress > 0)
         except Exception as error:
             if (cause := failures.sentence(error)) is None:

@@ -101,6 +101,7 @@ def build_hamiltonian(
         return window
 
     def integrals(mf: Any) -> BaseHamiltonian:
+        energy = float(mf.e_tot) if mf.converged else None
         if job.spin_orbit:
             check_all_electron(mf.mol)
         if job.orbitals == "casscf":
@@ -110,7 +111,9 @@ def build_hamiltonian(
             orbitals = _casscf_orbitals(window, point, runtime, folder / CASSCF)
         else:
             mf, orbitals = (window := chosen(mf)).mf, None
-        return from_mean_field(mf, window.inactive, window.size, orbitals, memory, is_own=True)
+        h = from_mean_field(mf, window.inactive, window.size, orbitals, memory, is_own=True)
+        assert h.orbitals is not None
+        return dataclasses.replace(h, orbitals=dataclasses.replace(h.orbitals, scf_energy=energy))
 
     with lib.with_omp_threads(runtime.budget.threads), blas_threads(1):
         try:
