@@ -20,7 +20,7 @@ pip install --quiet "${wheel}[mpich,dev]"
 # This builds while mypy leaves a core free. One portable library stands for all its widths.
 cmake -S native -B "$work/sanitized" -G Ninja -DCDFCI_SANITIZE=ON -DCDFCI_WERROR=ON > /dev/null
 targets=(cdfci_32_portable cdfci_{32,64,128,256}_{avx2,avx512} cdfci_{single,double}_{avx2,avx512,portable})
-chosen="not (portable and (wide_strings or long_rows or step_for_step))"
+chosen="not (portable and (wide_strings or long_rows or step_for_step or only_hops))"
 if [ "$(uname -m)" != x86_64 ]; then targets=(all) chosen=""; fi
 cmake --build "$work/sanitized" --target "${targets[@]}" > "$work/build.log" &
 building=$!

@@ -16,7 +16,6 @@ _COLUMNS = "status", "variational", "limit", "uncertainty", "determinants", "s",
 _TRACKER_N2 = (
     "molecule.atoms=N 0 0 0; N 0 0 3.0",
     "molecule.unit=angstrom",
-    "molecule.frozen_core=2",
 )
 
 
