@@ -49,7 +49,8 @@ def parse_sum(name: str, text: str, scan: dict[str, list[str]]) -> list[Summand]
     try:
         if not scan:
             raise ValueError("a sum needs `scan` or `molecules`")
-        signed = re.split(r" ([-+]) ", " " + re.sub(r"^(?![-+] )", "+ ", " ".join(text.split())))
+        text = " ".join(text.split()).replace(" \u2013 ", " - ")  # a word processor's minus
+        signed = re.split(r" ([-+]) ", " " + re.sub(r"^(?![-+] )", "+ ", text))
         if len(signed) > 2 * _MOST_SUMMANDS + 1:
             raise ValueError(f"more than {_MOST_SUMMANDS} terms")
         summands = [

@@ -4,6 +4,7 @@ import re
 import sys
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from pyscf import ao2mo
@@ -17,9 +18,10 @@ from scripts.tables import heading, megabytes, row
 
 _STRINGS = 100, 316, 1000, 3162, 10_000
 _RANKING_SECONDS = 20
-_PATIENCE = 12, 20.0
-"""A peer is cut off at this many times our time, or these seconds if that is later. It is then
-left out of the larger subspaces."""
+_CUT_OFF = {"addon": 10, "sbd": 3}
+_LEAST_SECONDS, _MOST_SECONDS = 20.0, 300.0
+"""A peer is cut off at those times our time, but not before the first of these. It is not run
+where that would take longer than the second."""
 
 
 def _ranked(fcidump: Path, work: Path) -> Path:
@@ -38,39 +40,51 @@ def _ranked(fcidump: Path, work: Path) -> Path:
     return path
 
 
+class Timed(NamedTuple):
+    seconds: float
+    energy: float
+    memory: int
+
+
 def _timed(
     python: str | Path, solver: str, path: Path, strings: int, cores: int, most: float
-) -> tuple[float, float, int] | None:
-    """Seconds, energy and bytes, or None if it was cut off."""
+) -> Timed | None:
+    """None if it was cut off."""
     command: list[str | Path] = [python, Path(__file__).with_name("sqd_run.py"), solver, path]
     threads = {"OMP_NUM_THREADS": str(cores), "OPENBLAS_NUM_THREADS": "1"}
     run = measure([*command, str(strings)], path.parent, threads, time_limit=most + 5)
     if found := re.search(r"solved (\S+) (\S+)", run.output):
-        return float(found[1]), float(found[2]), run.memory
+        return Timed(float(found[1]), float(found[2]), run.memory)
     if run.seconds < most:
         raise SystemExit(run.output)
     return None
 
 
+def _beside(
+    python: str | Path | None, name: str, path: Path, strings: int, cores: int, ours: Timed
+) -> list[str]:
+    most = max(_CUT_OFF[name] * ours.seconds, _LEAST_SECONDS)
+    if python is None or most > _MOST_SECONDS:
+        return [""] * 3
+    if (own := _timed(python, name, path, strings, cores, most)) is None:
+        return [f"over {most:.0f}", f"over {most / ours.seconds:.0f}", ""]
+    ratio, difference = own.seconds / ours.seconds, own.energy - ours.energy
+    return [f"{own.seconds:.3g}", f"{ratio:.1f}", f"{difference:.0e}"]
+
+
 def sqd(cases: list[Case], peers: Peers, work: Path) -> None:
-    names = "addon", "sbd"
-    columns = (f"{name}{what}" for name in names for what in (" s", " ratio", ", above ours"))
+    pythons = {"addon": Path(sys.executable), "sbd": peers.sbd}
+    columns = (f"{name}{what}" for name in pythons for what in (" s", " ratio", ", above ours"))
     heading("system", "determinants", "s", "MB", *columns)
-    for system, fcidump in (("N2", integrals("n2", work)), ("[2Fe-2S]", peers.fe2s2)):
-        if fcidump is None:
-            continue
-        path, pythons = _ranked(fcidump, work), {"addon": sys.executable, "sbd": peers.sbd}
-        available = len(np.load(path)["strings"])
-        for strings in sorted({min(count, available) for count in _STRINGS}):
+    for system, fcidump, sizes in (("N2", integrals("n2", work), 5), ("[2Fe-2S]", peers.fe2s2, 3)):
+        for strings in _STRINGS[:sizes] if fcidump else ():
+            assert fcidump is not None
+            path = _ranked(fcidump, work)
             ours = _timed(sys.executable, "ours", path, strings, peers.cores, 3600)
             assert ours is not None
-            cells, most = [], max(_PATIENCE[0] * ours[0], _PATIENCE[1])
-            for name, python in pythons.items():
-                if python is None:
-                    cells += [""] * 3
-                elif own := _timed(python, name, path, strings, peers.cores, most):
-                    cells += [f"{own[0]:.3g}", f"{own[0] / ours[0]:.1f}", f"{own[1] - ours[1]:.0e}"]
-                else:
-                    cells += [f"over {most:.0f}", f"over {most / ours[0]:.0f}", ""]
-                    pythons[name] = None
-            row(system, f"{strings**2:.1e}", f"{ours[0]:.3g}", megabytes(ours[2]), *cells)
+            cells = [
+                cell
+                for name, python in pythons.items()
+                for cell in _beside(python, name, path, strings, peers.cores, ours)
+            ]
+            row(system, f"{strings**2:.0e}", f"{ours.seconds:.3g}", megabytes(ours.memory), *cells)
