@@ -90,7 +90,7 @@ def tracker(cases: list[Case], peers: Peers, work: Path) -> None:
     goal = "solver.tolerance=1e-9", "solver.target_energy=-108.9614962"
     _run("n2_at_3", JOBS / "n2_point.yaml", peers, work, *_TRACKER_N2, *goal)
     if peers.impurity:
-        goal = "solver.tolerance=1e-9", "solver.target_energy=-62.260054"
+        goal = "solver.tolerance=1e-9", "solver.target_energy=-62.2600535"
         _run(
             "impurity", peers.impurity, peers, work, "orbitals=auto", "state.multiplicity=1", *goal
         )
