@@ -87,8 +87,8 @@ def _parts(values: Values, result: Result, with_nevpt2: bool) -> tuple[Energy, E
 
 
 def _family(result: Result) -> tuple[str, int | None]:
-    """All of the problem but its cardinal number, and that number if all atoms share one."""
-    problem = result["problem"]
+    """The problem and its spin without the cardinal number, and that if all atoms share one."""
+    problem = result["problem"] | {"spin found": result["states"][0].get("multiplicity")}
     split = {atom: split_cardinal(name) for atom, name in problem.get("molecule.basis", {}).items()}
     rest = problem | {"molecule.basis": {atom: family for atom, (family, _) in split.items()}}
     cardinals = {cardinal for _, cardinal in split.values()}

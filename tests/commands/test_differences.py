@@ -130,3 +130,19 @@ def test_the_atomisation_energy_of_hydrogen_fluoride():
             cc = atoms != "H" and mf.CCSD(frozen=1).run()
             total += sign * (cc.e_tot + cc.ccsd_t() if cc else mf.e_tot)
         assert float(row["energy"]) == pytest.approx(KCAL * total, abs=0.3)
+
+
+def test_two_bases_that_found_different_spins_give_no_limit():
+    def point(basis, multiplicity):
+        limit, problem = {"energy": -1.0, "uncertainty": 0.0}, {"molecule.basis": {"C": basis}}
+        states = [{"multiplicity": multiplicity}]
+        return {"b": basis}, {
+            "limit": limit,
+            "problem": problem,
+            "states": states,
+            "scf_energy": -1,
+        }
+
+    for multiplicity, count in ((1, 1), (3, 0)):
+        solved = [point("cc-pvdz", 1), point("cc-pvtz", multiplicity)]
+        assert len(differences.sums_of({}, [values for values, _ in solved], solved)) == count
