@@ -17,6 +17,7 @@ from cdfci_hpc.hamiltonian.model import BaseHamiltonian
 from cdfci_hpc.hamiltonian.pairs import pair_index
 from cdfci_hpc.runtime.runtime import blas_threads, runtime_for
 from cdfci_hpc.solver.ci.full.strings import MOST_ORBITALS
+from cdfci_hpc.solver.problem.spin import most_unpaired
 from cdfci_hpc.solver.subspace import SubspaceState, lowest_in_subspace
 
 
@@ -58,8 +59,7 @@ def _lists(pair: Any, number: int, h: BaseHamiltonian) -> tuple[Array, Array]:
 
 
 def _check_spin(spin_sq: Any, h: BaseHamiltonian) -> None:
-    electrons = sum(h.nelec)
-    unpaired = range(abs(h.nelec[0] - h.nelec[1]), min(electrons, 2 * h.norb - electrons) + 1, 2)
+    unpaired = range(abs(h.nelec[0] - h.nelec[1]), most_unpaired(h.norb, h.nelec) + 1, 2)
     allowed = [n * (n + 2) / 4 for n in unpaired]
     is_number = isinstance(spin_sq, numbers.Real)
     if not (is_number and any(math.isclose(spin_sq, s, abs_tol=1e-6) for s in allowed)):

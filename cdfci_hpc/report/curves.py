@@ -91,7 +91,7 @@ def _traces(scan: Scan) -> tuple[list[_Trace], str | None, str]:
     series, relative, traces = scan.series(), scan.relative(), []
     variable, label = _axis(scan, [[entry.values for entry, _ in own] for own in series])
     if variable is None or all(len(own) == 1 for own in series):
-        series = [[(e, e.result) for e in scan.entries if e.result and e.name in relative]]
+        series = [scan.solved()]
     for own in series:
         if variable:
             own.sort(key=lambda pair: _place(pair[0].values, variable))

@@ -100,7 +100,7 @@ def _diatomic_rows(scan: Scan) -> Rows:
 def describe_scan(scan: Scan) -> str:
     counts, sums, rows = Counter(entry.status for entry in scan.entries), scan.sums(), []
     head = f"{len(scan.entries)} points: " + ", ".join(f"{n} {s}" for s, n in counts.items())
-    if solved := [(e.result["limit"], e.name) for e in scan.entries if e.result and not e.failure]:
+    if solved := [(result["limit"], entry.name) for entry, result in scan.solved()]:
         limit, name = min(solved, key=lambda pair: pair[0]["energy"])
         rows.append(("Lowest energy", f"{limit_text(limit)} at {name}"))
     rows += _relative_rows(scan) + _diatomic_rows(scan) + _sum_rows(sums, scan.unit)

@@ -90,7 +90,7 @@ def _spaces(
     flips: tuple[int, ...] = (0,)
     counts, are_holes = carriers(h.norb, h.nelec)
     alpha = beta = Strings(h.symmetry.irreps, counts[0], are_holes, lists[0])
-    if not np.array_equal(np.sort(lists[0]), np.sort(lists[1])):
+    if not np.array_equal(*lists):
         beta = Strings(h.symmetry.irreps, counts[1], are_holes, lists[1])
     elif spin_square is None or len(lists[0]) == 1:
         flips = 1, -1
@@ -109,12 +109,6 @@ def _winner(runners: list[_Runner], tolerance: float) -> _Runner:
         runner.advance()
 
 
-def _amplitudes(psi: FullWavefunction, lists: tuple[Array, Array]) -> Floats:
-    layout, square = psi.space.layout, psi.space.squares(psi.c, 0, sides=1)[0]
-    places = (own.find(keys) for own, keys in zip(layout.strings, lists, strict=True))
-    return np.asarray(square.reshape(len(lists[0]), -1)[np.ix_(*places)])
-
-
 def lowest_in_subspace(
     h: BaseHamiltonian,
     lists: tuple[Array, Array],
@@ -122,7 +116,7 @@ def lowest_in_subspace(
     tolerance: float,
     runtime: Runtime,
 ) -> SubspaceState:
-    """Each list has distinct strings of `h.nelec` electrons, as uint64."""
+    """Each list has distinct strings of `h.nelec` electrons, as uint64 in ascending order."""
     needed = _BYTES * len(lists[0]) * len(lists[1])
     machine.check_room(needed, runtime.budget.memory, "the subspace")
     spaces = _spaces(_problem(h, lists, runtime), lists, spin_square)
@@ -130,4 +124,4 @@ def lowest_in_subspace(
     psi = winner.psi
     psi.drop_previous_direction()
     sums = psi.space.rdm((psi.state(0),) * 2, True, None, lambda task: None).sums
-    return SubspaceState(_amplitudes(psi, lists), sums["one"], sums["two"], winner.error)
+    return SubspaceState(psi.space.as_matrix(psi.c, 0), sums["one"], sums["two"], winner.error)

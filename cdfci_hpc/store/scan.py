@@ -98,26 +98,26 @@ class Scan:
     def unit(self) -> str:
         return str(self.metadata.get("energy_unit", "Ha"))
 
-    def solved(self) -> list[tuple[dict[str, str], dict[str, Any]]]:
-        return [(e.values, e.result) for e in self.entries if e.result and not e.failure]
+    def solved(self) -> list[tuple[Entry, dict[str, Any]]]:
+        return [(e, e.result) for e in self.entries if e.result and not e.failure]
 
     def series(self) -> list[list[tuple[Entry, dict[str, Any]]]]:
         """The points with a result, in groups of one molecule that differ only in its geometry."""
         groups = defaultdict(list)
-        for entry in self.entries:
-            if entry.result and not entry.failure:
-                key = entry.values.get(NAMED), _all_but_geometry(entry.result)
-                groups[key].append((entry, entry.result))
+        for entry, result in self.solved():
+            groups[entry.values.get(NAMED), _all_but_geometry(result)].append((entry, result))
         return list(groups.values())
 
     def relative(self) -> dict[str, differences.Energy]:
         """By point, from the lowest limit."""
-        names = (folder_name(values) for values, _ in self.solved())
-        return dict(zip(names, differences.relative(self.solved()), strict=True))
+        solved = self.solved()
+        energies = differences.relative([(entry.values, result) for entry, result in solved])
+        return {entry.name: energy for (entry, _), energy in zip(solved, energies, strict=True)}
 
     def sums(self) -> list[differences.Sum]:
         points = [entry.values for entry in self.entries]
-        return differences.sums_of(self.metadata.get("sums", {}), points, self.solved())
+        solved = [(entry.values, result) for entry, result in self.solved()]
+        return differences.sums_of(self.metadata.get("sums", {}), points, solved)
 
     def changes(self) -> dict[str, str]:
         """By point: how its state or orbitals differ from those of the one before in its series."""

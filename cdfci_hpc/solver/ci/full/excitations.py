@@ -9,7 +9,7 @@ from cdfci_hpc.arrays import Array
 from cdfci_hpc.hamiltonian.pairs import pair_index, pair_orbitals
 from cdfci_hpc.kernel.full import TILE, Groups, Swaps, Tiling
 from cdfci_hpc.solver.ci.full.layout import Layout
-from cdfci_hpc.solver.ci.full.strings import Strings
+from cdfci_hpc.solver.ci.full.strings import Strings, padded_rows
 from cdfci_hpc.solver.tuning import FullCICost
 
 
@@ -43,7 +43,7 @@ def _chunks(strings: Strings) -> list[Array]:
     the same number of free orbitals in each."""
     above, chunks = strings.above(1), []
     added = strings.orbital_irreps[above.tuples]
-    free = np.sort(above.by_group(added, np.iinfo(added.dtype).max), axis=1)
+    free = np.sort(padded_rows(added, above.sizes, np.iinfo(added.dtype).max), axis=1)
     irreps = (strings.irreps[above.strings] ^ added)[above.first[:-1]]
     order, sizes = np.lexsort((*free.T, irreps)), above.sizes
     vectors = FullCICost.CHUNK_VECTORS * len(np.unique(strings.orbital_irreps))
@@ -69,7 +69,7 @@ def _tile_rows(layout: Layout, chunks: list[Array]) -> Array:
     alpha, above = layout.strings[0], layout.strings[0].above(1)
     blocks = layout.block_of[0, alpha.irreps[above.strings]]
     columns = blocks, alpha.places[above.strings], above.tuples, above.signs * (blocks >= 0)
-    rows = above.by_group(np.stack(columns, axis=1, dtype=np.int32), 0)
+    rows = padded_rows(np.stack(columns, axis=1, dtype=np.int32), above.sizes, 0)
     padding = np.zeros((TILE, *rows.shape[1:]), np.int32)
     return np.concatenate([r for c in chunks for r in (rows[c], padding[: -len(c) % TILE])])
 
@@ -130,9 +130,7 @@ def swaps_of(layout: Layout) -> list[Swaps]:
     links = np.column_stack(
         [rows * (block >= 0), (q * norb + p) * blocks + own, signs * (block >= 0)]
     )
-    counts = np.bincount(to)
-    by_row = np.zeros((len(counts), counts.max(), 3), links.dtype)
-    by_row[np.arange(counts.max()) < counts[:, None]] = links[np.argsort(to, kind="stable")]
+    by_row = padded_rows(links[np.argsort(to, kind="stable")], np.bincount(to), 0)
     return [
         Swaps(by_row[layout.strings_in(b, 0)], first_excitation, excitations)
         for b in layout.stored_blocks

@@ -57,12 +57,13 @@ class Above:
         shifts = self.first[groups] + sizes - np.cumsum(sizes)
         return np.asarray(np.arange(sizes.sum()) + shifts.repeat(sizes))
 
-    def by_group(self, values: Array, filling: int) -> Array:
-        """A row for each group, from a value for each member."""
-        is_there = np.arange(self.sizes.max()) < self.sizes[:, None]
-        rows = np.full(is_there.shape + values.shape[1:], filling, values.dtype)
-        rows[is_there] = values
-        return rows
+
+def padded_rows(values: Array, sizes: Array, filling: int) -> Array:
+    """The values one row after the other, with so many in each row."""
+    is_there = np.arange(sizes.max()) < sizes[:, None]
+    rows = np.full(is_there.shape + values.shape[1:], filling, values.dtype)
+    rows[is_there] = values
+    return rows
 
 
 def _bits_of(members: Array) -> Array:
