@@ -1,6 +1,7 @@
 """Builds b on the external determinants, in as many slices as the memory asks for."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -106,7 +107,7 @@ class ExternalSums:
     ) -> None:
         """`mode` is "exact" for PT2, "sample" for a quick estimate, or "all". With a `seed` no
         terms are dropped, and the small ones are sampled."""
-        self._space, self._energy = space, energy  # the kernel reads it, so it has to stay alive
+        self.space, self._energy = space, energy  # the kernel reads it, so it has to stay alive
         self.buckets, blocks = buckets, space.lib.CDFCI_LEVELS * buckets
         self.keys = np.empty((capacity, 2, words_for(space.tables.norb)), np.uint64)
         self.bins = np.empty(capacity, np.uint16)
@@ -135,12 +136,34 @@ class ExternalSums:
             },
         )
 
+    def within(self, memory: int) -> Any:
+        """`cdfci_selection`, for a call that may allocate so many bytes."""
+        self._native.memory = memory
+        return self._native
+
+    def blocks_of_strings(self, control: Control) -> Array:
+        space = self.space
+        blocks = np.empty(space.counts.strings, np.uint32)
+        space.lib.cdfci_blocks_of_strings(
+            space.native, self._native, pointer(blocks), control.native
+        )
+        return blocks
+
+    @contextlib.contextmanager
+    def with_rows(self, starts: Array, minors: Array) -> Iterator[None]:
+        """These take the place of this rank's own rows of the variational space."""
+        self._native.row_starts, self._native.row_minors = pointer(starts), pointer(minors)
+        try:
+            yield
+        finally:
+            self._native.row_starts = self._native.row_minors = ffi.NULL
+
     def buckets_pending(self, among: Array | int = 1) -> Array:
         return np.flatnonzero((self.pending & among).reshape(-1, self.buckets).any(axis=0))
 
     def long_rows(self, length: int, control: Control) -> Array:
         """Flags for the blocks of the rows with more determinants than this."""
-        marks, space = np.zeros_like(self.pending), self._space
+        marks, space = np.zeros_like(self.pending), self.space
         space.lib.cdfci_mark_long_rows(
             space.native, self._native, length, pointer(marks), control.native
         )
@@ -155,8 +178,8 @@ class ExternalSums:
         self, c: Runs, chosen: Array, memory: int, for_all_to_all: bool, control: Control
     ) -> Any:
         """None if they do not fit in the memory."""
-        lib, edges, self._native.memory = self._space.lib, ffi.new("cdfci_edges **"), memory
-        given = (self._space.native, c.native, self._native, pointer(chosen), for_all_to_all)
+        lib, edges = self.space.lib, ffi.new("cdfci_edges **")
+        given = (self.space.native, c.native, self.within(memory), pointer(chosen), for_all_to_all)
         try:
             check(lib.cdfci_edges_find(*given, edges, control.native))
         except OverBudget:
@@ -165,7 +188,7 @@ class ExternalSums:
 
     def edges_by_block(self, edges: Any, control: Control) -> Array:
         counts = np.zeros(len(self.pending), np.uint64)
-        self._space.lib.cdfci_edges_count(edges, len(counts), pointer(counts), control.native)
+        self.space.lib.cdfci_edges_count(edges, len(counts), pointer(counts), control.native)
         return counts.view(np.int64)
 
     def _next_slice(
@@ -180,6 +203,12 @@ class ExternalSums:
                 memory *= 2
             self._buckets_at_once = -(-min(self._buckets_at_once, len(buckets)) // 2)
 
+    def follow(self, c: Runs, edges: Any, blocks: Array, memory: int, control: Control) -> None:
+        """Does those of these blocks that are pending, from all the edges that end in them."""
+        given = (self.space.native, c.native, edges, self.within(memory))
+        check(self.space.lib.cdfci_selection_blocks(*given, control.native))
+        self.pending &= 1 - blocks
+
     def run(self, c: Runs, memory: int, control: Control) -> None:
         """Does the blocks that are pending, with no all-to-all."""
         total = len(self.buckets_pending())
@@ -187,9 +216,9 @@ class ExternalSums:
             self._slice = self._slice or self._next_slice(c, buckets, memory, control)
             after = max(0, len(buckets) - self._buckets_at_once)
             control.cover(1 - len(buckets) / total, 1 - after / total)
-            given = (self._space.native, c.native, self._slice[1], self._native)
-            check(self._space.lib.cdfci_selection_blocks(*given, control.native))
-            self.pending &= 1 - self._slice[0]
+            blocks, edges = self._slice
+            self.follow(c, edges, blocks, memory, control)
+            del edges
             self._slice = None
         control.cover(1, 1)
 
@@ -206,7 +235,7 @@ class ExternalSums:
         words = np.zeros(send_buffer.ranks, np.uint64)
         given = (
             send_buffer.native,
-            self._space.native,
+            self.space.native,
             c.native,
             edges,
             self._native,
@@ -214,7 +243,7 @@ class ExternalSums:
             most,
         )
         try:
-            check(self._space.lib.cdfci_send_terms(*given, pointer(words), control.native))
+            check(self.space.lib.cdfci_send_terms(*given, pointer(words), control.native))
         except OverBudget:
             return None
         return words.view(np.int64)
@@ -225,9 +254,8 @@ class ExternalSums:
             self.pt2[blocks, -1] += edges
 
     def receive(self, message: Array, blocks: Round, memory: int, control: Control) -> None:
-        self._native.memory = memory
-        given = (self._space.native, len(self._energy), pointer(message), len(message), blocks)
-        check(self._space.lib.cdfci_selection_receive(*given, self._native, control.native))
+        given = (self.space.native, len(self._energy), pointer(message), len(message), blocks)
+        check(self.space.lib.cdfci_selection_receive(*given, self.within(memory), control.native))
 
     def close(self) -> int:
         """Frees the edges, and returns how many entries of b were built since the last time."""
@@ -252,4 +280,4 @@ class ExternalSums:
         return self.keys[: self._native.selected], self.bins[: self._native.selected]
 
     def take(self, keys: Keys, bins: Array) -> None:
-        self._space.lib.cdfci_selection_take(self._native, pointer(keys), pointer(bins), len(keys))
+        self.space.lib.cdfci_selection_take(self._native, pointer(keys), pointer(bins), len(keys))

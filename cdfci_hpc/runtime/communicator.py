@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class Communicator:
-    """Every method is collective: all ranks call them in the same order."""
+    """Every method but `move_transfers` is collective: all ranks call them in the same order."""
 
     rank = 0
     size = 1
@@ -54,8 +54,20 @@ class Communicator:
 
     def alltoall(self, outgoing: Sequence[Array], incoming: Sequence[Array]) -> None:
         """Sends an array to each rank, and fills one from each."""
+        self.start_alltoall(outgoing, incoming)
+        self.finish_transfers()
+
+    def start_alltoall(self, outgoing: Sequence[Array], incoming: Sequence[Array]) -> None:
+        """The arrays are in use until `finish_transfers`."""
         if outgoing[self.rank] is not incoming[self.rank]:
             incoming[self.rank][...] = outgoing[self.rank]
+
+    def move_transfers(self) -> bool:
+        """Whether some are unfinished. They move only while this is called."""
+        return False
+
+    def finish_transfers(self) -> None:
+        """Returns once all that this rank has started have left and arrived."""
 
     def gather_in_turn(self, messages: Iterable[T]) -> Iterator[T]:
         """Gives rank 0 everyone's, one at a time. All must iterate to the end."""

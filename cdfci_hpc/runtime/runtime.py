@@ -26,6 +26,8 @@ BRIEF = 30_000
 """A call on fewer coefficients than this ends before anyone would want to stop it."""
 _TICK = 0.1
 """Seconds between two looks at the interrupts."""
+_NAP = 5e-4
+"""And between two pushes at the transfers that go on beside the work."""
 _CHECKPOINT_BYTES, _MPI_BYTES = 6_000_000, 4_000_000
 """Kept free for the pieces of a save, and for MPI's buffers."""
 
@@ -100,6 +102,12 @@ class Runtime:
         if may_save and is_save_due:
             self.interrupts.supervisor.save()
 
+    def _is_done_within_a_tick(self, future: Future[T]) -> bool:
+        end = time.monotonic() + _TICK
+        while self.comm.move_transfers() and not future.done() and time.monotonic() < end:
+            time.sleep(_NAP)
+        return bool(wait([future], max(end - time.monotonic(), 0)).done)
+
     def _watch(self, work: Callable[[Control], T], may_pause: bool) -> tuple[Future[T], str | None]:
         """Long work goes to another thread, so that this one sees signals and reports progress."""
         if self._process != os.getpid():  # a fork copies no threads
@@ -108,7 +116,7 @@ class Runtime:
         is_busy, status = True, None
         try:
             while is_busy:
-                is_done = bool(wait([future], _TICK).done)
+                is_done = self._is_done_within_a_tick(future)
                 error = future.exception() if is_done else None
                 if error and not isinstance(error, Cancelled | Paused | MemoryError):
                     raise error

@@ -409,9 +409,10 @@ class Parallel:
     SELECTION_SHARE, SHARE_ON_RANKS = 0.8, 0.6  # of the free memory, that a selection takes
     SELECTION_BYTES = 200  # for each coefficient, beyond which more memory makes it no faster
     RUN_LENGTH, MOST_RUNS = 1000, 1 << 14  # heavy rows are cut into runs of so many kets' weight
-    # From so many threads on, long rows go through the all-to-all: those with more than one part in
+    # From so many threads of all ranks, long rows go through the all-to-all: those with over one part in
     # so many of a thread's determinants. Such a row has up to three times that share of the terms.
     MANY_THREADS, LONG_ROW = 8, 4
+    MOST_SLICES = 32  # each takes 1 % of a selection for its edges; beyond them the terms travel
     MOST_LANES = 64  # for the threads that add one row up; more would make the records too short
     MESSAGE_SHARE_IF_ALONE = 0.25  # one rank has few edges there, and no buffers for MPI
     EDGE_SHARE, MESSAGE_SHARE, TABLE_SHARE = 0.5, 0.1, 0.25  # of the all-to-all's memory

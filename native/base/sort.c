@@ -103,7 +103,7 @@ static void join_piles(const Pile *piles, int threads, Record *joined) {
     }
 }
 
-Record *sort_piles(Pile *piles, int threads, uint64_t *count) {
+Record *sorted_copy(const Pile *piles, int threads, uint64_t *count) {
     uint64_t total = 0, buckets = 1;
     for (int t = 0; t < threads; t++) total += piles[t].count;
     while (buckets < 8u * threads && buckets * 1024 < total) buckets *= 2;
@@ -145,7 +145,12 @@ Record *sort_piles(Pile *piles, int threads, uint64_t *count) {
     }
     release(sample);
     release(start);
-    release_piles(piles, threads);
     *count = total;
+    return sorted;
+}
+
+Record *sort_piles(Pile *piles, int threads, uint64_t *count) {
+    Record *sorted = sorted_copy(piles, threads, count);
+    release_piles(piles, threads);
     return sorted;
 }

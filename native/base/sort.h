@@ -32,7 +32,9 @@ INLINE bool pile_push(Pile *pile, Record record) {
 
 void sort_records(Record *records, uint64_t count);
 
-/* Returns the records of one pile a thread, sorted, or NULL. Releases the piles in either case. */
+/* Returns the records of one pile a thread, sorted, or NULL. */
+Record *sorted_copy(const Pile *piles, int threads, uint64_t *count);
+/* The same, and releases the piles in either case. */
 Record *sort_piles(Pile *piles, int threads, uint64_t *count);
 void release_piles(Pile *piles, int threads);
 

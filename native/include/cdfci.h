@@ -325,6 +325,9 @@ typedef struct {
     uint32_t buckets;
     uint8_t *pending; /* per block */
     uint64_t memory;  /* bytes that the calls may allocate */
+    /* NULL, or the variational space's rows in this rank's blocks, laid out like its own rows. */
+    const uint64_t *row_starts;
+    const uint32_t *row_minors;
     uint64_t capacity;
     uint64_t *keys; /* the selected determinants, in any order; twice if a block was begun twice */
     uint16_t *bins;
@@ -358,8 +361,35 @@ cdfci_status cdfci_selection_blocks(const cdfci_space *space, const cdfci_runs *
                                     const cdfci_edges *edges, cdfci_selection *selection,
                                     cdfci_control *control);
 
-/* An all-to-all does the same in two steps, so that many threads and ranks can work on one block.
-   Whoever has a run sends its terms, and whoever gets those adds them up.
+/* Ranks can deal the blocks out. Each then sends every other a parcel: the edges that end in that
+   one's blocks, and of their runs the entries that can give a term there. */
+void cdfci_blocks_of_strings(const cdfci_space *space, const cdfci_selection *selection,
+                             uint32_t *blocks, const cdfci_control *control);
+
+typedef struct {
+    void *edges; /* of cdfci_edge_bytes() each */
+    uint32_t *string;
+    uint64_t *length;
+    uint32_t *minor;
+    double *value;
+} cdfci_parcel;
+uint64_t cdfci_edge_bytes(void);
+
+/* Like cdfci_edges_find. sizes[rank] gets the edges, the runs and the entries of a parcel. */
+typedef struct cdfci_parcels cdfci_parcels;
+cdfci_status cdfci_parcels_find(const cdfci_space *space, const cdfci_runs *c,
+                                const cdfci_selection *selection, const uint8_t *chosen,
+                                const uint16_t *rank_of_block, int ranks, uint64_t *sizes,
+                                cdfci_parcels **parcels, const cdfci_control *control);
+/* Once for each rank. Its edges number the runs from `first_run`, their place among all parcels. */
+void cdfci_parcels_pack(cdfci_parcels *parcels, const cdfci_runs *c, int rank, uint32_t first_run,
+                        cdfci_parcel parcel);
+void cdfci_parcels_free(cdfci_parcels *parcels);
+/* From the edges of all parcels, joined. NULL without memory. */
+cdfci_edges *cdfci_edges_sort(const void *edges, uint64_t count, const cdfci_control *control);
+
+/* An all-to-all needs no rank to hold a whole block. It takes two steps, so that many threads and
+   ranks can work on one: whoever has a run sends its terms, and whoever gets those adds them up.
 
    The terms of a block go to the rank that one of CDFCI_SLOTS slots names. Below the level
    CDFCI_SCATTERED, each minor string has a slot of its own. */

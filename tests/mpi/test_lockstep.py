@@ -12,7 +12,7 @@ from cdfci_hpc.api import settings_from
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.calculation import Calculation, carry_out
 from cdfci_hpc.solver.ci.full import cost
-from cdfci_hpc.solver.ci.selected import all_to_all
+from cdfci_hpc.solver.ci.selected import all_to_all, dealt_blocks
 from cdfci_hpc.solver.ci.selected.selection import Selection, SelectionRequest
 from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.tuning import Parallel, Switch
@@ -75,10 +75,48 @@ def test_a_block_in_parts_leaves_all_ranks_at_the_same_block(comm, monkeypatch):
         return attempt(self, blocks)
 
     monkeypatch.setattr(all_to_all.AllToAll, "_attempt", watched)
+    monkeypatch.setattr(Parallel, "MOST_SLICES", 1)
     monkeypatch.setattr(Parallel, "WORDS_PER_THREAD", 1000)
     monkeypatch.setattr(Selection, "_memory", lambda _: 300_000 * (1 + 9 * comm.rank))
     np.testing.assert_allclose(Selection(shared, request).run().pt2, expected, rtol=1e-9)
     assert max(depths) > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "threads", "limit"),
+    [
+        ({"multiplicity": 1}, 1, None),
+        ({"multiplicity": 3}, 8, None),
+        ({"multiplicity": 3}, 1, (Parallel, "EDGE_SHARE", 5e-5)),
+        ({"multiplicity": 1, "count": 2}, 1, (dealt_blocks, "_MOST_RUNS", 160)),
+    ],
+)
+def test_only_the_terms_of_long_rows_travel(comm, monkeypatch, options, threads, limit):
+    alone, shared = (
+        solved(Runtime(threads, 10**10, ranks), max_iterations=3000, **options)[0]
+        .method.roots()[0]
+        .psi
+        for ranks in (None, comm)
+    )
+    slices, rounds = [], []
+    do_slice, attempt = dealt_blocks.DealtBlocks._slice, all_to_all.AllToAll._attempt
+    monkeypatch.setattr(
+        dealt_blocks.DealtBlocks, "_slice", lambda *x: slices.append(do_slice(*x)) or slices[-1]
+    )
+    monkeypatch.setattr(all_to_all.AllToAll, "_attempt", lambda *x: rounds.append(x) or attempt(*x))
+    if limit:
+        monkeypatch.setattr(*limit)
+    for request in (
+        SelectionRequest(3e-5, first_bin=0, capacity=500),
+        SelectionRequest(0.0, exact=True, seed=7, sampled_below=[1e-4] * 8),
+    ):
+        right = Selection(alone, request).run()
+        del slices[:], rounds[:]
+        found = Selection(shared, request).run()
+        np.testing.assert_allclose(found.pt2, right.pt2, rtol=1e-9)
+        np.testing.assert_allclose(found.coarse_pt2, right.coarse_pt2, rtol=1e-6)
+        np.testing.assert_array_equal(found.candidates.histogram, right.candidates.histogram)
+        assert sum(slices) > bool(limit) and bool(rounds) == (threads > 1)
 
 
 @pytest.mark.parametrize("options", [{}, {"pt2": True}, {"count": 2}])

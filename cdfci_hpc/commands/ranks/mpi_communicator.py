@@ -63,6 +63,8 @@ class MpiCommunicator(Communicator):
         self.traffic: dict[str, float] = {"collectives": 0, "bytes": 0, "cpu_seconds": 0.0}
         self._objects = pkl5.Intracomm(comm)
         self._windows: list[MPI.Win] = []
+        self._transfers: list[MPI.Request] = []
+        """Each holds on to its array."""
         self._shares: bool = self.node.size > 1
 
     @contextlib.contextmanager
@@ -103,17 +105,25 @@ class MpiCommunicator(Communicator):
             wait_asleep(self.mpi.Ialltoall(counts, received))
         return received
 
-    def alltoall(self, outgoing: Sequence[Array], incoming: Sequence[Array]) -> None:
+    def start_alltoall(self, outgoing: Sequence[Array], incoming: Sequence[Array]) -> None:
         others = [(self.rank + step) % self.size for step in range(1, self.size)]
         with self._counted(sum(incoming[other].nbytes for other in others)):
-            requests = [
+            self._transfers += [
                 start([piece, MPI.BYTE], other)
                 for start, arrays in ((self.mpi.Irecv, incoming), (self.mpi.Isend, outgoing))
                 for other in others
                 for piece in _pieces(arrays[other], _SENT_BYTES)
             ]
-            super().alltoall(outgoing, incoming)
-            while not MPI.Request.Testall(requests):  # a transfer moves only while it is tested
+            super().start_alltoall(outgoing, incoming)
+
+    def move_transfers(self) -> bool:
+        if self._transfers and MPI.Request.Testall(self._transfers):
+            self._transfers = []
+        return bool(self._transfers)
+
+    def finish_transfers(self) -> None:
+        with self._counted(0):
+            while self.move_transfers():
                 os.sched_yield()
 
     def allgather_rows(self, rows: Array) -> Array:

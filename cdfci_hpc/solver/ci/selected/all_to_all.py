@@ -1,7 +1,7 @@
 """A selection in rounds: whoever has a run of c makes its terms, and sends them to be added up.
 
-Several ranks do all blocks that way. Many threads do the longest rows that way, which would
-otherwise keep one of them busy long after the rest.
+Many threads or ranks do the longest rows that way, which would otherwise keep one of them busy long
+after the rest. Ranks also do all blocks that way where they lack the memory for `dealt_blocks.py`.
 """
 
 import functools
@@ -21,12 +21,14 @@ _SHARE_OF_LONG_ROWS = 0.15
 """Of a selection's time, roughly, and only to show the progress."""
 
 
-def distributed_blocks(space: DeterminantSet, sums: ExternalSums) -> Array:
-    """Flags for those that go through the all-to-all."""
-    threads = space.runtime.budget.threads
-    if space.is_shared or threads < Parallel.MANY_THREADS:
-        return np.full_like(sums.pending, space.is_shared)
-    return space.runtime.briefly(sums.long_rows, space.size // (Parallel.LONG_ROW * threads))
+def long_rows(space: DeterminantSet, sums: ExternalSums) -> Array:
+    """Flags for the blocks that are too much for one thread."""
+    threads = sum(space.comm.allgather(space.runtime.budget.threads))
+    if threads < Parallel.MANY_THREADS:
+        return np.zeros_like(sums.pending)
+    marks = space.runtime.briefly(sums.long_rows, space.size // (Parallel.LONG_ROW * threads))
+    space.comm.allreduce_and(is_short := 1 - marks)
+    return 1 - is_short
 
 
 def spread_out(space: DeterminantSet, runs: Runs) -> None:

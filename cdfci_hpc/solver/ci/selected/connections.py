@@ -1,7 +1,8 @@
 """A task over the pairs of determinants that H connects: a product, a density matrix or <S^2>.
 
 Pairs that share a string are found by that string's owner, from its own kets. For those that
-differ in both strings, all ranks' kets come past every rank, a panel at a time.
+differ in both strings, the kets that a rank links to come past it a panel at a time. The first
+panel travels during the work on pairs that share their major string.
 
 The task has a byte of flags for each bra. Range n of the task has the minor strings whose kets a
 bra has yet to meet if its bit OPPOSITE << n is set. The last range is the panel in flight, which
@@ -83,35 +84,52 @@ class Traversal:
 
         self._visit(self.kets, vector, Visits(pending, same_minor=SAME_MINOR), until, settle)
 
-    def _opposite_spins(self, since: float) -> None:
+    def _next_panel(self, panels: Panels) -> range:
+        """Splits the last range if it does not fit."""
+        task, ranges = self.task, self.task.ranges
+        first, end = ranges[-1]
+        if (middle := panels.end_from(first)) < end and len(ranges) < _MOST_RANGES:
+            task.pending |= (task.pending & np.uint8(OPPOSITE << len(ranges) - 1)) * np.uint8(2)
+            ranges[-1:] = [[middle, end], [first, middle]]
+        return range(*ranges[-1])
+
+    def _opposite_spins(self, panels: Panels, since: float) -> None:
         task, runtime, ranges = self.task, self.bras.runtime, self.task.ranges
-        panels = Panels(self.bras, self.kets, self.vector.shape[1], not self.is_of_spin)
         while ranges:
-            (first, end), flag = ranges[-1], OPPOSITE << len(ranges) - 1
-            if (middle := panels.end_from(first)) < end and len(ranges) < _MOST_RANGES:
-                ranges[-1:] = [[middle, end], [first, middle]]
-                task.pending |= (task.pending & np.uint8(flag)) * np.uint8(2)
-                continue
-            until = since + (1 - since) * panels.share_below(end)
+            strings = self._next_panel(panels)
+            until = since + (1 - since) * panels.share_below(strings.stop)
             with runtime.showing(task):
-                panel = panels.opened(range(first, end))
-            self._visit(panel, self.vector, Visits(task.pending, opposite=flag), until)
+                panel = panels.opened(strings)
+            visits = Visits(task.pending, opposite=OPPOSITE << len(ranges) - 1)
+            self._visit(panel, self.vector, visits, until)
             del panel
             ranges.pop()
             if ranges:
                 runtime.between_rounds(task, until, self._size)
 
+    def _same_major(self, until: float) -> None:
+        task, bras = self.task, self.bras
+        visits = Visits(task.pending, SAME_MAJOR, SAME_MINOR * (not bras.is_shared))
+        try:
+            self._visit(self.kets, self.vector, visits, until)
+            bras.runtime.between_rounds(task, until, self._size)
+        finally:
+            bras.comm.finish_transfers()
+
     def _in_panels(self) -> None:
         task, bras = self.task, self.bras
         share = 0.0 if self.is_of_spin else _SAME_SPIN_SHARE if task.ranges else 1.0
-        if share and bras.comm.any(np.bitwise_or.reduce(task.pending) & SAME_SPIN):
-            if bras.is_shared:
-                self._same_minor(share / 2)
-            visits = Visits(task.pending, SAME_MAJOR, SAME_MINOR * (not bras.is_shared))
-            self._visit(self.kets, self.vector, visits, share)
-            bras.runtime.between_rounds(task, share, self._size)
+        has_same_spin = share and bras.comm.any(np.bitwise_or.reduce(task.pending) & SAME_SPIN)
+        if has_same_spin and bras.is_shared:
+            self._same_minor(share / 2)
         if task.ranges:
-            self._opposite_spins(share)
+            panels = Panels(bras, self.kets, self.vector.shape[1], not self.is_of_spin)
+            with bras.runtime.showing(task):
+                panels.send(self._next_panel(panels))
+        if has_same_spin:
+            self._same_major(share)
+        if task.ranges:
+            self._opposite_spins(panels, share)
 
     def finish(self) -> None:
         task, bras = self.task, self.bras

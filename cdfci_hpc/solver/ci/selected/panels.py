@@ -40,6 +40,7 @@ class Panels:
         each = total * (1 + comm.size * bras.shares.max()) / count
         self._stride = int(np.clip(0.8 * free / each, 1, count))
         self._bytes = int(each * self._stride) + unmade
+        self._on_the_way: dict[range, tuple[PanelPart, PanelPart | None]] = {}
 
     def end_from(self, first: int) -> int:
         at = int(np.searchsorted(self._ends, first, "right")) - 1
@@ -68,7 +69,7 @@ class Panels:
         )
         del own
         for n, rows in enumerate(whole):
-            comm.alltoall([part[n] for part in parts], parted(rows, counts[:, n]))
+            comm.start_alltoall([part[n] for part in parts], parted(rows, counts[:, n]))
         return whole
 
     def _links(self, strings: range) -> PanelPart:
@@ -77,10 +78,16 @@ class Panels:
             self._bras.panel_links[strings] = links
         return links
 
+    def send(self, strings: range) -> None:
+        """The panel travels while the kernel does other work."""
+        if self._bras.size > PIECE:
+            self._bras.runtime.make_room(self._bytes)
+        entries = self._gathered(self._kets, strings)
+        self._on_the_way[strings] = entries, self._links(strings) if self._with_links else None
+
     def opened(self, strings: range) -> Kets:
         bras = self._bras
-        if bras.size > PIECE:
-            bras.runtime.make_room(self._bytes)
-        entries = self._gathered(self._kets, strings)
-        links = self._links(strings) if self._with_links else None
-        return bras.runtime.briefly(Kets.panel, bras.index, entries, links, strings)
+        if strings not in self._on_the_way:
+            self.send(strings)
+        bras.comm.finish_transfers()
+        return bras.runtime.briefly(Kets.panel, bras.index, *self._on_the_way.pop(strings), strings)

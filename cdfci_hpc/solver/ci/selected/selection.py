@@ -16,6 +16,7 @@ from cdfci_hpc.kernel.library import BINS
 from cdfci_hpc.kernel.selection import ExternalSums, Runs, keys_in_bins
 from cdfci_hpc.runtime.task import Task
 from cdfci_hpc.solver.ci.selected import all_to_all
+from cdfci_hpc.solver.ci.selected.dealt_blocks import DealtBlocks
 from cdfci_hpc.solver.ci.selected.histograms import BIN_CENTRES, first_bin_holding
 from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
 from cdfci_hpc.solver.tuning import Growth, Parallel
@@ -118,9 +119,14 @@ class Selection:
         work = max(30 * self.request.exact, psi.problem.column_length // 10_000, 1)
         work *= psi.size * psi.states
         try:
-            if (blocks := all_to_all.distributed_blocks(psi.space.set, sums)).any():
-                all_to_all.AllToAll(task, sums, psi.space.set, c, self._memory(), work).run(blocks)
-            if sums.pending.any():
+            given = task, sums, psi.space.set, c
+            if (blocks := all_to_all.long_rows(psi.space.set, sums) & sums.pending).any():
+                all_to_all.AllToAll(*given, self._memory(), work).run(blocks)
+            if sums.pending.any() and psi.space.set.is_shared:
+                DealtBlocks(*given, self._memory(), work).run()
+                if sums.pending.any():
+                    all_to_all.AllToAll(*given, self._memory(), work).run(np.ones_like(blocks))
+            elif sums.pending.any():
                 runtime.run_task(task, functools.partial(sums.run, c, self._memory()), work)
         finally:
             runtime.count_external(sums.close())
