@@ -409,8 +409,8 @@ class Parallel:
     SELECTION_SHARE, SHARE_ON_RANKS = 0.8, 0.6  # of the free memory, that a selection takes
     SELECTION_BYTES = 200  # for each coefficient, beyond which more memory makes it no faster
     RUN_LENGTH, MOST_RUNS = 1000, 1 << 14  # heavy rows are cut into runs of so many kets' weight
-    # From so many threads of all ranks, long rows go through the all-to-all: those with over one part in
-    # so many of a thread's determinants. Such a row has up to three times that share of the terms.
+    # From so many threads on all ranks, long rows go through the all-to-all: those with over one
+    # part in so many of a thread's determinants. Such a row has up to thrice that share of terms.
     MANY_THREADS, LONG_ROW = 8, 4
     MOST_SLICES = 32  # each takes 1 % of a selection for its edges; beyond them the terms travel
     MOST_LANES = 64  # for the threads that add one row up; more would make the records too short

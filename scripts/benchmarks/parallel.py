@@ -32,7 +32,8 @@ def _mpirun(count: int) -> list[str]:
 
 def ranks(cases: list[Case], peers: Peers, work: Path) -> None:
     heading("case", "1 rank s", f"{peers.cores} ranks s", "ratio", "MB", "MB of the largest rank")
-    for case in (Case("n2", 1e-4, ()), Case("cr2", None, (), energy=-2086.43)):
+    n2 = (Case("n2", error, ()) for error in (1e-4, 2e-5))
+    for case in (*n2, *(Case("cr2", None, (), energy=e) for e in (-2086.43, -2086.438))):
         settings = (*to_energy(case.target), "orbitals=natural")
         runs = [
             run_ours(integrals(case.system, work), 1, *settings, launcher=_mpirun(count))

@@ -28,7 +28,7 @@ def long_rows(space: DeterminantSet, sums: ExternalSums) -> Array:
         return np.zeros_like(sums.pending)
     marks = space.runtime.briefly(sums.long_rows, space.size // (Parallel.LONG_ROW * threads))
     space.comm.allreduce_and(is_short := 1 - marks)
-    return 1 - is_short
+    return np.asarray(1 - is_short)
 
 
 def spread_out(space: DeterminantSet, runs: Runs) -> None:
