@@ -341,7 +341,7 @@ class Forecasting:
     ERROR_EXCESS, PT2_SHARE = 0.1, 0.047  # of E2: the usual error beyond its least, and uncertainty
     FAR_PT2, FAR_DECAY = (0.003, 0.03, 0.12), (2.0, 0.8, 0.25)  # the steepest decay at these E2
     YOUNG_SIZE = 12_000  # below which the first selections still set the trend
-    POOR_FIT = 3  # a fit that is so many times less certain than usual is still too short
+    POOR_FIT = 3  # a first fit that is so many times less certain than usual is left out
     FADING = 0.5  # the power of E2 with which more than those goes away
     EARLIER_GROWTHS = 1.2  # the time of all macro-iterations, over that of the last
     PT2_COST = 1.25  # the time of one with PT2, over that without

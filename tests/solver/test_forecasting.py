@@ -16,6 +16,7 @@ from cdfci_hpc.report.status import describe
 from cdfci_hpc.solver.driver.pace import Allowance
 from cdfci_hpc.solver.driver.trend import Trend
 from cdfci_hpc.solver.error_estimate import MacroIteration
+from cdfci_hpc.solver.pt2.extrapolation import uncertainty
 from cdfci_hpc.solver.tuning import Forecasting
 from cdfci_hpc.store.activity import write_activity
 
@@ -36,6 +37,22 @@ def test_the_growth_to_a_tolerance_is_the_inverse_of_what_a_growth_reaches(decay
     trend = Trend.of(history_of(sizes, x * (sizes / sizes[-1]) ** -decay), 0)
     assert trend.growth_to(trend.reached_after(growth, pt2), pt2) == pytest.approx(growth, rel=0.01)
     assert trend.reached_after(growth, True) < trend.reached_after(growth, False)
+
+
+@given(st.floats(1.0, 3.0))
+def test_the_forecast_starts_from_the_uncertainty_of_a_settled_fit(slope):
+    sizes, gains = 1e4 * 3.0 ** np.arange(5), 0.03 / 1.5 ** np.arange(5)
+    history = [
+        dataclasses.replace(
+            m,
+            energy=[slope * x],
+            error=[1.1 * slope * x],
+            standard_error=[0.0],
+            signatures=[{"1": 1.0}],
+        )
+        for m, x in zip(history_of(sizes, gains), gains, strict=True)
+    ]
+    assert Trend.of(history, 0).reached_after(1, True) == pytest.approx(uncertainty(history, 0))
 
 
 @pytest.mark.parametrize(("pt2", "tolerance"), [(False, 3e-4), (True, 2e-5)])

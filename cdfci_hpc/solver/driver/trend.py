@@ -17,7 +17,7 @@ from cdfci_hpc.arrays import Floats
 from cdfci_hpc.solver.error_estimate import History
 from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.pt2 import extrapolation
-from cdfci_hpc.solver.tuning import Forecasting, SelectedError
+from cdfci_hpc.solver.tuning import Extrapolation, Forecasting, SelectedError
 
 _STEP, _FARTHEST = 0.1, 70.0
 """In ln(size)."""
@@ -64,10 +64,10 @@ class Trend:
         usual = SelectedError.SAFETY * SelectedError.FLATTEST_SLOPE + Forecasting.ERROR_EXCESS
         error = usual + (last.error[column] / now - usual) * left**Forecasting.FADING
         share = Forecasting.PT2_SHARE + extrapolation.far_share(now, last.strength[column])
-        if (
-            fitted := extrapolation.uncertainty(history, column) / now
-        ) < Forecasting.POOR_FIT * share:
-            share = fitted
+        points, fit = extrapolation.fitted(history, column)
+        is_short = len(points) <= Extrapolation.FEWEST_POINTS
+        if fit and not (is_short and fit.uncertainty > Forecasting.POOR_FIT * share * now):
+            share = fit.uncertainty / now
         share = Forecasting.PT2_SHARE + (share - Forecasting.PT2_SHARE) * left**Forecasting.FADING
         return Trend(growths, error * now * left, np.minimum(share, error) * now * left)
 
