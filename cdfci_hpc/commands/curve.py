@@ -19,6 +19,7 @@ from cdfci_hpc.report import scan_summary, words
 from cdfci_hpc.store import checkpoint, earlier, results
 from cdfci_hpc.store.lock import locked
 from cdfci_hpc.store.scan import Entry, Scan
+from cdfci_hpc.store.scan_tables import ScanWriter
 
 
 def _plan(source: JobFile, folder: Path) -> Scan:
@@ -66,7 +67,7 @@ def _open(arguments: argparse.Namespace, held: contextlib.ExitStack) -> tuple[Jo
     if arguments.fresh and (aside := earlier.move_aside(folder)):
         words.say(f"The earlier work is now in {aside}")
     scan = _plan(source, folder)
-    scan.write()
+    ScanWriter(scan).write()
     return source, scan
 
 

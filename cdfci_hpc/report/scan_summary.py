@@ -9,7 +9,8 @@ from cdfci_hpc.report import words
 from cdfci_hpc.report.spectroscopy import diatomic_constants
 from cdfci_hpc.report.summary import limit_text, table
 from cdfci_hpc.store.differences import FORMULA, Energy, Sum
-from cdfci_hpc.store.scan import CURVE, SUMS, Entry, Scan
+from cdfci_hpc.store.scan import Entry, Scan
+from cdfci_hpc.store.scan_tables import CURVE, SUMS
 from cdfci_hpc.units import PER_HARTREE
 
 _MOST_LISTED = 50

@@ -6,7 +6,7 @@ from typing import Any
 
 from cdfci_hpc.errors import InputError
 from cdfci_hpc.solver.error_estimate import Correlation
-from cdfci_hpc.store import checkpoint, history, migration, scan
+from cdfci_hpc.store import checkpoint, history, migration, scan, scan_tables
 from cdfci_hpc.store.files import is_there, unused_name
 from cdfci_hpc.store.results import (
     CASSCF,
@@ -29,8 +29,8 @@ _OUR_FILES = (
     "checkpoint*.h5",
     history.NAME,
     scan.INDEX,
-    scan.CURVE,
-    scan.SUMS,
+    scan_tables.CURVE,
+    scan_tables.SUMS,
     "sums.p[nd][gf]",
     "curve.p[nd][gf]",
     "convergence.p[nd][gf]",

@@ -11,6 +11,7 @@ from cdfci_hpc.job.points import Point
 from cdfci_hpc.report import summary, words
 from cdfci_hpc.report.progress import Progress
 from cdfci_hpc.store.scan import Scan
+from cdfci_hpc.store.scan_tables import ScanWriter
 
 
 class Dispatcher:
@@ -18,6 +19,7 @@ class Dispatcher:
         self, world: World, seats: list[Seat], group_size: int, points: list[Point], scan: Scan
     ) -> None:
         self.world, self.seats, self.scan = world, seats, scan
+        self._writer = ScanWriter(scan)
         self._entries = {entry.name: entry for entry in scan.entries}
         due = [point for point in points if self._entries[point.name].is_due]
         self._waiting = [point.name for point in sorted(due, key=Point.likely_cost)]
@@ -83,7 +85,7 @@ class Dispatcher:
     def _write_table(self) -> None:
         self._is_table_stale = False
         try:
-            self.scan.write()
+            self._writer.write()
         except OSError as error:
             words.warn(f"{self.scan.folder}: the table cannot be written: {error.strerror}")
 
@@ -102,7 +104,7 @@ class Dispatcher:
                 self.progress.update(message.point, message.moment)
             elif isinstance(message, Done):
                 self._take_back(message)
-            if self._is_table_stale and (self.scan.may_write or not self._running):
+            if self._is_table_stale and (self._writer.may_write or not self._running):
                 self._write_table()
         if self.is_interrupted:
             return failures.after_interruption(self._has_gained)
