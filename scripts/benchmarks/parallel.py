@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import re
 import shutil
 import subprocess
@@ -50,8 +49,8 @@ def ranks(cases: list[Case], peers: Peers, work: Path) -> None:
 
 
 def capacity(cases: list[Case], peers: Peers, work: Path) -> None:
-    """CDFCI_BUDGET is each rank's memory. Each run carries on from that on fewer ranks."""
-    budget = os.environ.get("CDFCI_BUDGET", "1 GB")
+    """Each run carries on from that on fewer ranks."""
+    budget = "300 MB"
     heading("case", f"ranks of {budget}", "determinants", "ratio", "MB of the largest rank")
     for system in dict.fromkeys(case.system for case in cases if case.system in ("n2", "cr2")):
         arguments: Command = ["run", integrals(system, work), "--output", work / "capacity.out"]
