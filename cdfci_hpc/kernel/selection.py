@@ -207,7 +207,7 @@ class ExternalSums:
         """Does those of these blocks that are pending, from all the edges that end in them."""
         given = (self.space.native, c.native, edges, self.within(memory))
         check(self.space.lib.cdfci_selection_blocks(*given, control.native))
-        self.pending &= 1 - blocks
+        self.pending &= blocks == 0
 
     def run(self, c: Runs, memory: int, control: Control) -> None:
         """Does the blocks that are pending, with no all-to-all."""

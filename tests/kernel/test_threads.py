@@ -12,6 +12,7 @@ from cdfci_hpc.job.settings import Settings, Solver, State
 from cdfci_hpc.kernel import library
 from cdfci_hpc.kernel.kets import Kets
 from cdfci_hpc.kernel.library import BINS, Control
+from cdfci_hpc.kernel.parcels import Parcels
 from cdfci_hpc.kernel.selection import ExternalSums, keys_in_bins
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.calculation import Calculation
@@ -103,6 +104,28 @@ def test_many_threads_share_the_long_rows_and_find_the_same(seed, monkeypatch):
         found.append((external.pt2, keys))
     assert found[0][1] or seed
     assert found[1:] == [(pytest.approx(found[0][0], rel=1e-11), found[0][1])] * 2
+
+
+@pytest.mark.parametrize(("epsilon", "seed"), [(3e-4, 0), (0.0, 5)])
+def test_parcels_give_the_sums_of_the_whole_runs(epsilon, seed):
+    psi, control, ranks = after_some_steps(gapped(12, (4, 3)), threads=1), Control(3), 3
+    c = runs_of(psi.space.index, psi.c, control)
+    given = psi.space.index, psi.energies, epsilon, BINS, 0, "exact", 20, seed, [1e-4] * 8
+    whole, dealt = ExternalSums(*given), ExternalSums(*given)
+    whole.run(c, 10**8, control)
+    rank_of_block = np.random.default_rng(0).integers(
+        ranks, size=len(dealt.pending), dtype=np.uint16
+    )
+    parcels = Parcels(dealt, c, rank_of_block, ranks)
+    assert not parcels.find(dealt.pending, 1000, control)
+    assert parcels.find(dealt.pending, 10**8, control)
+    assert seed or parcels.sizes[:, 2].max() < len(c.minors)
+    packed = [parcels.empty(sizes) for sizes in parcels.sizes]
+    parcels.pack(packed, np.zeros(ranks, int))
+    for rank, parcel in enumerate(packed):
+        dealt.follow(*parcels.opened(parcel, control), rank_of_block == rank, 10**8, control)
+    assert whole.pt2.any() and not dealt.pending.any()
+    np.testing.assert_array_equal(dealt.pt2, whole.pt2)
 
 
 def test_a_product_in_panels_is_the_whole_one():
