@@ -116,8 +116,8 @@ class ExternalSums:
         columns = 3 * len(energy) + 1 if seed else len(energy) * (2 if mode == "exact" else 1)
         self.pt2 = np.zeros((blocks, columns))
         """By block and state, with the further sets of states that `cdfci.h` describes."""
-        self._slice: tuple[Array, Any] | None = None
-        """The blocks in flight, and their edges."""
+        self._slice: tuple[Any, Array] | None = None
+        """The edges in flight, and their blocks."""
         self._buckets_at_once = buckets
         arrays = ("keys", "bins", "histogram", "pending", "pt2")
         self._native = ffi.new(
@@ -193,12 +193,12 @@ class ExternalSums:
 
     def _next_slice(
         self, c: Runs, buckets: Array, memory: int, control: Control
-    ) -> tuple[Array, Any]:
+    ) -> tuple[Any, Array]:
         """Halves the slice until its edges fit in the memory."""
         while True:
             chosen = self.blocks_pending(buckets[: self._buckets_at_once])
             if (edges := self.edges(c, chosen, memory, False, control)) is not None:
-                return chosen, edges
+                return edges, chosen
             if self._buckets_at_once == 1:  # so small a share is let past the limit
                 memory *= 2
             self._buckets_at_once = -(-min(self._buckets_at_once, len(buckets)) // 2)
@@ -216,9 +216,7 @@ class ExternalSums:
             self._slice = self._slice or self._next_slice(c, buckets, memory, control)
             after = max(0, len(buckets) - self._buckets_at_once)
             control.cover(1 - len(buckets) / total, 1 - after / total)
-            blocks, edges = self._slice
-            self.follow(c, edges, blocks, memory, control)
-            del edges
+            self.follow(c, *self._slice, memory, control)
             self._slice = None
         control.cover(1, 1)
 

@@ -9,7 +9,6 @@ import functools
 import numpy as np
 
 from cdfci_hpc.arrays import Array
-from cdfci_hpc.kernel.library import Control
 from cdfci_hpc.kernel.parcels import SIZE_OF_ARRAY, Parcel, Parcels
 from cdfci_hpc.kernel.selection import ExternalSums, Runs
 from cdfci_hpc.runtime.exchange import parted
@@ -76,13 +75,8 @@ class DealtBlocks:
         memory = self._memory - sum(rows.nbytes for rows in joined[1:])
         del joined
         own = chosen & (self._rank_of_block == self._comm.rank)
-
-        def follow(control: Control) -> None:
-            sums.follow(c, edges, own, memory, control)
-
-        def settle() -> None:
-            self._comm.allreduce_and(sums.pending)
-
+        follow = functools.partial(sums.follow, c, edges, own, memory)
+        settle = functools.partial(self._comm.allreduce_and, sums.pending)
         runtime.run_task(self._task, follow, self._size, until, settle)
         runtime.between_rounds(self._task, until, self._size)
         return True
