@@ -139,6 +139,7 @@ class IndependentRun:
     TRIAL_UPDATES = 60  # for each coefficient; orbitals that need more are the wrong ones
     LATEST_SIZE = 200_000  # the trials are made by then, so that a long run is refuted early
     GROWTH, LEAST_SIZE = 10, 300_000  # a run is given up at this multiple of the first one's size
+    AIM = 0.75  # of the tolerance; the rest is for the distance between the two limits
     CERTAIN = 0.25  # of the tolerance; a run that is this certain wins a disagreement
     TIGHTEST = 1 / 64  # of the tolerance; a run that is still refuted then is in another state
     DEGENERATE = 0.25  # of the tolerance; a smaller disagreement refutes nothing

@@ -285,7 +285,7 @@ class CrossChecked:
         if (run := self._second_in(kind)) is None:
             return
         most = max(IndependentRun.GROWTH * self._size, IndependentRun.LEAST_SIZE)
-        tolerance = self.contest.second_share * goal.tolerance
+        tolerance = min(self.contest.second_share, IndependentRun.AIM) * goal.tolerance
         own = dataclasses.replace(
             goal, tolerance=tolerance, energy=None, paper_epsilon=None, pt2=True, pt2_epsilon=None
         )
