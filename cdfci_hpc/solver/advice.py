@@ -14,9 +14,9 @@ from cdfci_hpc.runtime.interrupts import Stop, Supervisor
 from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.solver.ci.largest import largest_rows
 from cdfci_hpc.solver.cross_check.basis import has_room, mean_density_of_largest
-from cdfci_hpc.solver.driver.method import Root
+from cdfci_hpc.solver.driver.method import Method, Root
 from cdfci_hpc.solver.error_estimate import Correlation, History
-from cdfci_hpc.solver.forecasting import forecast_of
+from cdfci_hpc.solver.forecasting import confirming_roots, forecast_of
 from cdfci_hpc.solver.orbitals import payoff
 from cdfci_hpc.solver.orbitals.candidates import Kind
 from cdfci_hpc.solver.orbitals.plan import length_in_trials
@@ -142,16 +142,17 @@ class Lookout:
         )
         return length > OrbitalTrials.LONG_RUN and not sector.may_switch(goal)
 
-    def update(self, roots: list[Root], goal: Goal, seconds: float) -> None:
+    def update(self, method: Method, goal: Goal, seconds: float) -> None:
         """All ranks call this together. It works only after a wanted state's macro-iteration."""
         self._is_told |= self._out_of_reach is not None and seconds > Forecasting.RIPE_SECONDS
-        histories = [root.sector.history for root in roots]
+        roots = method.roots()
+        histories = [root.sector.history for root in roots + confirming_roots(method)]
         is_seen = len(histories) == len(self._seen) and all(
             map(operator.is_, histories, self._seen)
         )
         if is_seen or min(root.psi.size for root in roots) < Diagonalisation.SMALL:
             return
-        self._seen, self.forecast = histories, forecast_of(roots, goal, seconds)
+        self._seen, self.forecast = histories, forecast_of(method, goal, seconds)
         if self.forecast is None:
             return
         if (size := max(history[-1].size for history in histories)) < Forecasting.TELLING_SIZE:

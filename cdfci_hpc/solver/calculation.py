@@ -14,6 +14,7 @@ from cdfci_hpc.job.settings import OccupiedOrbitals, Settings
 from cdfci_hpc.runtime.broadcast import bcast_hamiltonian
 from cdfci_hpc.runtime.interrupts import Stop
 from cdfci_hpc.runtime.runtime import Runtime
+from cdfci_hpc.runtime.task import Activity
 from cdfci_hpc.solver.advice import Lookout
 from cdfci_hpc.solver.ci.selected.space import two_particle_bytes
 from cdfci_hpc.solver.cross_check.checked import CrossChecked
@@ -156,6 +157,14 @@ class Calculation:
         return self.method.first if isinstance(self.method, CrossChecked) else self.method
 
     @property
+    def activity(self) -> Activity | None:
+        """It names the independent run, during which the energy stands still."""
+        now = self.runtime.activity
+        if now and isinstance(self.method, CrossChecked) and self.method.confirming:
+            return replace(now, name=f"independent run: {now.name}")
+        return now
+
+    @property
     def has_progressed(self) -> bool:
         return self.runtime.progress != self.resumed_at
 
@@ -193,7 +202,7 @@ class Calculation:
 
     def _look_ahead(self) -> None:
         if isinstance(self.first_run, Search) and self.may_grow and not self.settings.state.follow:
-            self.lookout.update(self.method.roots(), self.goal(), self.seconds)
+            self.lookout.update(self.method, self.goal(), self.seconds)
 
     def _is_at_a_limit(self) -> bool:
         target = self.settings.solver.target_energy

@@ -93,8 +93,8 @@ def _forecast(calculation: Calculation, status: str, roots: list[Root]) -> Forec
     if status == "converged" or is_other or not calculation.may_grow:
         return None
     found = calculation.lookout.forecast
-    if calculation.lookout.is_young:
-        found = forecast_of(roots, calculation.goal(), calculation.seconds) or found
+    if calculation.lookout.is_young and roots:
+        found = forecast_of(calculation.method, calculation.goal(), calculation.seconds) or found
     return found and found.not_before(calculation.seconds)
 
 

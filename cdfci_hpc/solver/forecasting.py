@@ -4,9 +4,10 @@ import dataclasses
 import math
 
 from cdfci_hpc.solver.ci.full import cost
+from cdfci_hpc.solver.cross_check.checked import CrossChecked
 from cdfci_hpc.solver.driver import switch
 from cdfci_hpc.solver.driver.full_sector import FullSector
-from cdfci_hpc.solver.driver.method import Root
+from cdfci_hpc.solver.driver.method import Method, Root
 from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.driver.selected_sector import SelectedSector
 from cdfci_hpc.solver.driver.trend import Trend
@@ -42,17 +43,31 @@ def _iterations_left(sector: FullSector, tolerance: float) -> float:
     return 2 + max(math.log(tolerance / max(sector.errors.max(), tolerance), ratio), 0.0)
 
 
-def _selected(sector: SelectedSector, roots: list[Root], goal: Goal, pt2: bool) -> Prospect:
-    """Its seconds are those still to come."""
+def _growth(sector: SelectedSector, roots: list[Root], tolerance: float, pt2: bool) -> float:
+    trends = (Trend.of(sector.history, root.column) for root in roots)
+    whole = sector.psi.problem.dimension(*sector.symmetry) / sector.history[-1].size
+    return min(max(trend.growth_to(Growth.AIM * tolerance, pt2) for trend in trends), whole)
+
+
+def _seconds_to(sector: SelectedSector, growth: float, goal: Goal, pt2: bool) -> float:
+    """Of all macro-iterations from the start. The sector's pace is that of this goal."""
+    pace = sector.completed_pace.scaled(sector.history[-1].size)
+    each = (pace.diagonalisation + pace.selection) * Forecasting.PT2_COST ** (pt2 - goal.pt2)
+    return float(Forecasting.EARLIER_GROWTHS * each * growth**Timing.EXPONENT)
+
+
+def _selected(
+    sector: SelectedSector, roots: list[Root], goal: Goal, pt2: bool, repeat: Goal | None
+) -> Prospect:
+    """Its seconds are those still to come. `repeat` is the goal of an independent run that has not
+    begun, which is taken to grow as this one does."""
     psi, last = sector.psi, sector.history[-1]
     trends = [Trend.of(sector.history, root.column) for root in roots]
     whole = psi.problem.dimension(*sector.symmetry) / last.size
-    growth = min(max(trend.growth_to(Growth.AIM * goal.tolerance, pt2) for trend in trends), whole)
-    pace = sector.completed_pace.scaled(last.size)
-    each = (pace.diagonalisation + pace.selection) * Forecasting.PT2_COST ** (pt2 - goal.pt2)
-    seconds = Forecasting.EARLIER_GROWTHS * each * (growth**Timing.EXPONENT - 1)
-    if any(root.correlation is Correlation.STRONG for root in roots):
-        seconds *= 2  # for the independent run
+    growth = _growth(sector, roots, goal.tolerance, pt2)
+    seconds = _seconds_to(sector, growth, goal, pt2) - _seconds_to(sector, 1.0, goal, pt2)
+    if repeat and any(root.correlation is Correlation.STRONG for root in roots):
+        seconds += _seconds_to(sector, _growth(sector, roots, repeat.tolerance, True), goal, True)
     price, most = psi.space.set.cost(psi.states), psi.capacity() / last.size
     bytes_each = price.divided + psi.runtime.comm.size * price.repeated
     reachable = max(trend.reached_after(most, pt2) for trend in trends)
@@ -69,23 +84,40 @@ def _selected(sector: SelectedSector, roots: list[Root], goal: Goal, pt2: bool) 
     return full if is_quicker else dataclasses.replace(own, reachable=_ROUNDING)
 
 
-def _of_sector(sector: Sector, roots: list[Root], goal: Goal, pt2: bool) -> Prospect:
+def _of_sector(
+    sector: Sector, roots: list[Root], goal: Goal, pt2: bool, repeat: Goal | None = None
+) -> Prospect:
     if isinstance(sector, SelectedSector):
-        return _selected(sector, [root for root in roots if root.sector is sector], goal, pt2)
+        own = [root for root in roots if root.sector is sector]
+        return _selected(sector, own, goal, pt2, repeat)
     assert isinstance(sector, FullSector)
     each = sector.course.iteration_seconds or switch.iteration_seconds(sector)
     return _full_ci(sector, _iterations_left(sector, goal.tolerance) * each)
 
 
-def forecast_of(roots: list[Root], goal: Goal, seconds: float) -> Forecast | None:
+def _sectors(roots: list[Root]) -> list[Sector]:
+    return list(dict.fromkeys(root.sector for root in roots))
+
+
+def confirming_roots(method: Method) -> list[Root]:
+    """Of an independent run that is going on to the tolerance."""
+    run = method.confirming if isinstance(method, CrossChecked) else None
+    return [root for root in run.search.roots() if root.sector.history] if run else []
+
+
+def forecast_of(method: Method, goal: Goal, seconds: float) -> Forecast | None:
     """After so many seconds. None before each state has had a macro-iteration."""
-    sectors = list(dict.fromkeys(root.sector for root in roots))
+    sectors, repeat = _sectors(roots := method.roots()), None
     if not sectors or not all(sector.history for sector in sectors):
         return None
     shared, comm = _fixed_bytes(sectors[0]) * (len(sectors) - 1), sectors[0].psi.runtime.comm
+    if isinstance(method, CrossChecked):
+        others, aim = confirming_roots(method), method.second_goal(goal)
+        seconds += sum(_of_sector(each, others, aim, True).seconds for each in _sectors(others))
+        repeat = aim if method.has_yet_to_begin_confirming else None
 
     def prospect(pt2: bool) -> Prospect:
-        parts = [_of_sector(sector, roots, goal, pt2) for sector in sectors]
+        parts = [_of_sector(sector, roots, goal, pt2, repeat) for sector in sectors]
         return Prospect(
             sum(part.determinants for part in parts),
             int(sum(part.memory_bytes for part in parts) - shared),

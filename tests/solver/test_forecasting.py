@@ -12,10 +12,15 @@ from support.molecules import WATER, mean_field
 from support.processes import cli
 
 from cdfci_hpc import Hamiltonian, figures, load, solve
+from cdfci_hpc.api import settings_from
 from cdfci_hpc.report.status import describe
-from cdfci_hpc.solver.driver.pace import Allowance
+from cdfci_hpc.runtime.runtime import Runtime
+from cdfci_hpc.runtime.task import Activity
+from cdfci_hpc.solver.calculation import Calculation
+from cdfci_hpc.solver.driver.pace import Allowance, Pace
 from cdfci_hpc.solver.driver.trend import Trend
 from cdfci_hpc.solver.error_estimate import MacroIteration
+from cdfci_hpc.solver.forecasting import forecast_of
 from cdfci_hpc.solver.pt2.extrapolation import uncertainty
 from cdfci_hpc.solver.tuning import Forecasting
 from cdfci_hpc.store.activity import write_activity
@@ -72,6 +77,25 @@ def test_a_pilot_foresees_the_determinants(tmp_path, pt2, tolerance):
     assert "too early to tell" in describe(tmp_path)
     write_activity(tmp_path, None, dataclasses.replace(pilot.forecast, seconds=6e19))
     assert describe(tmp_path).endswith("time left: over 1,000 years")
+
+
+def test_the_independent_run_is_foreseen_and_named(monkeypatch):
+    """Each macro-iteration is taken to last a second."""
+    monkeypatch.setattr(Pace, "scaled", lambda self, size: Pace(size, 1.0, 0.0))
+    monkeypatch.setattr(Runtime, "activity", Activity("PT2", 0.5, None))
+    h = Hamiltonian.from_pyscf(mean_field("N 0 0 0; N 0 0 2.4", "6-31g"), frozen_core=2)
+    asked = {"multiplicity": 1, "irrep": "Ag", "whole_space": "never", "orbitals": "canonical"}
+    settings = settings_from(asked | {"tolerance": 2e-4, "pt2": True})
+    calculation, left = Calculation(h, settings, Runtime(1, 10**10)), {}
+
+    def note():
+        if forecast := forecast_of(calculation.method, calculation.goal(), 0.0):
+            left.setdefault(calculation.activity.name, []).append(forecast.seconds)
+
+    assert calculation.run(note) == "converged"
+    assert min(left["PT2"]) >= 1
+    assert left["independent run: PT2"][0] > 1 > left["independent run: PT2"][-1]
+    assert forecast_of(calculation.method, calculation.goal(), 0.0).seconds < 1
 
 
 def test_a_hopeless_run_in_poor_orbitals_is_told_each_once(tmp_path):

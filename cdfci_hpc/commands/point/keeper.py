@@ -58,7 +58,7 @@ class Keeper:
             max(now.errors),
             now.determinants,
             machine.resident_bytes(),
-            self.runtime.activity,
+            self.calculation.activity,
             limit_energy=now.limits[0].energy,
             limit_uncertainty=max(limit.uncertainty for limit in now.limits),
             warnings=tuple(self.calculation.lookout.warnings()),

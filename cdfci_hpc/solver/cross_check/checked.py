@@ -153,6 +153,32 @@ class CrossChecked:
         is_local = self.opinion is not None and self.opinion.orbitals == Kind.LOCALIZED
         return self._has_broken_opinion or (is_local and bool(self._shortfall))
 
+    @property
+    def confirming(self) -> SecondRun | None:
+        """The second run, while it goes on from its trial to confirm a first that has ended."""
+        run = self.second
+        if run is None or run.unpaired is not None or self._first_status is None:
+            return None
+        return run if run.basis.kind in self.contest.trials else None
+
+    @property
+    def has_yet_to_begin_confirming(self) -> bool:
+        """Should the correlation call for that."""
+        is_possible = any(self.contest.trials.get(kind, 0.0) is not None for kind in _KINDS[1:])
+        is_heard = self.opinion is not None and self.opinion.is_converged
+        return is_possible and not is_heard and self.confirming is None
+
+    def second_goal(self, goal: Goal) -> Goal:
+        return dataclasses.replace(
+            goal,
+            tolerance=min(self.contest.second_share, IndependentRun.AIM) * goal.tolerance,
+            energy=None,
+            paper_epsilon=None,
+            pt2=True,
+            pt2_epsilon=None,
+            may_switch=False,
+        )
+
     def _drop_second(self) -> None:
         if self.second is not None:
             self.earlier_updates += self.second.search.standing().updates
@@ -285,11 +311,7 @@ class CrossChecked:
         if (run := self._second_in(kind)) is None:
             return
         most = max(IndependentRun.GROWTH * self._size, IndependentRun.LEAST_SIZE)
-        tolerance = min(self.contest.second_share, IndependentRun.AIM) * goal.tolerance
-        own = dataclasses.replace(
-            goal, tolerance=tolerance, energy=None, paper_epsilon=None, pt2=True, pt2_epsilon=None
-        )
-        status = run.search.advance(dataclasses.replace(own, size=most, may_switch=False))
+        status = run.search.advance(dataclasses.replace(self.second_goal(goal), size=most))
         if status is None:
             return
         if opinion := run.opinion(status == "converged"):
