@@ -17,6 +17,7 @@ import psutil
 from cdfci_hpc import __version__
 from cdfci_hpc.kernel.library import instruction_set
 from scripts.benchmarks.__main__ import SUITES
+from scripts.systems import JOBS
 
 _CAMPAIGNS = {"small": 18, "dimers": 7, "wide": 6, "pairs": 3}
 _SELECTED = "--seed 9 --whole-space never --sizes 6 7 8 9 --max-time 15"
@@ -29,7 +30,10 @@ _CHECKS = {
     "extrapolation": "calibration extrapolation --steps 500000 --orbitals natural --work {work}",
     "gaps": "calibration gaps --work {work}",
     **{name: name for name in ("projection", "following", "budgets")},
-    **{f"endurance_{n}": f"endurance {n}" for n in ("allocations", "ranks", "kills", "drift")},
+    **{f"endurance_{name}": f"endurance {name}" for name in ("ranks", "kills", "drift")},
+    "restarts_n2": "endurance allocations --tolerance 5e-5",
+    "restarts_benzene": "endurance allocations --job {jobs}/benzene.yaml "
+    "--set solver.target_energy=-231.5018",
 }
 
 
@@ -47,7 +51,7 @@ def _command(name: str, work: Path, options: list[str]) -> list[str]:
     if name in SUITES:
         return ["scripts.benchmarks", name, "--work", str(work), *options]
     module, *words = _CHECKS[name].split()
-    return [f"scripts.validation.{module}", *(word.format(work=work) for word in words)]
+    return [f"scripts.validation.{module}", *(word.format(work=work, jobs=JOBS) for word in words)]
 
 
 def main() -> None:

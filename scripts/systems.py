@@ -128,6 +128,11 @@ _ETHANE = (
 )
 _WATER, _NITROGEN = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "N 0 0 0; N 0 0 {}".format
 
+_MANGANESE = (
+    *("molecule.atoms=Mn 0 0 0; Mn 0 0 3.4", "molecule.unit=angstrom", "molecule.basis=6-31G"),
+    *("molecule.frozen_core=18", "molecule.active=18", "state.multiplicity=11", "state.irrep=null"),
+)
+
 LARGE = {
     "h2o": FromJob("h2o", (), -76.2418601),
     "c2": FromJob("c2", (), -75.7319604),
@@ -225,6 +230,7 @@ SYSTEMS: dict[str, FromJob | Molecule | Built | Copies] = {
     **MOLECULES,
     **STRONG,
     **COPIES,
+    "mn2": FromJob("n2_point", _MANGANESE, None),
 }
 KNOWN = [
     *(name for name, system in LARGE.items() if system.published),

@@ -18,12 +18,13 @@ _MODULES = {
     "dynamic": ("nevpt2", "large_nevpt2"),
     "subspaces": ("sqd",),
     "clusters": ("iron_sulfur", "iron_dimer", "lattice"),
+    "local_moments": ("moments",),
     "alone": ("threads", "growth", "stopping", "options", "orbitals", "memory", "startup"),
     "unprepared": ("newcomer", "forecasts", "time_limit"),
     "parallel": ("ranks", "capacity", "scaling", "loops", "profile"),
     "showcases": (
-        *("paper", "differences", "spectra", "tracker"),
-        *("chromium", "curve", "benzene", "femoco"),
+        *("paper", "differences", "spectra", "fine_structure", "tracker"),
+        *("chromium", "chromium_limit", "curve", "benzene", "femoco"),
     ),
 }
 """Imported when asked for: a child's peak memory starts from this process's, and PySCF is large."""

@@ -1,4 +1,4 @@
-"""The long runs of docs/results.md and docs/differences.md. Each carries on from its folder."""
+"""The manual's results for whole jobs. Each carries on from its folder."""
 
 import json
 import math
@@ -17,6 +17,13 @@ _TRACKER_N2 = (
     "molecule.atoms=N 0 0 0; N 0 0 3.0",
     "molecule.unit=angstrom",
 )
+_OPEN_SHELLS = {
+    "B": ("B 0 0 0", ["B 2s", "B 2p"], 2, 3),
+    "O": ("O 0 0 0", ["O 2p"], 3, 3),
+    "F": ("F 0 0 0", ["F 2p"], 2, 3),
+    "OH": ("O 0 0 0; H 0 0 0.97", ["O 2p"], 2, 2),
+}
+"""With the active shells, and the multiplicity and the number of states of the lowest term."""
 
 
 def _run(name: str, job: Path, peers: Peers, work: Path, *settings: str) -> Any:
@@ -32,10 +39,11 @@ def _run(name: str, job: Path, peers: Peers, work: Path, *settings: str) -> Any:
 
 
 def _growth(folder: Path) -> None:
-    heading("s", "determinants", "variational", "limit", "uncertainty")
+    heading("s", "determinants", "variational", "its error", "limit", "uncertainty")
     for moment in {m.determinants: m for m in read_history(folder) if m.seconds > 1}.values():
-        energies = f"{moment.energy:.6f}", f"{moment.limit[0]:.6f}", f"{moment.limit[1]:.1e}"
-        row(f"{moment.seconds:.0f}", f"{moment.determinants:,}", *energies)
+        estimates = (moment.energy, moment.estimated_error), moment.limit
+        cells = (cell for energy, error in estimates for cell in (f"{energy:.6f}", f"{error:.1e}"))
+        row(f"{moment.seconds:.0f}", f"{moment.determinants:,}", *cells)
 
 
 def _scan(name: str, work: Path, *settings: str) -> None:
@@ -50,7 +58,7 @@ def paper(cases: list[Case], peers: Peers, work: Path) -> None:
 
 
 def curve(cases: list[Case], peers: Peers, work: Path) -> None:
-    _scan("n2", work, "solver.pt2=true", "solver.tolerance=5e-6")
+    _scan("n2", work, "solver.pt2=true")
 
 
 def chromium(cases: list[Case], peers: Peers, work: Path) -> None:
@@ -59,6 +67,12 @@ def chromium(cases: list[Case], peers: Peers, work: Path) -> None:
     settings = "solver.target_energy=-2086.443565", "resources.memory=12 GB"
     _run("cr2", JOBS / "cr2.yaml", peers, work, *settings)
     _growth(work / "cr2.out")
+
+
+def chromium_limit(cases: list[Case], peers: Peers, work: Path) -> None:
+    heading("job", *_COLUMNS)
+    found = _run("cr2_limit", JOBS / "cr2.yaml", peers, work, "solver.pt2=true")
+    print(f"\nWith PT2: {found['pt2']['total']:.6f} ± {found['pt2']['standard_error']:.6f}")
 
 
 def benzene(cases: list[Case], peers: Peers, work: Path) -> None:
@@ -77,6 +91,18 @@ def spectra(cases: list[Case], peers: Peers, work: Path) -> None:
             own = state["pt2"]["excitation_energy_ev"], state["pt2"]["excitation_uncertainty_ev"]
             energies = (f"{x or math.nan:.3f}" for x in (state["excitation_energy_ev"], *own))
             row(state["multiplicity"], state["term"] or state["irrep"], *energies)
+
+
+def fine_structure(cases: list[Case], peers: Peers, work: Path) -> None:
+    heading("system", "levels in 1/cm")
+    for name, (atoms, shells, multiplicity, count) in _OPEN_SHELLS.items():
+        molecule = {"atoms": atoms, "basis": "cc-pVTZ", "active": {"avas": shells}}
+        state = {"multiplicity": multiplicity, "count": count}
+        job = {"molecule": molecule, "state": state, "orbitals": "casscf", "spin_orbit": True}
+        (path := work / f"{name}.yaml").write_text(json.dumps(job))
+        cdfci_hpc(["run", path, "--output", folder := path.with_suffix(".out")])
+        levels = json.loads((folder / "result.json").read_text())["spin_orbit"]["levels_cm"]
+        row(name, ", ".join(dict.fromkeys(f"{level:.1f}" for level in levels)))
 
 
 def differences(cases: list[Case], peers: Peers, work: Path) -> None:
