@@ -1,11 +1,12 @@
 """NEVPT2 from a job, against PySCF's."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 from pyscf import gto, mcscf, mrpt, scf
-from support.molecules import METHYLENE, WATER, run_job
+from support.molecules import METHYLENE, ROOT, WATER, run_job
 from support.processes import cli, result, table
 
 import cdfci_hpc
@@ -95,6 +96,14 @@ def test_finished_sums_outlast_an_interruption_of_what_follows(monkeypatch):
     monkeypatch.setattr(matrices, "Removals", None)
     found = run_job(WATER, job, nevpt2=True)["states"][0]["nevpt2"]
     assert found["correction"] == pytest.approx(by_pyscf(WATER, 2, 5), abs=1e-6)
+
+
+def test_the_sums_that_format_3_saved_are_used(monkeypatch):
+    shutil.copytree(ROOT / "tests" / "stored" / "3" / "nevpt2", "job.out")
+    atoms, window = "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", {"frozen_core": 2, "active": 5}
+    monkeypatch.setattr(matrices, "Removals", None)
+    found = run_job(atoms, window, nevpt2=True)["states"][0]["nevpt2"]
+    assert found["correction"] == pytest.approx(by_pyscf(atoms, 2, 5), abs=1e-6)
 
 
 def test_each_state_of_each_point_of_a_scan():

@@ -84,6 +84,18 @@ def test_a_run_that_was_left_inside_its_independent_run_carries_on():
     assert result("checked")["status"] == "converged"
 
 
+@pytest.mark.parametrize("name", ["race", "moments"])
+def test_a_broken_symmetry_run_carries_on(name):
+    """One was left among its short runs, and the other in its long one."""
+    shutil.copytree(ROOT / "tests" / "stored" / "3", ".", dirs_exist_ok=True)
+    cli(
+        "run", f"{name}.yaml", "--output", name, solver__max_iterations=20_000, resources__threads=1
+    )
+    limit, exact = result(name)["limit"], hydrogen("chain", 8, 2.4).canonical.lowest_energy(True)
+    assert limit["method"] == "spin-projected"
+    assert abs(limit["energy"] - exact) < limit["uncertainty"] < 1e-2
+
+
 def test_format_1_without_its_core_potential_opens_but_is_not_carried_on():
     shutil.copytree(ROOT / "tests" / "stored" / "1-more", ".", dirs_exist_ok=True)
     assert "result agree" in cli("verify", "no_potential")
