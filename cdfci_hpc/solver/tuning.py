@@ -344,6 +344,8 @@ class Forecasting:
     YOUNG_SIZE = 12_000  # below which the first selections still set the trend
     POOR_FIT = 3  # a first fit that is so many times less certain than usual is left out
     FADING = 0.5  # the power of E2 with which more than those goes away
+    # A short run overrates its distance to the limit. The share that is left at a target energy is
+    TARGET_POWER = 2  # this power of what it seems, within a factor of 3 for N2 and Cr2
     EARLIER_GROWTHS = 1.2  # the time of all macro-iterations, over that of the last
     PT2_COST = 1.25  # the time of one with PT2, over that without
     FULL_ITERATIONS = 30  # that a full CI is expected to take

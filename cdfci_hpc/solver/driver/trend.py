@@ -45,6 +45,8 @@ class Trend:
     """By ln(growth) from the last macro-iteration on."""
 
     growths: Floats
+    falls: Floats
+    """ln(the second-order energy now, over that then)."""
     errors: Floats
     """Of the variational energy."""
     uncertainties: Floats
@@ -69,7 +71,8 @@ class Trend:
         if fit and not (is_short and fit.uncertainty > Forecasting.POOR_FIT * share * now):
             share = fit.uncertainty / now
         share = Forecasting.PT2_SHARE + (share - Forecasting.PT2_SHARE) * left**Forecasting.FADING
-        return Trend(growths, error * now * left, np.minimum(share, error) * now * left)
+        uncertainties = np.minimum(share, error) * now * left
+        return Trend(growths, np.array(falls), error * now * left, uncertainties)
 
     def _curve(self, pt2: bool) -> Floats:
         return np.log(np.minimum.accumulate(self.uncertainties if pt2 else self.errors) + 1e-300)
@@ -87,7 +90,10 @@ def expected_growth(history: History, column: int, goal: Goal) -> float:
     growth = min(trend.growth_to(goal.tolerance, goal.pt2), goal.updates / last.size)
     if goal.energy is None:
         return growth
-    left = 1 - (last.energy[column] - goal.energy) / (
-        last.error[column] / SelectedError.SAFETY + 1e-300
-    )
-    return min(growth, trend.growth_to(left * trend.errors[0], False)) if left > 0 else growth
+    # A young run's error estimate is cautious, and would make a target near the limit look close.
+    distance = min(last.error[column] / SelectedError.SAFETY, last.second_order(column))
+    left = 1 - (last.energy[column] - goal.energy) / (distance + 1e-300)
+    if left <= 0:
+        return growth
+    fall = -Forecasting.TARGET_POWER * math.log(left)
+    return min(growth, math.exp(np.interp(fall, trend.falls, trend.growths)))
