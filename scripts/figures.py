@@ -32,7 +32,7 @@ _CHECKS = {
     **{name: name for name in ("projection", "following", "budgets")},
     **{f"endurance_{name}": f"endurance {name}" for name in ("ranks", "kills", "drift")},
     "restarts_n2": "endurance allocations --tolerance 5e-5",
-    "restarts_benzene": "endurance allocations --job {jobs}/benzene.yaml "
+    "restarts_benzene": "endurance allocations --job {jobs}/benzene.yaml --signal --parts 3 "
     "--set solver.target_energy=-231.5018",
 }
 

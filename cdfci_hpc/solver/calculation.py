@@ -196,6 +196,7 @@ class Calculation:
             seconds=seconds,
             unused_seconds=Timing.UNUSED * (solver.max_time or math.inf),
             is_resumable=interrupts.supervisor.keeps_checkpoint,
+            is_resumed=self.resumed_at is not None,
             is_early=not is_late or not self.has_progressed,
             may_switch=solver.whole_space == "auto",
         )

@@ -18,9 +18,10 @@ from cdfci_hpc.runtime.runtime import Runtime
 from cdfci_hpc.runtime.task import Activity
 from cdfci_hpc.solver.calculation import Calculation
 from cdfci_hpc.solver.driver.pace import Allowance, Pace
-from cdfci_hpc.solver.driver.trend import Trend
+from cdfci_hpc.solver.driver.trend import Trend, expected_growth
 from cdfci_hpc.solver.error_estimate import MacroIteration
 from cdfci_hpc.solver.forecasting import forecast_of
+from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.pt2.extrapolation import uncertainty
 from cdfci_hpc.solver.tuning import Forecasting
 from cdfci_hpc.store.activity import write_activity
@@ -118,6 +119,25 @@ def test_a_run_that_will_end_hears_nothing(monkeypatch):
 def test_a_run_with_time_to_spare_grows_though_it_may_be_cut_short():
     assert Allowance(1.05).growth(3.3, False, 1.1) is None
     assert Allowance(1.05, is_idle=True).growth(3.3, False, 1.1) > 1.1
+
+
+def test_a_chain_of_allocations_does_not_fill_its_time_with_small_growths():
+    late = Allowance(0.3, is_resumable=True, is_idle=True)
+    assert late.growth(3.3, False, 1.1) == 1.1
+    assert dataclasses.replace(late, is_resumed=True).growth(3.3, False, 1.1) == 3.3
+
+
+@given(st.floats(1.0, 2.0))
+def test_a_target_near_the_limit_is_far_away_however_cautious_the_estimate(caution):
+    """The energy is 0.8 E2 above its limit, and so at the target after a growth of 100."""
+    sizes = 1e4 * 3.0 ** np.arange(4)
+    history = [
+        dataclasses.replace(m, energy=[0.8 * m.external[0]], error=[caution * m.external[0]])
+        for m in history_of(sizes, 0.02 * (sizes / sizes[-1]) ** -0.6)
+    ]
+    trend = Trend.of(history, 0)
+    target = history[-1].energy[0] * np.exp(-np.interp(np.log(100), trend.growths, trend.falls))
+    assert 20 < expected_growth(history, 0, Goal(1e-9, target)) < 500
 
 
 def test_figures_are_written_as_people_do():

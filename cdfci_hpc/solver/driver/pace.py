@@ -19,6 +19,8 @@ class Allowance:
     """Another iteration fits before the last selection, and no further growth would."""
     is_idle: bool = False
     """Ending now would leave too much of the time unused."""
+    is_resumed: bool = False
+    """Then more allocations may follow, which a small growth would cost a macro-iteration."""
 
     def growth(self, planned: float, reaches_goal: bool, least: float) -> float | None:
         """The factor by which to grow, or None to end here with a finished wavefunction."""
@@ -27,7 +29,7 @@ class Allowance:
         worthwhile = Timing.LEAST_RESUMED_FACTOR if self.is_resumable else Timing.LEAST_FACTOR
         if self.affordable >= max(least, worthwhile):
             return self.affordable
-        if self.is_resumable and self.is_early:
+        if self.is_resumable and (self.is_early or (self.is_idle and self.is_resumed)):
             return planned
         return max(Timing.HURRIED * self.affordable, least) if self.is_idle else None
 

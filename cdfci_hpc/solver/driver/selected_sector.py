@@ -126,7 +126,7 @@ class SelectedSector(Sector):
             -affordable, is_last_chance, goal.is_early, not has_time_over, not is_idle
         )
         flags = goal.is_resumable, bool(is_early), not must_select, not is_short, not is_busy
-        return Allowance(-least, *flags)
+        return Allowance(-least, *flags, goal.is_resumed)
 
     def next_action(self, goal: Goal) -> Action:
         psi, found = self.psi, self.candidates

@@ -38,6 +38,8 @@ class Goal:
     """That it may leave of those."""
     is_resumable: bool = False
     """A later run can take up an action that this one leaves in flight."""
+    is_resumed: bool = False
+    """An earlier run began this calculation."""
     is_early: bool = False
     """Most of this run's time is still ahead, or it has gained nothing yet."""
     may_switch: bool = False
