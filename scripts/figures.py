@@ -41,7 +41,7 @@ def _machine() -> str:
     text = Path("/proc/cpuinfo").read_text()
     found = (re.search(rf"(?m)^{key}\s*: (.*)", text) for key in ("model name", "cpu family"))
     return (
-        f"cdfci-hpc {__version__} on {len(os.sched_getaffinity(0))} cores of "
+        f"cdfci-hpc {__version__} on {len(os.sched_getaffinity(0))} of the cores of "
         f"{', family '.join(match[1] for match in found if match)} ({instruction_set()}), "
         f"with {psutil.virtual_memory().total / 2**30:.0f} GiB"
     )

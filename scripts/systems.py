@@ -155,20 +155,27 @@ _BUTADIENE = (
 )
 
 
-def _organic(atoms: str, basis: str, frozen: int) -> FromJob:
+def _singlet(atoms: str, basis: str, frozen: int) -> FromJob:
     changes = f"molecule.atoms={atoms}", f"molecule.basis={basis}", f"molecule.frozen_core={frozen}"
     return FromJob("benzene", (*changes, "state.irrep=null"), None)
 
 
 EXTENDED = {
     "ethane": LARGE["ethane"],
-    "ethene": _organic(_ETHENE, "cc-pVDZ", 2),
-    "butadiene": _organic(_BUTADIENE, "6-31G", 4),
+    "ethene": _singlet(_ETHENE, "cc-pVDZ", 2),
+    "butadiene": _singlet(_BUTADIENE, "6-31G", 4),
     "benzene-sto": FromJob("benzene", ("molecule.basis=STO-3G",), None),
     "benzene-321g": FromJob("benzene", ("molecule.basis=3-21G",), None),
-    "ozone": _organic("O 0 0 0; O 0 1.09 0.667; O 0 -1.09 0.667", "cc-pVDZ", 3),
+    "ozone": _singlet("O 0 0 0; O 0 1.09 0.667; O 0 -1.09 0.667", "cc-pVDZ", 3),
 }
 """No energy is published for these. Their early limits are held against their last."""
+CLOSE_STATES = {
+    "bn": _singlet("B 0 0 0; N 0 0 1.28", "cc-pVDZ", 2),
+    "mgo": _singlet("Mg 0 0 0; O 0 0 1.75", "cc-pVDZ", 6),
+    "cuh": _singlet("Cu 0 0 0; H 0 0 1.46", "6-31G", 9),
+    "tio": _singlet("Ti 0 0 0; O 0 0 1.62", "6-31G", 10),
+}
+"""Their low states compete, in the orbitals of a closed shell."""
 MOLECULES = {
     # Olsen et al.
     "h2o-1.5": Molecule(_water(1.5), "cc-pVDZ", -76.072348, 1e-6),
@@ -227,6 +234,7 @@ FOR_FULL_CI = {
 SYSTEMS: dict[str, FromJob | Molecule | Built | Copies] = {
     **LARGE,
     **EXTENDED,
+    **CLOSE_STATES,
     **MOLECULES,
     **STRONG,
     **COPIES,

@@ -14,13 +14,13 @@ from scripts.benchmarks.peers import Peers
 
 _MODULES = {
     "against_peers": ("variational", "authors", "perturbation", "excited"),
-    "against_pyscf": ("full_ci", "casscf"),
+    "against_pyscf": ("full_ci", "casscf", "large_casscf"),
     "dynamic": ("nevpt2", "large_nevpt2"),
     "subspaces": ("sqd",),
     "clusters": ("iron_sulfur", "iron_dimer", "lattice"),
     "local_moments": ("moments",),
     "alone": ("threads", "growth", "stopping", "options", "orbitals", "memory", "startup"),
-    "unprepared": ("newcomer", "forecasts", "time_limit"),
+    "unprepared": ("newcomer", "forecasts", "early_forecast", "time_limit"),
     "parallel": ("ranks", "capacity", "scaling", "loops", "profile"),
     "showcases": (
         *("paper", "differences", "spectra", "fine_structure", "tracker"),

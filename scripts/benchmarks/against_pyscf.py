@@ -9,11 +9,11 @@ from typing import Any
 
 from pyscf import fci, gto, lib, mcscf, scf
 
-from cdfci_hpc import FCISolver, Result, solve
+from cdfci_hpc import FCISolver, Result, machine, solve
 from scripts.benchmarks.cases import Case
 from scripts.benchmarks.peers import Peers
 from scripts.systems import FOR_FULL_CI
-from scripts.tables import heading, row
+from scripts.tables import heading, megabytes, row
 from tests.support.models import Model, hydrogen
 
 _TOLERANCE = 1e-6
@@ -119,3 +119,13 @@ def casscf(cases: list[Case], peers: Peers, work: Path) -> None:
         over = "over " * math.isnan(their_energy)
         times = f"{over}{theirs:.1f}", f"{seconds:.1f}", f"{over}{theirs / seconds:.1f}"
         row(norb, symmetry or "none", *times, "" if over else f"{energy - their_energy:.0e}")
+
+
+def large_casscf(cases: list[Case], peers: Peers, work: Path) -> None:
+    """Fourteen electrons of N2 in 22 orbitals, which PySCF's own solver cannot hold."""
+    heading("converged", "energy", "s", "MB")
+    mol = gto.M(atom="N 0 0 0; N 0 0 1.098", basis="cc-pvdz", symmetry="D2h", verbose=0)
+    found = mcscf.CASSCF(scf.RHF(mol).run(chkfile=None), 22, 14)
+    found.fcisolver, began = FCISolver(mol, tolerance=1e-3), time.monotonic()
+    energy, seconds = found.kernel()[0], time.monotonic() - began
+    row(found.converged, f"{energy:.5f}", f"{seconds:.0f}", megabytes(machine.peak_bytes()))

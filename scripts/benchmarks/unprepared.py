@@ -10,7 +10,8 @@ from typing import Any
 from scripts.benchmarks.cases import Case
 from scripts.benchmarks.newcomers import systems
 from scripts.benchmarks.peers import Peers
-from scripts.measure import Measured, cdfci_hpc
+from scripts.measure import Command, Measured, cdfci_hpc
+from scripts.systems import integrals
 from scripts.tables import heading, row
 
 _PILOT = 1 / 20
@@ -60,6 +61,12 @@ def forecasts(cases: list[Case], peers: Peers, work: Path) -> None:
             f"{whole['seconds']:.0f}",
             *(f"{forecast[k] / v:.2f}" for k, v in taken.items()),
         )
+
+
+def early_forecast(cases: list[Case], peers: Peers, work: Path) -> None:
+    """The example of docs/guide.md."""
+    command: Command = ["run", integrals("ozone", work), "--output", work / "ozone.out", "--fresh"]
+    print(f"```\n{cdfci_hpc(command, ['solver.max_time=30 s']).output}```")
 
 
 def time_limit(cases: list[Case], peers: Peers, work: Path) -> None:

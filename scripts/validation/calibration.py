@@ -24,7 +24,7 @@ from cdfci_hpc.solver.problem.goal import Goal
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.pt2 import extrapolation
 from cdfci_hpc.solver.tuning import Competition, Diagonalisation, SelectedError
-from scripts.systems import COPIES, EXTENDED, KNOWN, SYSTEMS, fci_energy, integrals
+from scripts.systems import CLOSE_STATES, COPIES, EXTENDED, KNOWN, SYSTEMS, fci_energy, integrals
 from scripts.tables import heading, row
 
 _GAP_SIZE = 25_000
@@ -133,7 +133,7 @@ def main() -> None:
     checks = {"estimate": estimates, "extrapolation": uncertainties, "gaps": gaps, "pace": paces}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=checks)
-    parser.add_argument("--systems", nargs="+", choices=[*KNOWN, *EXTENDED], default=KNOWN)
+    parser.add_argument("--systems", nargs="+", choices=[*KNOWN, *EXTENDED, *CLOSE_STATES])
     parser.add_argument("--steps", type=int, default=2_000_000, help="for each system")
     parser.add_argument("--orbitals", default="canonical")
     parser.add_argument("--work", type=Path, default=Path("benchmark.out"))
@@ -144,11 +144,14 @@ def main() -> None:
     heading("system", str(check.__doc__))
     options, found = {"max_iterations": arguments.steps, "orbitals": arguments.orbitals}, []
     work = arguments.work.resolve()
-    for name in arguments.systems:
+    # Copies are left out of the gaps, since the sectors of each multiply those of the others.
+    usual = [*(n for n in KNOWN if n not in COPIES), *CLOSE_STATES] if check is gaps else KNOWN
+    for name in arguments.systems or usual:
         h = Hamiltonian.from_fcidump(integrals(name, work))
-        limit, own = None if name in EXTENDED else fci_energy(name, work), dict(options)
+        limit, own = fci_energy(name, work) if name in KNOWN else None, dict(options)
         if name in COPIES:  # each copy's symmetry would make sectors of its own
             own["determinant"] = {spin: [*range(1, h.nelec[0] + 1)] for spin in ("alpha", "beta")}
+            own["orbitals"] = "canonical"  # they are natural already, and the determinant's own
         found.append(check(Case(h, limit, SYSTEMS[name].precision, own)))
         row(name, " ".join(f"{value:.2f}" for value in found[-1]))
     if check is uncertainties:
