@@ -2,6 +2,10 @@
 
 A root is likely to end at E - E2, and no lower than E - MARGIN * max(error, bias * E2). Unless the
 roots are strongly correlated, a competing one is also ruled out by its gap: see `gap.py`.
+
+A start may lack the leading determinants of its sector's lowest state, and its second order then
+says nothing of that state. So a sector that has yet to grow may gain as much as any other has since
+its own start, and at least UNSEEN_GAIN.
 """
 
 import math
@@ -50,16 +54,27 @@ def _bias(sector: Sector) -> float:
     return min(worst, SelectedError.STEEPEST_SLOPE)
 
 
-def _outlooks(sector: Sector, bias: float, offset: float) -> list[Outlook]:
+def _has_yet_to_grow(sector: Sector) -> bool:
+    return len(sector.history) == 1 and sector.can_advance and not sector.is_exact
+
+
+def _unseen_gain(sectors: list[Sector]) -> float:
+    gains = (sector.history[0].energy[0] - sector.history[-1].energy[0] for sector in sectors)
+    return max(Competition.UNSEEN_GAIN, *gains)
+
+
+def _outlooks(sector: Sector, bias: float, unseen: float, offset: float) -> list[Outlook]:
     last, now = sector.history[-1], sector.psi.energies.tolist()
     bias = bias if sector.can_grow else 1.0  # it comes from the external determinants
+    unseen = unseen if _has_yet_to_grow(sector) else 0.0
     own = [min(last.energy[n] - last.second_order(n), e) for n, e in enumerate(now)]
     # Roots may change places, and each takes its own error along.
     likely = sorted(own)
     highest = sorted(min(e + last.error[n] / 2, now[n]) for n, e in enumerate(own))
     found, shift = [], sector.psi.problem.offset - offset
     for n, error in enumerate(last.error[: len(now)]):
-        lowest = last.energy[n] - Competition.MARGIN * max(error, bias * last.second_order(n))
+        gain = max(error, bias * last.second_order(n), unseen)
+        lowest = last.energy[n] - Competition.MARGIN * gain
         ends = likely[n] + shift, lowest + shift, highest[n] + shift
         found.append(Outlook(sector, n, *ends, error, now[n] + shift))
     return found
@@ -103,14 +118,16 @@ class Ranking:
         """Within the tolerance the more accurate root stays ahead, so that a degenerate pair is not
         converged twice. Where several states are wanted, each partner counts as one."""
         largest = max(sectors, key=lambda sector: sector.psi.size)
-        bias = _bias(largest)
+        bias, unseen = _bias(largest), _unseen_gain(sectors)
 
         def place(outlook: Outlook) -> float:
             is_behind = largest.psi.size > outlook.sector.psi.size
             return outlook.likely + (tolerance / 4 if is_behind and count == 1 else 0)
 
         offset = sectors[0].psi.problem.offset
-        ordered = sorted((o for s in sectors for o in _outlooks(s, bias, offset)), key=place)
+        ordered = sorted(
+            (o for s in sectors for o in _outlooks(s, bias, unseen, offset)), key=place
+        )
         ordered = [o for o in ordered if count > 1 or o.place not in partners]
         return Ranking(ordered[:count], ordered[count:], tolerance, partners)
 
@@ -142,7 +159,10 @@ class Ranking:
     def competitors(self) -> list[Outlook]:
         """The roots that might end below a wanted one by more than the tolerance."""
         floor = self.ceiling - self.tolerance
-        close = (o for o in self.others if o.lowest < floor and o.error > self.tolerance / 2)
+        unsure = (
+            o for o in self.others if o.error > self.tolerance / 2 or _has_yet_to_grow(o.sector)
+        )
+        close = (o for o in unsure if o.lowest < floor)
         return [o for o in close if not all(_is_plainly_higher(o, w) for w in self.wanted)]
 
     def _is_partner(self, other: Outlook) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.models import metal_dimer
 from support.molecules import WATER, built, mean_field, model_of
 from support.twins import hubbard
 
@@ -41,3 +42,26 @@ def test_chromium_is_a_closed_shell_singlet(length, frozen_core, without, monkey
     result = solve(chromium(length, frozen_core), target_energy=-2086.33, max_iterations=3_000_000)
     assert result.energy <= -2086.33
     assert (result.irrep, result.states[0].multiplicity) == ("Ag", 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*degenerate with the one solved")
+@pytest.mark.parametrize(
+    ("dimer", "multiplicity"),
+    [
+        (("Ti", 2.2, 4), 3),
+        pytest.param(("Sc", 2.6, 5), None, marks=pytest.mark.slow),
+        pytest.param(("Sc", 2.5, 6), 1, marks=pytest.mark.slow),
+        pytest.param(("Sc", 2.6, 6), None, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_a_sector_whose_start_lacks_the_lowest_state_is_not_ruled_out(dimer, multiplicity):
+    """A determinant leads the lowest state of another sector, which is 2 to 15 mHa higher."""
+    model = metal_dimer(*dimer, ("3d", "4s")).canonical
+    named = model.with_spin(multiplicity - 1) if multiplicity else model
+    exact = named.lowest_energy(is_of_lowest_spin=bool(multiplicity))
+    result = solve(
+        model.hamiltonian(), multiplicity=multiplicity, tolerance=1e-3, whole_space="never"
+    )
+    assert result.status == "converged"
+    assert result.limit.energy == pytest.approx(exact, abs=1e-3)
