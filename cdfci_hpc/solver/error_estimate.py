@@ -112,15 +112,19 @@ def _slope(history: History, states: int) -> Floats:
     levels of excitation are out of sight at both sizes, so it is taken as at least
 
         FLATTEST_SLOPE + FAR_SLOPE * min(E2 / FAR_PT2, 1)
+
+    After a steep fall of E2 it belongs to the earlier size, and says nothing of what is left.
     """
     now, before = history[-1], well_before(history)
     if before is None:
         return np.full(states, SelectedError.UNKNOWN_SLOPE)
     gained = before.column("energy", states) - now.column("energy", states)
-    fallen = np.array([before.second_order(n) - now.second_order(n) for n in range(states)])
+    was, left = (np.array([m.second_order(n) for n in range(states)]) for m in (before, now))
+    fallen = was - left
     ratio = np.divide(gained, fallen, out=np.full(states, np.inf), where=fallen > 0)
-    far = np.minimum([now.second_order(n) / SelectedError.FAR_PT2 for n in range(states)], 1)
+    far = np.minimum(left / SelectedError.FAR_PT2, 1)
     least = SelectedError.FLATTEST_SLOPE + SelectedError.FAR_SLOPE * far
+    least[was > SelectedError.STEEP_FALL * left] = SelectedError.UNKNOWN_SLOPE
     return np.asarray(np.clip(ratio, least, SelectedError.STEEPEST_SLOPE))
 
 

@@ -70,6 +70,11 @@ def test_far_from_the_limit_the_error_exceeds_the_second_order_energy():
     assert estimate((10**5, 0.13, 0.10, 0.0), (10**6, 0.105, 0.075, 0.0)) >= 0.105
 
 
+def test_the_slope_of_a_steep_fall_is_not_relied_on():
+    """The triplet of Ti2 at 2.07 angstrom, with six electrons in 3d and 4s, against PySCF."""
+    assert estimate((355, 0.03481, 0.03861, 0.0), (1763, 1.084e-3, 8.4e-4, 0.0)) >= 1.084e-3
+
+
 def test_an_estimate_that_has_failed_gives_way_to_the_last_gain():
     """The error falls by two fifths with each growth, and second order sees little of it."""
     assert estimate((1000, 1e-2, 2.2e-3 / 2, 0.0), (3000, 6e-3, 1e-4, 0.0)) >= 6e-3
