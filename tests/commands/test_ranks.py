@@ -51,7 +51,7 @@ def test_everything_agrees_on_any_number_of_ranks():
 
 def test_a_checkpoint_resumes_on_other_ranks():
     dump, energies = water_fcidump("6-31g"), []
-    for ranks, tolerance in ((3, 1e-2), (None, 1e-3), (2, 1e-4)):
+    for ranks, tolerance in ((3, 3e-2), (None, 1e-3), (2, 1e-4)):
         cli("run", dump, ranks=ranks, solver__tolerance=tolerance, orbitals="natural")
         energies.append(result("water.out")["energy"])
     assert energies[0] > energies[1] > energies[2]

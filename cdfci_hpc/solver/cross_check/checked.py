@@ -38,6 +38,13 @@ _NO_ROOM_FOR_TRIALS = (
     "resources.memory has no room for the short independent runs that look for a lower state; "
     "run again with more"
 )
+_LOCAL_ORBITALS = (
+    "give orbitals that are localised on the atoms, or try `orbitals: broken_symmetry`"
+)
+_OTHER_ORBITALS: dict[str, str] = {
+    Kind.BROKEN: "start afresh with `orbitals: auto`",
+    Kind.NATURAL: "start afresh with `orbitals: natural`",
+}
 
 
 @dataclass(frozen=True)
@@ -433,15 +440,16 @@ class CrossChecked:
         return self.first.warnings() + self._own_warnings()
 
     def _remedy(self, opinion: Opinion) -> str:
-        lowest = self.roots()[0]
-        is_spin_free = opinion.multiplicity and not self.problem.state.multiplicity
-        if is_spin_free and spin_of(lowest.psi, lowest.column)[1] != opinion.multiplicity:
-            return f"set state.multiplicity: {opinion.multiplicity}"
-        if opinion.orbitals == Kind.BROKEN:
-            return "start afresh with `orbitals: auto`"
-        if opinion.orbitals == Kind.NATURAL:
-            return "start afresh with `orbitals: natural`"
-        return "give orbitals that are localised on the atoms, or try `orbitals: broken_symmetry`"
+        """A named spin is solved at its own Ms, where it may have a leading determinant."""
+        lowest, (alpha, beta) = self.roots()[0], self.problem.nelec
+        other_orbitals = _OTHER_ORBITALS.get(opinion.orbitals, _LOCAL_ORBITALS)
+        if not opinion.multiplicity or self.problem.state.multiplicity:
+            return other_orbitals
+        naming = f"set state.multiplicity: {opinion.multiplicity}"
+        if spin_of(lowest.psi, lowest.column)[1] != opinion.multiplicity:
+            return naming
+        is_at_own_ms = opinion.multiplicity == abs(alpha - beta) + 1
+        return other_orbitals if is_at_own_ms else f"{naming}, or {other_orbitals}"
 
     def _own_warnings(self) -> list[str]:
         if self.opinion is not None and (shortfall := self._shortfall):
