@@ -12,6 +12,8 @@ _MOST_STATES, _COLUMNS = 12, 3
 _WIDEST = 12
 """Times the last stage's second-order energy. Stages further out weigh little."""
 _LABEL = {"textcoords": "offset points", "size": "x-small", "rotation": 90}
+_LABEL_WIDTH = 0.025
+"""Of the axis. A stage that is closer than this to a later one has no label."""
 
 
 def _draw(panel: Any, pt2: dict[str, Any], limit: dict[str, Any]) -> None:
@@ -24,9 +26,11 @@ def _draw(panel: Any, pt2: dict[str, Any], limit: dict[str, Any]) -> None:
         for key in ("second_order", "energy", "standard_error")
     )
     panel.errorbar(1e3 * x, energies - x, noise, fmt="o", ms=4, label="stages")
-    for place, energy, stage in zip(1e3 * x, energies - x, shown, strict=True):
-        label = f"{stage['determinants']:,}"
-        panel.annotate(label, (place, energy), (3, 5), **_LABEL)
+    labelled = np.inf
+    for n in reversed(range(len(shown))):
+        if abs(x[n] - labelled) > _LABEL_WIDTH * x.max():
+            label, labelled = f"{shown[n]['determinants']:,}", x[n]
+            panel.annotate(label, (1e3 * x[n], energies[n] - x[n]), (3, 5), **_LABEL)
     if (fitted := pt2["extrapolated"]) is not None:
         slope = pt2["slope"] or 1  # a full CI needs no fit
         ends = np.array([0, x.max()])
@@ -48,5 +52,5 @@ def extrapolation_figure(states: list[dict[str, Any]]) -> Figure | None:
     for number, state in enumerate(fitted, 1):
         panel = figure.add_subplot(rows, columns, number)
         _draw(panel, state["pt2"], state["limit"])
-        panel.set_title(f"{state_name(state)}, with the determinants of each stage", size="medium")
+        panel.set_title(f"{state_name(state)}, with the determinants of its stages", size="medium")
     return figure
