@@ -1,4 +1,4 @@
-"""TrimCI for the ground state of a FCIDUMP. It is run by a Python that has it.
+"""TrimCI for the ground state of a FCIDUMP. It is run by a Python that has it, and PySCF.
 
 Its one-call workflow takes longer than the benchmark even at a hundredth of its default effort. So
 the energies of its runs are read from its log as they come, and the lowest so far is reported.
@@ -29,6 +29,7 @@ def main() -> None:
             if (found := re.search(r"Final energy: (-[\d.]+)", line)) and float(found[1]) < lowest:
                 lowest = float(found[1])
                 print("reached", time.monotonic() - began, lowest, flush=True)
+    sys.exit(run.returncode)
 
 
 if __name__ == "__main__":
