@@ -251,7 +251,7 @@ def main() -> None:
         if arguments.check == "kills":
             kills(Path(work), arguments.tolerance or 3e-2)
         elif arguments.check == "ranks":
-            ranks(Path(work), arguments.tolerance or 3e-2)
+            ranks(Path(work), arguments.tolerance or 5e-3)
         elif arguments.check == "allocations":
             job, settings = arguments.job, arguments.set
             if job is None:
