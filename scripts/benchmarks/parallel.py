@@ -61,7 +61,7 @@ def capacity(cases: list[Case], peers: Peers, work: Path) -> None:
             "resources.threads=1",
             f"resources.memory={budget}",
         ]
-        for count in (1, 4):
+        for count in (1, 4, 8):
             cdfci_hpc([*arguments, *["--fresh"] * (count == 1)], settings, _mpirun(count), math.inf)
             result = json.loads((work / "capacity.out" / "result.json").read_text())
             size, first = result["determinants"], first or result["determinants"]
