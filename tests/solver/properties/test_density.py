@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from pyscf import fci
+from pyscf import fci, mcscf
+from scipy.linalg import eigh
 from support.molecules import WATER, mean_field, model_of, pyscf_fci
 from support.twins import random_model
 
@@ -84,6 +85,25 @@ def test_what_is_reported_of_a_molecule():
         )
     assert states[0].leading_determinants[0].occupation == "2222200"
     assert max(state.oscillator_strength for state in states[1:]) > 1e-3
+
+
+@pytest.mark.parametrize("whole_space", ["auto", "never"])
+def test_the_transitions_to_states_of_several_spins_and_irreps(whole_space):
+    """The 19th, a quintet, has the irrep and the determinants of the lowest."""
+    mf = mean_field("N 0 0 0; N 0 0 1.1")
+    cas, active = mcscf.CASCI(mf, 8, 10), mf.mo_coeff[:, 2:]
+    order, matrix = fci.direct_spin1.pspace(cas.get_h1eff()[0], cas.get_h2eff(), 8, 10, np=10**4)
+    energies, vectors = eigh(matrix, subset_by_index=(0, 18))
+    vectors = vectors[np.argsort(order)].T.copy()
+    position = active.T @ mf.mol.intor("int1e_r") @ active
+    moments = [
+        np.tensordot(position, fci.direct_spin1.trans_rdm1(vectors[0], c, 8, 10)) for c in vectors
+    ]
+    exact = 2 / 3 * (energies - energies[0]) * np.square(moments).sum(axis=1)
+    h = Hamiltonian.from_pyscf(mf, frozen_core=2)
+    states = solve(h, count=19, tolerance=1e-9, whole_space=whole_space).states
+    assert (states[-1].term, exact.max() > 0.1) == ("5Sigma_g+", True)
+    np.testing.assert_allclose([s.oscillator_strength for s in states[1:]], exact[1:], atol=1e-5)
 
 
 def test_natural_orbitals_keep_the_state_and_need_fewer_determinants(selected_only):

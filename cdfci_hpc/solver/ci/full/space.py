@@ -224,7 +224,7 @@ class FullSpace(CISpace):
     ) -> Task:
         """A transition density costs a small part of a product, and is not saved part way."""
         task, (bra, ket) = begun or density.new_task(self.layout, with_two), states
-        if bra.space is ket.space and bra.column == ket.column:
+        if bra.c is ket.c and bra.column == ket.column:  # sectors of two spins share a space
             hold(task)
             sides, overlap = [(self.layout, self.squares(bra.c, bra.column))] * 2, 1.0
         else:
