@@ -1,5 +1,5 @@
-# The quintet ground state of FeO: CASSCF and NEVPT2 in the 3d, 4s, 4d shells of iron and the 2p, 3p
-# shells of oxygen, with scalar relativity.
+# The quintet ground state of FeO by CASSCF and NEVPT2, with scalar relativity.
+# The active shells are 3d, 4s and 4d of iron, and 2s, 2p and 3p of oxygen.
 molecule:
   atoms: Fe 0 0 0; O 0 0 1.616
   basis: cc-pVDZ-DK

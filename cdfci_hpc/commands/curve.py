@@ -82,7 +82,7 @@ def _conclude(dispatcher: Dispatcher, budget: int | None) -> None:
     if dispatcher.is_interrupted:
         failures.tell_interruption(dispatcher.status)
     else:
-        draw(scan.folder, budget)
+        draw(scan.folder, budget, len(scan.entries))
 
 
 def _lead(world: World, dispatcher: Dispatcher, worker: Worker) -> int:

@@ -24,7 +24,7 @@ from cdfci_hpc.solver.ci.selected.wavefunction import SelectedWavefunction
 from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 from cdfci_hpc.solver.problem.problem import Problem
 from cdfci_hpc.solver.properties.describe import spin_of
-from cdfci_hpc.store import checkpoint, sectors, spaces
+from cdfci_hpc.store import checkpoint, scan, sectors, spaces
 from cdfci_hpc.store.files import is_there, replacing
 from cdfci_hpc.store.parallel_read import shared_tree
 from cdfci_hpc.store.results import read_result
@@ -62,6 +62,7 @@ def with_checkpoint(
             return use(checkpoint.Checkpoint(comm.bcast(own.problem if own else {}), h, saved))
 
     if not (paths := comm.on_rank_zero(lambda: checkpoint.candidates(folder))):
+        scan.refuse_a_scan(folder)
         raise InputError(f"{folder}: there is no {checkpoint.NEWEST}")
     return checkpoint.with_newest_whole(
         paths, attempt, lambda _, fault: None if comm.rank else words.warn(fault)

@@ -21,18 +21,19 @@ _WORTH_PLOTTING = 60.0
 """Seconds. Drawing takes about one, which a quick look at a FCIDUMP should not pay."""
 _WORTH_PLOTTING_AGAIN = 600.0
 """Seconds of `max_time`. A shorter allocation with work left would feel the time of drawing."""
-_PLOTTING_BYTES = 45_000_000
-"""What Matplotlib 3.11 adds to the process for one figure."""
+_PLOTTING_BYTES, _PLOTTING_BYTES_PER_POINT = 90_000_000, 70_000
+"""Matplotlib 3.11 added 82 MB for the fits of 12 states, and 59 kB for each of 1,001 points."""
 _PLOTTING_ADDRESSES = 250_000_000
 """What it maps, with SciPy and its BLAS, which ends the process if it is refused."""
 
 
-def draw(folder: Path, budget: int | None) -> None:
+def draw(folder: Path, budget: int | None, points: int = 1) -> None:
     """The results stand whether or not their pictures can be made."""
     machine.release_garbage()
     room = (budget or machine.default_memory()) - machine.resident_bytes()
-    if room < _PLOTTING_BYTES or machine.address_room() < _PLOTTING_ADDRESSES:
-        limit = "resources.memory" if room < _PLOTTING_BYTES else "ulimit -v or -d"
+    needed = _PLOTTING_BYTES + points * _PLOTTING_BYTES_PER_POINT
+    if room < needed or machine.address_room() < _PLOTTING_ADDRESSES:
+        limit = "resources.memory" if room < needed else "ulimit -v or -d"
         words.warn(f"{folder}: {limit} has no room for pictures; `plot` draws them")
         return
     try:

@@ -95,6 +95,8 @@ def _diatomic_rows(scan: Scan) -> Rows:
                 f"to {found.longest:.4g} bohr",
             ),
         ]
+        if math.isinf(r_e.uncertainty):
+            rows += [("Fit", "these points cannot tell how good it is; add some near r_e")]
     return rows
 
 

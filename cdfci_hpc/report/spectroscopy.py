@@ -28,6 +28,8 @@ class Uncertain:
 
     def __format__(self, style: str) -> str:
         """The uncertainty is rounded up, so that it never reads as zero."""
+        if not np.isfinite(self.uncertainty):
+            return f"{self.value:{style}} +- ?"
         unit = 10.0 ** -int(style[1:-1])
         return f"{self.value:{style}} +- {np.ceil(self.uncertainty / unit) * unit:{style}}"
 

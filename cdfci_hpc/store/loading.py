@@ -17,7 +17,7 @@ from cdfci_hpc.solver.properties.moments import Moments, Pairing, Rung
 from cdfci_hpc.solver.properties.result import Densities, Result, StateResult
 from cdfci_hpc.solver.pt2.report import PT2, Stage
 from cdfci_hpc.store import checkpoint, scan
-from cdfci_hpc.store.files import is_there, why_unread
+from cdfci_hpc.store.files import why_unread
 from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
 from cdfci_hpc.store.results import DENSITIES, DENSITIES_KIND, RESULT, read_result
 
@@ -97,8 +97,7 @@ def read_state(folder: Path, iterations: int, number: int) -> Stored:
 
 def load_result(folder: Path) -> Result:
     if (data := read_result(folder)) is None:
-        if is_there(folder / scan.INDEX):
-            raise InputError(f"{folder}: it holds a scan, so give the folder of one point")
+        scan.refuse_a_scan(folder)
         raise InputError(why_unread(folder / RESULT))
     states, densities = [], _densities(folder / DENSITIES, len(data["states"]))
     for number, own in enumerate(data["states"]):

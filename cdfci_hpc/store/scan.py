@@ -7,13 +7,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cdfci_hpc.errors import InputError
 from cdfci_hpc.job.points import folder_name, scan_value
 from cdfci_hpc.job.variants import NAMED
 from cdfci_hpc.store import differences, shapes
-from cdfci_hpc.store.files import read_json, write_json
+from cdfci_hpc.store.files import is_there, read_json, write_json
 from cdfci_hpc.store.results import read_result
 
 INDEX = "scan.json"
+
+
+def refuse_a_scan(folder: Path) -> None:
+    if is_there(folder / INDEX):
+        raise InputError(f"{folder}: it holds a scan, so give the folder of one point")
 
 
 def _all_but_geometry(result: dict[str, Any]) -> str:

@@ -83,6 +83,17 @@ def test_the_small_curve_from_an_installed_copy():
     Path("table.csv").write_text("r;E\n1.1;-109.1033\n")
     cli("plot", "n2_small.out", "--reference", "table.csv")
     assert Path("n2_small.out/curve.png").read_bytes().startswith(b"\x89PNG")
+    for arguments in (["analyze"], ["export", "state.txt"], ["fcidump", "FCIDUMP"]):
+        refusal = cli(arguments[0], "n2_small.out", *arguments[1:], status=2)
+        assert "give the folder of one point" in refusal
+
+
+def test_three_points_give_constants_without_an_uncertainty():
+    Path("job.yaml").write_text(
+        "molecule: {atoms: 'H 0 0 0; H 0 0 {r}', basis: sto-3g}\nscan: {r: [0.6, 0.75, 0.9]}\n"
+    )
+    output = cli("curve", "job.yaml")
+    assert "+- ? bohr" in output and "add some near r_e" in output and "inf" not in output
 
 
 def test_an_angle_scan_warns_when_the_state_changes():

@@ -305,7 +305,8 @@ def test_the_slurm_scripts_requeue_only_after_a_save(script, status, is_requeued
 def test_pictures_give_way_to_the_memory_budget(capsys):
     cli("run", water_fcidump("sto-3g"))
     draw(Path("water.out"), machine.resident_bytes() // 2)
-    assert "no room for pictures" in capsys.readouterr().err
+    draw(Path("water.out"), machine.resident_bytes() + 3 * 10**8, points=10_000)
+    assert capsys.readouterr().err.count("no room for pictures") == 2
     assert not Path("water.out/convergence.png").exists()
     draw(Path("water.out"), 10**12)
     assert Path("water.out/convergence.png").exists()

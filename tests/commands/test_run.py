@@ -140,7 +140,8 @@ def test_version_help_and_examples():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert cli("--version").split()[-1] == project["version"]
     assert "resumes" in cli("--help")
-    assert "n2_small" in cli("example")
+    listed = cli("example")
+    assert "n2_small" in listed and all(line.endswith(".") for line in listed.splitlines())
     cli("example", "n2")
     assert {path.name for path in Path().iterdir()} == {"n2.yaml", "n2.slurm", "n2_paper.tsv"}
     Path("n2.yaml").write_text("mine")
