@@ -8,6 +8,7 @@ from cdfci_hpc.errors import InputError
 from cdfci_hpc.report import summary, words
 from cdfci_hpc.report.scan_summary import describe_scan
 from cdfci_hpc.store.activity import read_activity
+from cdfci_hpc.store.casscf import read_cycle
 from cdfci_hpc.store.files import is_there, why_unread
 from cdfci_hpc.store.history import read_history
 from cdfci_hpc.store.lock import is_locked
@@ -19,6 +20,8 @@ def _live(folder: Path) -> tuple[str, float | None, list[str]]:
     """Its line, the seconds that are left, and the lines of its forecast."""
     history, request = read_history(folder), read_request(folder)
     activity, forecast = read_activity(folder)
+    if not history and (cycle := read_cycle(folder)):
+        return words.casscf(cycle.energy, cycle.seconds), None, []
     if not history or request is None:
         return f"preparing the Hamiltonian  {words.activity(activity)}".rstrip(), None, []
     last, activity = history[-1], activity if is_locked(folder) else None

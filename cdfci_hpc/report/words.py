@@ -28,6 +28,11 @@ def activity(now: "Activity | None") -> str:
     return f"{now.name} {100 * now.fraction:.0f} %{left}"
 
 
+def casscf(energy: float | None, seconds: float) -> str:
+    reached = "" if energy is None else f"E = {energy:.9f}  "
+    return f"CASSCF  {reached}after {figures.duration(seconds)}"
+
+
 def gist(warning: str) -> str:
     """What the warnings of one kind share, whatever their figures."""
     return re.split(r"\d", warning)[0]

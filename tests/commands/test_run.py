@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import time
 import tomllib
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from pyscf import mcscf
-from support.molecules import ROOT, WATER, mean_field
+from support.molecules import ROOT, WATER, mean_field, run_job
 from support.processes import cli, result, table, water_fcidump
 
 from cdfci_hpc import Hamiltonian, solve
@@ -98,11 +99,13 @@ def test_a_changed_problem_is_refused_and_fresh_keeps_the_old_work():
     assert "exists already" in cli("fcidump", "job.out", "rotated", status=2)
 
 
-def test_casscf_orbitals():
-    Path("job.yaml").write_text(
-        "molecule: {atoms: N 0 0 0; N 0 0 1.2, basis: 6-31g, frozen_core: 4, active: 6}\n"
-        "orbitals: casscf\n"
-    )
+def test_casscf_orbitals_across_the_end_of_an_allocation(monkeypatch, capsys):
+    monkeypatch.setattr("cdfci_hpc.commands.point.build._FIRST_LINE", 0.0)
+    monkeypatch.setattr("cdfci_hpc.commands.point.run.end_of_allocation", time.monotonic)
+    space = {"frozen_core": 4, "active": 6}
+    assert run_job("N 0 0 0; N 0 0 1.2", space, orbitals="casscf") is None
+    assert capsys.readouterr().out.startswith("CASSCF  E = -108.")
+    assert "Last seen: CASSCF  E = -108." in cli("status", "job.out")
     cli("run", "job.yaml")
     expected = mcscf.CASSCF(mean_field("N 0 0 0; N 0 0 1.2", "6-31g"), 6, 6).run(chkfile=None).e_tot
     assert result("job.out")["energy"] == pytest.approx(expected, abs=1e-6)

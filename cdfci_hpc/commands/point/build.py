@@ -7,12 +7,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cdfci_hpc import machine
 from cdfci_hpc.arrays import Floats
 from cdfci_hpc.commands.point.spin import for_lowest_spin, is_spin_free
-from cdfci_hpc.errors import CalculationError, InputError
+from cdfci_hpc.errors import CalculationError, InputError, Interruption
 from cdfci_hpc.hamiltonian import terms
 from cdfci_hpc.hamiltonian.fcidump.read import read_fcidump
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian
@@ -21,44 +19,42 @@ from cdfci_hpc.job.geometry.atoms import Atom
 from cdfci_hpc.job.points import Point
 from cdfci_hpc.job.schema import Job
 from cdfci_hpc.kernel.triples import MOST_FOR_TRIPLES
+from cdfci_hpc.report import words
 from cdfci_hpc.runtime.runtime import Runtime, blas_threads
-from cdfci_hpc.store.files import replacing
-from cdfci_hpc.store.hdf5_read import Damaged, opened_tree
-from cdfci_hpc.store.hdf5_write import write_tree
-from cdfci_hpc.store.results import CASSCF
-from cdfci_hpc.store.tree import Tree
+from cdfci_hpc.store.casscf import Cycle, read_cycle, write_cycle
 
-_KIND = "cdfci-hpc CASSCF orbitals"
+_FIRST_LINE = 10.0
+"""Seconds between the lines of a young CASSCF."""
 _PYSCF_ADDRESSES, _STACK = 250_000_000, 9_000_000
 """Bytes that PySCF 2.15 maps, and one of its threads. Where it is refused them, it crashes."""
 
 
-def earlier_seconds(folder: Path) -> float:
-    """That earlier runs have spent on an unfinished CASSCF."""
-    with (
-        contextlib.suppress(FileNotFoundError, Damaged),
-        opened_tree(folder / CASSCF, _KIND) as (_, tree),
-    ):
-        return float(tree.metadata.get("seconds", 0.0))
-    return 0.0
+def _casscf_orbitals(window: Any, point: Point, runtime: Runtime, folder: Path) -> Floats:
+    """Each cycle's orbitals are kept, so that an interrupted CASSCF carries on.
 
-
-def _casscf_orbitals(window: Any, point: Point, runtime: Runtime, path: Path) -> Floats:
-    """Each cycle's orbitals are kept, so that an interrupted CASSCF carries on."""
+    `max_time` does not end it: a run that has to find its state anew might never get further.
+    """
     from cdfci_hpc.solver.active_space.casscf import optimised_orbitals
 
-    start, began = None, time.monotonic()
-    with contextlib.suppress(FileNotFoundError, Damaged), opened_tree(path, _KIND) as (_, tree):
-        began -= tree.metadata.get("seconds", 0.0)
-        start = tree.array("orbitals"), tree.metadata.get("is_loose", False)
+    start, last_line = read_cycle(folder), time.monotonic()
+    began, name = (
+        last_line - (start.seconds if start else 0),
+        f"{folder.name}  " * bool(point.values),
+    )
 
-    def keep(orbitals: Floats, is_loose: bool) -> None:
-        with contextlib.suppress(OSError), replacing(path) as scratch:
-            spent = {"seconds": time.monotonic() - began, "is_loose": is_loose}
-            write_tree(scratch, _KIND, Tree(spent, {"orbitals": np.asarray(orbitals)}))
+    def keep(orbitals: Floats, is_loose: bool, energy: float) -> None:
+        nonlocal last_line
+        cycle = Cycle(orbitals, is_loose, energy, (now := time.monotonic()) - began)
+        with contextlib.suppress(OSError):
+            write_cycle(folder, cycle)
             runtime.note_progress()
+        if now - last_line > max(_FIRST_LINE, cycle.seconds / 5):
+            words.say(name + words.casscf(cycle.energy, cycle.seconds))
+            last_line = now
+        if runtime.interrupts.supervisor.is_interrupted():  # an allocation may end with no signal
+            raise Interruption
 
-    return optimised_orbitals(window, point.job, runtime, start, keep)
+    return optimised_orbitals(window, point.job, runtime, start[:2] if start else None, keep)
 
 
 def _placed(atoms: tuple[Atom, ...], job: Job) -> tuple[Atom, ...]:
@@ -108,7 +104,7 @@ def build_hamiltonian(
             from cdfci_hpc.solver.active_space.casscf import in_its_full_group
 
             window = chosen(in_its_full_group(mf, spec, job.state))
-            orbitals = _casscf_orbitals(window, point, runtime, folder / CASSCF)
+            orbitals = _casscf_orbitals(window, point, runtime, folder)
         else:
             mf, orbitals = (window := chosen(mf)).mf, None
         h = from_mean_field(mf, window.inactive, window.size, orbitals, memory, is_own=True)

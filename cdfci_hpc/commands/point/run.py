@@ -10,7 +10,7 @@ from typing import Any
 
 from cdfci_hpc import machine
 from cdfci_hpc.commands import signals
-from cdfci_hpc.commands.point.build import build_hamiltonian, earlier_seconds
+from cdfci_hpc.commands.point.build import build_hamiltonian
 from cdfci_hpc.commands.point.keeper import Keeper
 from cdfci_hpc.commands.point.spin import is_spin_free
 from cdfci_hpc.errors import CalculationError, Interruption
@@ -27,6 +27,7 @@ from cdfci_hpc.solver.conclusion import conclude
 from cdfci_hpc.solver.problem.given import Given
 from cdfci_hpc.solver.properties.result import Result
 from cdfci_hpc.store import calculations, checkpoint, earlier, results
+from cdfci_hpc.store.casscf import read_cycle
 from cdfci_hpc.store.files import write_json
 from cdfci_hpc.store.history import Moment
 from cdfci_hpc.store.lock import locked
@@ -86,7 +87,8 @@ class PointRun(Supervisor):
         return results.request_of(self.point)
 
     def _build(self) -> BaseHamiltonian:
-        began = time.monotonic() - earlier_seconds(self.folder)
+        cycle = read_cycle(self.folder)
+        began = time.monotonic() - (cycle.seconds if cycle else 0)
         h = build_hamiltonian(self.point, self.runtime, self.folder, self._multiplicity)
         self._spent += (time.monotonic() - began) * (self.point.job.molecule is not None)
         return h

@@ -44,12 +44,12 @@ def optimised_orbitals(
     settings: Settings,
     runtime: Runtime,
     start: tuple[Floats, bool] | None,
-    keep: Callable[[Floats, bool], None],
+    keep: Callable[[Floats, bool, float], None],
 ) -> Floats:
     """Averaged over the wanted states. The core is optimised too, but stays doubly occupied.
 
-    `keep` gets the orbitals of each cycle, and whether that was one of the first, loose ones. A
-    later run can `start` from those.
+    `keep` gets the orbitals of each cycle, whether that was one of the first, loose ones, and its
+    energy. A later run can `start` from the first two.
     """
     state = settings.state
     term = state.irrep and terms.parse(state.irrep)
@@ -85,8 +85,12 @@ def optimised_orbitals(
         """From no CI vector, so that the state is looked for at each accuracy."""
         mc.fcisolver.tolerance, mc.ci = tolerance, None
         mc.set(conv_tol=change, max_cycle_macro=most)
+
+        def keep_cycle(cycle: dict[str, Any]) -> None:
+            keep(np.asarray(cycle["mo"]), is_loose, float(cycle["e_tot"]))
+
         with warnings.catch_warnings(action="ignore"):  # the real run repeats any that matter
-            mc.kernel(orbitals, callback=lambda cycle: keep(cycle["mo"], is_loose))
+            mc.kernel(orbitals, callback=keep_cycle)
         return np.asarray(mc.mo_coeff)
 
     if is_loose and tolerance and tolerance < InsidePySCF.LOOSE_TOLERANCE:
