@@ -154,7 +154,9 @@ def _in_window(
     line = _line(terms.mol, orbitals.coefficients, made.symmetry.names)
     operations = None
     if made.restricted and orbitals.molecule is not None:
-        operations = of_molecule(terms.mol, terms.one_body, terms.mf.get_ovlp(), windows[0])
+        operations = of_molecule(
+            terms.mol, terms.one_body, terms.mf.get_ovlp(), cores[0], windows[0]
+        )
     return dataclasses.replace(made, orbitals=orbitals, line=line, operations=operations)
 
 

@@ -58,7 +58,8 @@ class Operations:
     """Orthogonal matrices, whose columns are the images of the orbitals. None are needed for a
     group with no degenerate terms."""
     splitting: float = 0.0
-    """Hartree: about how far rounded coordinates may part a term."""
+    """Hartree: about how far rounded coordinates, or the empty orbitals that are left out, may part
+    a term."""
 
 
 @dataclass(frozen=True)

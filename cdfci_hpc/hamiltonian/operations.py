@@ -14,12 +14,16 @@ from cdfci_hpc.arrays import Array, Floats
 from cdfci_hpc.hamiltonian.lattice import Lattice
 from cdfci_hpc.hamiltonian.line import generator
 from cdfci_hpc.hamiltonian.model import BaseHamiltonian, Operations
+from cdfci_hpc.hamiltonian.pairs import coulomb, exchange
 from cdfci_hpc.hamiltonian.rotation import exponential
 
 _SAME_PLACE = 1e-3
 """Bohr. Coordinates are often given to four decimals."""
 _SPLITTING_PER_BOHR = 0.1
 """About the largest slope of a Jahn-Teller splitting, in hartree."""
+_SPLITTING_PER_LEAK = 1.0
+"""Hartree, for the norm of the part of a turned orbital that lies in the empty orbitals beyond the
+active ones. In 6-31G, BC takes 0.03 of this and the Co atom 0.6."""
 _LEAST_CLOSED = 0.999
 """The overlap that a turned orbital must keep with the active space. An open-shell SCF polarises
 its core a little, while a window through its split virtual orbitals has no such symmetry."""
@@ -69,7 +73,9 @@ def _over_atomic_orbitals(mol: Any, matrix: Floats, images: Array) -> Floats:
     return np.asarray(moved)
 
 
-def of_molecule(mol: Any, one_body: Floats, overlap: Floats, window: Floats) -> Operations | None:
+def of_molecule(
+    mol: Any, one_body: Floats, overlap: Floats, core: Floats, window: Floats
+) -> Operations | None:
     """Over the orbitals `window`. None if they or a field lack the symmetry of the atoms."""
     places = mol.atom_coords() - mol.atom_coords().mean(axis=0)
     kinds = mol.atom_charges() + 1000 * np.diff(mol.aoslice_by_atom()[:, 2:]).ravel()
@@ -82,7 +88,7 @@ def of_molecule(mol: Any, one_body: Floats, overlap: Floats, window: Floats) -> 
             defect = max(defect, misfit)
     if all(np.allclose(matrix @ matrix, np.eye(3), atol=0.01) for matrix, _ in found):
         found = []  # such a group has no degeneracy
-    generators = []
+    generators, held, leak = [], np.hstack([core, window]), 0.0
     for n in np.random.default_rng(0).permutation(len(found))[:_GENERATORS]:
         turned = _over_atomic_orbitals(mol, *found[n])
         if np.abs(turned.T @ one_body @ turned - one_body).max() > 1e-7 + 100 * defect:
@@ -91,8 +97,10 @@ def of_molecule(mol: Any, one_body: Floats, overlap: Floats, window: Floats) -> 
         if kept.min() < _LEAST_CLOSED:
             return None
         generators.append(left @ right)
-    size = window.shape[1]
-    return Operations(np.reshape(generators, (-1, size, size)), _SPLITTING_PER_BOHR * defect)
+        lost = turned @ window - held @ (held.T @ overlap @ turned @ window)
+        leak = max(leak, float(np.linalg.norm(lost.T @ overlap @ lost, 2)) ** 0.5)
+    size, splitting = window.shape[1], _SPLITTING_PER_BOHR * defect + _SPLITTING_PER_LEAK * leak
+    return Operations(np.reshape(generators, (-1, size, size)), splitting)
 
 
 def of_lattice(lattice: Lattice) -> Operations:
@@ -123,6 +131,22 @@ def random_elements(generators: Floats, count: int) -> Floats:
         steps = rng.choice(generators, rng.integers(3, 7))
         found.append(functools.reduce(np.matmul, steps, found[-1]))
     return np.array(found)
+
+
+def asymmetry(h: BaseHamiltonian, operations: Operations) -> float:
+    """Of the one-electron integrals, which a frozen core that an open shell polarises enters."""
+    turned = operations.generators.mT @ h.one_body[0] @ operations.generators
+    return float(np.abs(turned - h.one_body[0]).max(initial=0.0))
+
+
+def mean_field_energies(h: BaseHamiltonian, elements: Floats, by_spin: Floats) -> Floats:
+    """For the image D = U D U^T of a state's density matrices under each element U,
+
+    E = sum over the spins s of tr D_s (h + (J[D_alpha + D_beta] - K[D_s]) / 2)
+    """
+    images = elements[:, None] @ by_spin @ elements[:, None].mT
+    field = coulomb(h.two_body[0], images.sum(axis=1))[:, None] - exchange(h.two_body[0], images)
+    return np.asarray((images * (h.one_body[0] + field / 2)).sum(axis=(1, 2, 3)))
 
 
 def irrep_maps(operations: Operations, irreps: Sequence[int]) -> list[Array]:

@@ -40,6 +40,14 @@ def coulomb(eri: Floats, densities: Floats) -> Floats:
     return np.asarray((densities[..., p, q] * weights @ eri.T)[..., pair_index(norb, packed)])
 
 
+def exchange(eri: Floats, densities: Floats) -> Floats:
+    """K[..., p, r] = sum of (pq|rs) D[..., q, s]."""
+    norb = densities.shape[-1]
+    index = pair_index(norb, len(eri) == pair_count(norb, packed=True))
+    rows = [np.tensordot(densities, eri[own][:, index], ([-2, -1], [0, 2])) for own in index]
+    return np.stack(rows, axis=-2)
+
+
 def row_blocks(rows: int) -> Iterator[slice]:
     """Slices of a square matrix whose temporaries stay at a few megabytes."""
     step = max(1, (1 << 18) // rows)

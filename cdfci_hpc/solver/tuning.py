@@ -98,6 +98,8 @@ class Partners:
     UNCHANGED = 0.97  # with this overlap, a root's leading determinants are not looked at again
     LOOKED_AT = 12  # of the close roots, lowest first
     CLOSE = 0.15  # of two roots' errors; no partners are further apart
+    HARMLESS = 0.1  # of the tolerance, by which a partner may seem to be lower
+    LEADS = 0.75  # of the large coefficients' weight, in a state that is like one determinant
     COMMITTED_SIZE = 100_000  # a root that has come so far is kept, whichever partner it is
 
 

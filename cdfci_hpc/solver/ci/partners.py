@@ -24,6 +24,7 @@ class Top:
         self.is_telling = is_large.sum() <= Partners.MOST_DETERMINANTS
         """Otherwise so many are alike that these need not have the state's symmetry."""
         self._values = values[is_large] / np.linalg.norm(values[is_large])
+        self.leading_weight = float(self._values[0] ** 2)
         names = (key.tobytes().hex() for key in keys[is_large])
         self._by_key = dict(zip(names, self._values.tolist(), strict=True))
         self._generators, self._strings = generators, list[tuple[Array, Array]]()

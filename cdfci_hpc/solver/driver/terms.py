@@ -5,12 +5,36 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdfci_hpc.arrays import unpack_keys
-from cdfci_hpc.hamiltonian.operations import irrep_maps
+from cdfci_hpc.hamiltonian.operations import (
+    asymmetry,
+    irrep_maps,
+    mean_field_energies,
+    random_elements,
+)
 from cdfci_hpc.solver.ci.partners import Top
+from cdfci_hpc.solver.ci.wavefunction import Wavefunction
 from cdfci_hpc.solver.driver.competition import Outlook, Place
 from cdfci_hpc.solver.driver.sector import Sector
 from cdfci_hpc.solver.error_estimate import MacroIteration
 from cdfci_hpc.solver.tuning import Partners
+
+
+def _may_have_lower_partner(psi: Wavefunction, column: int, tolerance: float) -> bool:
+    """The frozen core of an open-shell SCF parts a term, mostly in favour of the SCF's own state.
+
+    That is told by the mean-field energies of a state's images. In an atom's D or F term, those of
+    a mixture of determinants do not come near all partners. This is a collective call.
+    """
+    h, operations = psi.problem.hamiltonian, psi.problem.operations
+    if operations is None or asymmetry(h, operations) < (harmless := Partners.HARMLESS * tolerance):
+        return False
+    state, generators = psi.state(column), operations.generators
+    density = psi.space.rdm((state, state), False, None, lambda _: None).sums["one"]
+    elements = np.concatenate([random_elements(generators, Partners.IMAGES), generators])
+    energies, top = mean_field_energies(h, elements, density), Top(psi, column, generators)
+    is_covered = top.leading_weight > Partners.LEADS or top.degeneracy in (1, 2, 3)
+    lower_by = energies[0] - energies.min() if is_covered else np.ptp(energies)
+    return psi.runtime.comm.bcast(bool(lower_by > harmless))
 
 
 def unlike_sectors(sectors: Sequence[Sector], tolerance: float) -> list[Sector]:
@@ -31,6 +55,8 @@ def unlike_sectors(sectors: Sequence[Sector], tolerance: float) -> list[Sector]:
                 else []
             )
             maps = problem.runtime.comm.bcast(maps)
+        if maps and _may_have_lower_partner(sector.psi, 0, tolerance):
+            continue
         key = next(seed.keys[:1] for seed in problem.seeds if seed.irrep == irrep)
         occupied = np.nonzero(unpack_keys(key, problem.hamiltonian.norb)[0])[1]
         covered |= {(problem.nelec, int(np.bitwise_xor.reduce(m[occupied])), flip) for m in maps}
@@ -65,7 +91,10 @@ class TermFinder:
         if operations is None or not len(operations.generators) or operations.splitting > tolerance:
             return False
         if (pair := (self._top(kept), self._top(other))) not in self._answers:
-            self._answers[pair] = ours.runtime.comm.bcast(pair[0].has_partner(pair[1]))
+            is_partner = ours.runtime.comm.bcast(pair[0].has_partner(pair[1]))
+            self._answers[pair] = is_partner and not _may_have_lower_partner(
+                ours, kept.column, tolerance
+            )
         return self._answers[pair]
 
     def partners(
