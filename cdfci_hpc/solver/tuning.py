@@ -75,6 +75,7 @@ class Competition:
     # how much of that error is ever needed. MgO and CuH, which need the most, set IF_YOUNG.
     UNSHARED, SHARED_FROM, OF_RISE, IF_YOUNG = 0.5, 0.25, 0.25, 1.6
     UNSEEN_GAIN = 0.15  # of a start; one of Sc2 gains 0.08 where its estimated error is 0.01
+    TWIN_GAP, TWIN_MARGIN = 2e-3, 10  # a term of Co that its frozen core splits needs 2.3
     USUAL_ERROR = 1.5  # over E2; an error beyond this is due to close states, and counts as E2
     LEAST_FALL = 1.02  # of E2, that shows a trend of the gap
     WIDE_GAP = 0.2  # above a weakly correlated state, a root this high is not worth a warning

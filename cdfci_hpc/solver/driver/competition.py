@@ -5,7 +5,8 @@ roots are strongly correlated, a competing one is also ruled out by its gap: see
 
 A start may lack the leading determinants of its sector's lowest state, and its second order then
 says nothing of that state. So a sector that has yet to grow may gain as much as any other has since
-its own start, and at least UNSEEN_GAIN.
+its own start, and at least UNSEEN_GAIN. In a full CI, the iterations hardly raise the weight of a
+state that is less than TWIN_GAP below the root, so up to there the error counts TWIN_MARGIN times.
 """
 
 import math
@@ -74,7 +75,10 @@ def _outlooks(sector: Sector, bias: float, unseen: float, offset: float) -> list
     found, shift = [], sector.psi.problem.offset - offset
     for n, error in enumerate(last.error[: len(now)]):
         gain = max(error, bias * last.second_order(n), unseen)
-        lowest = last.energy[n] - Competition.MARGIN * gain
+        twin = (
+            0.0 if sector.can_grow else min(Competition.TWIN_MARGIN * error, Competition.TWIN_GAP)
+        )
+        lowest = last.energy[n] - max(Competition.MARGIN * gain, twin)
         ends = likely[n] + shift, lowest + shift, highest[n] + shift
         found.append(Outlook(sector, n, *ends, error, now[n] + shift))
     return found

@@ -60,7 +60,7 @@ def test_the_energy_is_that_of_the_lowest_partner(tmp_path):
 @pytest.mark.parametrize(
     ("atoms", "basis", "spin", "window", "multiplicity"),
     [
-        ("C 0 0 0; Si 0 0 2.11", "6-31g", 1, (6, 12), 6),
+        ("B 0 0 0; C 0 0 1.68", "6-31g", 1, (2, 12), 6),
         ("Cl 0 0 0", "6-31g", 1, (5, 8), 4),
         ("Fe 0 0 0", "sto-3g", 4, (9, 9), 7),
         pytest.param("Co 0 0 0", "sto-3g", 3, (9, 9), 4, marks=pytest.mark.slow),
@@ -70,17 +70,20 @@ def test_a_term_that_an_open_shell_scf_parts_gives_its_lowest_partner(
     atoms, basis, spin, window, multiplicity
 ):
     """By its frozen core, or by the empty orbitals that the active space leaves out."""
-    more = {"symmetry": "C2v", "charge": 1} if ";" in atoms else {"symmetry": "D2h"}
-    mf = scf.RHF(gto.M(atom=atoms, basis=basis, spin=spin, verbose=0, **more)).run()
+    group = "C2v" if ";" in atoms else "D2h"
+    mf = scf.RHF(gto.M(atom=atoms, basis=basis, spin=spin, symmetry=group, verbose=0)).run()
     frozen, norb = window
     cas = mcscf.CASCI(mf, norb, mf.mol.nelectron - 2 * frozen, ncore=frozen)
     h1e, ecore = cas.get_h1eff()
     model = Model(h1e, cas.get_h2eff(), cas.nelecas, ecore).with_spin(multiplicity - 1)
     h = Hamiltonian.from_pyscf(mf, frozen, norb)
     with warnings.catch_warnings(action="ignore"):
-        result = solve(h, multiplicity=multiplicity, tolerance=1e-5, whole_space="never")
-    assert result.status == "converged"
-    assert result.energy == pytest.approx(model.lowest_energy(is_of_lowest_spin=True), abs=1e-5)
+        results = [
+            solve(h, multiplicity=multiplicity, tolerance=1e-5, whole_space=kind)
+            for kind in ("auto", "never")
+        ]
+    exact = pytest.approx(model.lowest_energy(is_of_lowest_spin=True), abs=1e-5)
+    assert [(result.status, result.energy) for result in results] == [("converged", exact)] * 2
 
 
 def test_a_partner_costs_next_to_nothing():
