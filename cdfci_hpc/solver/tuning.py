@@ -28,7 +28,7 @@ class SelectedError:
     USUAL_GAP = 0.15  # about the first excitation energy of a closed-shell molecule
     FLATTEST_SLOPE, STEEPEST_SLOPE = 0.85, 30.0  # bounds on the energy gained per unit of E2
     UNKNOWN_SLOPE = 2.0  # before two macro-iterations have shown it
-    STEEP_FALL = 20.0  # or after E2 has fallen so many times; set by hand, and Ti2's falls 45 times
+    STEEP_FALL = 10.0  # or after E2 has fallen so many times; set by hand, and VH2's falls 19 times
     # The flattest slope rises by the first as E2 rises to the second. They cover benzene, whose
     # error is 1.3 to 1.45 times its E2 of 0.05 to 0.1.
     FAR_SLOPE, FAR_PT2 = 0.45, 0.05

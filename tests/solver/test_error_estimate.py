@@ -71,8 +71,10 @@ def test_far_from_the_limit_the_error_exceeds_the_second_order_energy():
 
 
 def test_the_slope_of_a_steep_fall_is_not_relied_on():
-    """The triplet of Ti2 at 2.07 angstrom, with six electrons in 3d and 4s, against PySCF."""
+    """The triplet of Ti2 at 2.07 angstrom, with six electrons in 3d and 4s, against PySCF. Then
+    VH2 in natural orbitals, from its one leading determinant, against its full CI."""
     assert estimate((355, 0.03481, 0.03861, 0.0), (1763, 1.084e-3, 8.4e-4, 0.0)) >= 1.084e-3
+    assert estimate((1, 0.0121, 0.0156, 0.0), (184, 1.06e-3, 6.9e-4, 1.5e-4)) >= 1.06e-3
 
 
 def test_an_estimate_that_has_failed_gives_way_to_the_last_gain():
