@@ -5,6 +5,7 @@ A molecule's are found from its atoms. From integrals alone, those of a line and
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -116,12 +117,12 @@ def operations_of(h: BaseHamiltonian) -> Operations | None:
         return h.operations
     if lattice := Lattice.of(h):
         return of_lattice(lattice)
-    about_axis = h.line.generator[0] if h.line else generator(h)
-    return (
-        None
-        if about_axis is None
-        else Operations(np.array([exponential(angle * about_axis) for angle in _ANGLES]))
-    )
+    # The term of a linear molecule is named even where its active space breaks the symmetry.
+    exact = generator(h)
+    if (about_axis := h.line.generator[0] if h.line else exact) is None:
+        return None
+    turns = np.array([exponential(angle * about_axis) for angle in _ANGLES])
+    return Operations(turns, math.inf if exact is None else 0.0)
 
 
 def random_elements(generators: Floats, count: int) -> Floats:

@@ -100,6 +100,7 @@ class Partners:
     LOOKED_AT = 12  # of the close roots, lowest first
     CLOSE = 0.15  # of two roots' errors; no partners are further apart
     HARMLESS = 0.1  # of the tolerance, by which a partner may seem to be lower
+    NEXT_TERM = 0.02  # about the gap to another term of a metal
     LEADS = 0.75  # of the large coefficients' weight, in a state that is like one determinant
     COMMITTED_SIZE = 100_000  # a root that has come so far is kept, whichever partner it is
 

@@ -23,10 +23,12 @@ def _may_have_lower_partner(psi: Wavefunction, column: int, tolerance: float) ->
     """The frozen core of an open-shell SCF parts a term, mostly in favour of the SCF's own state.
 
     That is told by the mean-field energies of a state's images. In an atom's D or F term, those of
-    a mixture of determinants do not come near all partners. This is a collective call.
+    a mixture of determinants do not come near all partners. And where they hardly differ, second
+    order decides, with about asymmetry^2 / NEXT_TERM. This is a collective call.
     """
     h, operations = psi.problem.hamiltonian, psi.problem.operations
-    if operations is None or asymmetry(h, operations) < (harmless := Partners.HARMLESS * tolerance):
+    harmless = Partners.HARMLESS * tolerance
+    if operations is None or (field := asymmetry(h, operations)) < harmless:
         return False
     state, generators = psi.state(column), operations.generators
     density = psi.space.rdm((state, state), False, None, lambda _: None).sums["one"]
@@ -34,7 +36,8 @@ def _may_have_lower_partner(psi: Wavefunction, column: int, tolerance: float) ->
     energies, top = mean_field_energies(h, elements, density), Top(psi, column, generators)
     is_covered = top.leading_weight > Partners.LEADS or top.degeneracy in (1, 2, 3)
     lower_by = energies[0] - energies.min() if is_covered else np.ptp(energies)
-    return psi.runtime.comm.bcast(bool(lower_by > harmless))
+    is_of_second_order = field**2 / Partners.NEXT_TERM > max(tolerance, np.ptp(energies))
+    return psi.runtime.comm.bcast(bool(lower_by > harmless or is_of_second_order))
 
 
 def unlike_sectors(sectors: Sequence[Sector], tolerance: float) -> list[Sector]:

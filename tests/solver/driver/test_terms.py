@@ -79,11 +79,17 @@ def test_a_term_that_an_open_shell_scf_parts_gives_its_lowest_partner(
     h = Hamiltonian.from_pyscf(mf, frozen, norb)
     with warnings.catch_warnings(action="ignore"):
         results = [
-            solve(h, multiplicity=multiplicity, tolerance=1e-5, whole_space=kind)
+            solve(h, multiplicity=multiplicity, tolerance=1e-6, whole_space=kind)
             for kind in ("auto", "never")
         ]
-    exact = pytest.approx(model.lowest_energy(is_of_lowest_spin=True), abs=1e-5)
+    exact = pytest.approx(model.lowest_energy(is_of_lowest_spin=True), abs=1e-6)
     assert [(result.status, result.energy) for result in results] == [("converged", exact)] * 2
+
+
+def test_an_active_space_with_half_of_a_pi_pair_has_no_axial_symmetry():
+    mf = mean_field("N 0 0 0; N 0 0 1.1", symmetry="D2h")
+    halved, whole = (operations_of(Hamiltonian.from_pyscf(mf, 2, norb)) for norb in (6, 7))
+    assert halved.splitting > 1 and whole.splitting < 1e-8
 
 
 def test_a_partner_costs_next_to_nothing():
