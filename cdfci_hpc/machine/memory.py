@@ -6,6 +6,7 @@ import gc
 import os
 import resource
 import threading
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 
 from cdfci_hpc.errors import InputError
@@ -122,9 +123,10 @@ def check_room(needed: int, budget: int | None, what: str) -> None:
     budget = default_memory() if budget is None else budget
     make_room(needed, budget)
     if (total := resident_bytes() + needed) > budget:
+        enough = Context(prec=3, rounding=ROUND_CEILING).divide(int(total), 10**9)
         raise InputError(
             f"resources.memory: {budget / 1e9:.3g} GB cannot hold {what}; "
-            f"with the program itself that takes {total / 1e9:.3g} GB"
+            f"with the program itself that takes {enough:f} GB"
         )
     if needed > address_room():
         raise InputError(f"ulimit -v or -d leaves no room for {what}, {needed / 1e9:.3g} GB")

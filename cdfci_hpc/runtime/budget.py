@@ -15,6 +15,8 @@ class Budget:
     def __init__(self, threads: int, memory: int, warn: Callable[[str], None]) -> None:
         self.allot(threads, memory)
         self._fixed_bytes: int | None = None
+        self.closing_bytes = 0
+        """That the wavefunction must leave to the properties at the end of its run."""
         self._addresses = machine.address_room()
         self._warn: Callable[[str], None] | None = warn
 

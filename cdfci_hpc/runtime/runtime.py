@@ -83,8 +83,8 @@ class Runtime:
 
     @property
     def reserved_bytes(self) -> int:
-        threads = BYTES_PER_THREAD * self.budget.threads
-        return _CHECKPOINT_BYTES + threads + _MPI_BYTES * (self.comm.size > 1)
+        threads, mpi = BYTES_PER_THREAD * self.budget.threads, _MPI_BYTES * (self.comm.size > 1)
+        return _CHECKPOINT_BYTES + threads + mpi + self.budget.closing_bytes
 
     def rooms(self, held: int) -> Floats:
         """Each rank's bytes for a wavefunction, of which this one holds so many already."""

@@ -109,8 +109,11 @@ class Calculation:
         runtime.check_cores()
         if settings.solver.method == "greedy" and runtime.comm.size > 1:
             raise InputError("solver.method: greedy takes one step at a time, and runs on one rank")
-        if settings.solver.density_matrices:
-            needed = (2 * settings.state.count + 1) * two_particle_bytes(h.norb)
+        matrix = two_particle_bytes(h.norb) * settings.solver.density_matrices
+        # Each state keeps its three spin blocks, and their sum.
+        runtime.budget.closing_bytes = settings.state.count * 4 * matrix // 3
+        if matrix:
+            needed = (2 * settings.state.count + 1) * matrix
             machine.check_room(needed, runtime.budget.memory, "the density matrices")
         state = replace(settings.state, determinant=self.origin.start or settings.state.determinant)
         state = uhf_state(h) if self.origin.findings else state

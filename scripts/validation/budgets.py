@@ -25,6 +25,7 @@ _FILLINGS = (
     Filling("h2o", (100, 160), ("state.count=3",)),
     Filling("h2o", (100, 160), ("solver.pt2=true",)),
     Filling("h2o", (100, 160), ("solver.density_matrices=true",)),
+    Filling("h2o", (180,), ("solver.density_matrices=true", "state.count=6")),
     Filling("h2o", (100, 130), ("solver.method=greedy",)),
     Filling("h2o-atz", (450,)),
     Filling("h2o-atz", (500,), ("solver.method=greedy",)),

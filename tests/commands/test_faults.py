@@ -30,7 +30,7 @@ from support.processes import (
     water_fcidump,
 )
 
-from cdfci_hpc import Hamiltonian, machine
+from cdfci_hpc import Hamiltonian, InputError, load, machine
 from cdfci_hpc.commands.ranks.world import TO_WORKER, World
 from cdfci_hpc.commands.run import draw
 from cdfci_hpc.store import checkpoint, files, history
@@ -246,6 +246,20 @@ def test_a_full_budget_ends_with_advice_and_more_memory_carries_on():
     assert "cannot hold" in cli("run", dump, resources__memory="75 MB", status=2, **options)
     cli("run", dump, solver__target_energy=full["energy"] - 1e-5, **options)
     assert result("water.out")["energy"] < full["energy"]
+
+
+def test_a_full_budget_leaves_room_for_the_density_matrices():
+    options = {"state__count": 3, "resources__memory": "130 MB", "resources__threads": 1}
+    cli("run", water_fcidump("cc-pvdz"), solver__density_matrices=True, **options, **PINNED)
+    assert result("water.out")["status"] == "memory_limit"
+    pairs = [np.einsum("ppqq", state.densities.rdm2) for state in load("water.out").states]
+    assert pairs == pytest.approx([10 * 9] * 3)
+
+
+def test_a_refusal_names_a_budget_that_is_enough(monkeypatch):
+    monkeypatch.setattr(machine.memory, "resident_bytes", lambda: 90_000_000)
+    with pytest.raises(InputError, match=r"0\.1 GB cannot hold it; .* takes 0\.101 GB"):
+        machine.check_room(10_000_001, 100_000_000, "it")
 
 
 def test_greedy_raises_epsilon_within_its_budget():
