@@ -110,6 +110,14 @@ class SpinProjected(CrossChecked):
         is_wanted = found == findings.least or (found > findings.least and not findings.is_named)
         return found if is_wanted and abs(square - spin_square(found)) < Spin.NAMED else None
 
+    def _named_rung(self, ladder: Ladder) -> Estimate:
+        """Another ladder may have this spin anywhere down to the foot of this one."""
+        limit = ladder.rung(self.findings.least)
+        if self.findings.has_one_ladder or self.findings.least == ladder.highest:
+            return limit
+        foot = min(ladder.rung(n).energy for n in (ladder.own, ladder.highest))
+        return dataclasses.replace(limit, uncertainty=max(limit.uncertainty, limit.energy - foot))
+
     def _lowest_rung(self, ladder: Ladder) -> tuple[Estimate, int | None]:
         """With no spin named. Another may yet turn out lower, and where there are several ladders,
         so may a spin just below the highest."""
@@ -143,7 +151,7 @@ class SpinProjected(CrossChecked):
             )
             multiplicity = pure
         elif findings.is_named or findings.least == findings.highest:
-            limit = ladder.rung(findings.least)
+            limit = self._named_rung(ladder)
         else:
             limit, multiplicity = self._lowest_rung(ladder)
         if ladder and not pure and not findings.is_run_parallel and self.course.is_rising:

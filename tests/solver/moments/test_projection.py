@@ -91,6 +91,8 @@ def test_several_ladders_are_never_falsely_converged(model, multiplicity):
     result = solve(model.hamiltonian(), **BROKEN, multiplicity=multiplicity, tolerance=1e-2)
     assert abs(result.limit.energy - exact) <= result.limit.uncertainty + 1e-8
     assert result.status == ("stopped" if result.moments else "converged")
+    for rung in result.moments.ladder if result.moments else ():
+        assert result.limit.energy - result.limit.uncertainty <= rung.energy + 1e-8
 
 
 def test_a_full_ci_regains_the_spin_and_converges():
